@@ -1,0 +1,28 @@
+/* A recurring set of local times, and the search for its occurrences. */
+#ifndef ALARMFS_CORE_CALENDAR_H
+#define ALARMFS_CORE_CALENDAR_H
+
+#include "core/zone.h"
+
+/* Holds its zone: the one that it names, or the source's local zone, which it then follows. */
+struct calendar;
+
+void calendar_free(struct calendar *calendar);
+
+/* One line, without tabs, that calendar_parse() reads back as the same calendar. */
+const char *calendar_text(const struct calendar *calendar);
+const struct zone *calendar_zone(const struct calendar *calendar);
+
+/* The first occurrence later than `after`; NSEC_NEVER if there is none before NSEC_LIMIT. */
+nsec_t calendar_next(const struct calendar *calendar, nsec_t after);
+
+/*
+ * How many occurrences are later than `after` and no later than `until`; `*last` is the latest of
+ * them, if any. The cost grows with the days between the two, not with the occurrences.
+ */
+uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t until, nsec_t *last);
+
+/* The shortest distance between two occurrences, zone changes aside; at most a day. */
+nsec_t calendar_shortest_gap(const struct calendar *calendar);
+
+#endif

@@ -1,0 +1,20 @@
+/* Values to text. Results are returned by value, to be used as `format_x(...).text`. */
+#ifndef ALARMFS_TEXT_FORMAT_H
+#define ALARMFS_TEXT_FORMAT_H
+
+#include "core/zone.h"
+
+struct formatted {
+	char text[64];
+};
+
+/* "1798761600.250000000" */
+struct formatted format_seconds(nsec_t time);
+/* "1798761600" or "1798761600.25": no more digits than it takes. */
+struct formatted format_seconds_short(nsec_t time);
+/* "1h30min", "250ms", "0": one word that reads back as the same span. */
+struct formatted format_span(nsec_t span);
+/* "Fri 2027-01-01 01:00:00 CET" */
+struct formatted format_local(nsec_t instant, const struct zone *zone);
+
+#endif

@@ -1,0 +1,17 @@
+/* A line as people type or save it, to clean text. */
+#ifndef ALARMFS_TEXT_LINE_H
+#define ALARMFS_TEXT_LINE_H
+
+#include "text/command.h"
+
+struct line {
+	char text[COMMAND_LINE_MAX + 1];
+};
+
+/*
+ * Drops a byte order mark, CR, surrounding blanks (no-break ones too) and one pair of surrounding
+ * quotes. A blank line or a comment gives "". Returns 0, or -EINVAL or -EMSGSIZE with a reason.
+ */
+int line_clean(const char *raw, size_t length, struct line *line, struct reason *reason);
+
+#endif

@@ -1,0 +1,19 @@
+#include "text/reason.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "text/plain.h"
+
+int reason_set(struct reason *reason, int error, const char *format, ...)
+{
+	struct reason worded; /* the arguments may quote the old text */
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(worded.text, sizeof(worded.text), format, arguments);
+	va_end(arguments);
+	plain_scrub(worded.text);
+	*reason = worded;
+	return -error;
+}
