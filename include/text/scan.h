@@ -1,0 +1,49 @@
+/*
+ * The small steps of a parser. Letters are ASCII and match in any case, whatever the locale. A
+ * function that takes a cursor advances it only on success.
+ */
+#ifndef ALARMFS_TEXT_SCAN_H
+#define ALARMFS_TEXT_SCAN_H
+
+#include <stddef.h>
+
+#include "core/nsec.h"
+
+static inline bool scan_is_digit(char c)
+{
+	return c >= '0' && c <= '9';
+}
+
+static inline bool scan_is_letter(char c)
+{
+	return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+}
+
+/* The first character of `text` that is not a space. */
+const char *scan_past_spaces(const char *text);
+
+/* How many digits, or letters, `text` begins with. */
+size_t scan_count_digits(const char *text);
+size_t scan_count_letters(const char *text);
+
+/* Whether the first `length` characters of `text` begin `word`, which is in lower case. */
+bool scan_begins(const char *text, size_t length, const char *word);
+
+bool scan_char(const char **cursor, char c);
+
+/* Takes `word`, which is in lower case, unless a letter follows it. */
+bool scan_word(const char **cursor, const char *word);
+
+/* Takes a run of `fewest` to `most` digits, at most 9, and fails on a longer one. */
+bool scan_number(const char **cursor, size_t fewest, size_t most, int *number);
+
+/* Takes a run of digits, and gives NSEC_NEVER for a number that is too large. */
+bool scan_whole(const char **cursor, int64_t *number);
+
+/* `count` times `unit`, neither of them negative; NSEC_NEVER if that is too large. */
+int64_t scan_scale(int64_t count, int64_t unit);
+
+/* Takes a decimal point or comma with its digits, and gives that part of `unit`, rounded down. */
+bool scan_fraction(const char **cursor, nsec_t unit, nsec_t *part);
+
+#endif

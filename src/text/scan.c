@@ -1,0 +1,101 @@
+#include "text/scan.h"
+
+#include <string.h>
+
+const char *scan_past_spaces(const char *text)
+{
+	while (*text == ' ')
+		text++;
+	return text;
+}
+
+size_t scan_count_digits(const char *text)
+{
+	size_t count = 0;
+
+	while (scan_is_digit(text[count]))
+		count++;
+	return count;
+}
+
+size_t scan_count_letters(const char *text)
+{
+	size_t count = 0;
+
+	while (scan_is_letter(text[count]))
+		count++;
+	return count;
+}
+
+bool scan_begins(const char *text, size_t length, const char *word)
+{
+	for (size_t i = 0; i < length; i++) {
+		const int lower = scan_is_letter(text[i]) ? text[i] | ('a' - 'A') : text[i];
+
+		if (word[i] == '\0' || lower != word[i])
+			return false;
+	}
+	return true;
+}
+
+bool scan_char(const char **cursor, char c)
+{
+	if (**cursor != c)
+		return false;
+	++*cursor;
+	return true;
+}
+
+bool scan_word(const char **cursor, const char *word)
+{
+	const size_t length = strlen(word);
+
+	if (!scan_begins(*cursor, length, word) || scan_is_letter((*cursor)[length]))
+		return false;
+	*cursor += length;
+	return true;
+}
+
+bool scan_number(const char **cursor, size_t fewest, size_t most, int *number)
+{
+	const size_t digits = scan_count_digits(*cursor);
+	int64_t whole;
+
+	if (digits < fewest || digits > most || !scan_whole(cursor, &whole))
+		return false;
+	*number = (int)whole;
+	return true;
+}
+
+bool scan_whole(const char **cursor, int64_t *number)
+{
+	if (!scan_is_digit(**cursor))
+		return false;
+	for (*number = 0; scan_is_digit(**cursor); ++*cursor)
+		*number = nsec_add(scan_scale(*number, 10), **cursor - '0');
+	return true;
+}
+
+int64_t scan_scale(int64_t count, int64_t unit)
+{
+	int64_t product;
+
+	return __builtin_mul_overflow(count, unit, &product) ? NSEC_NEVER : product;
+}
+
+bool scan_fraction(const char **cursor, nsec_t unit, nsec_t *part)
+{
+	const char *mark = *cursor;
+
+	if ((*mark != '.' && *mark != ',') || !scan_is_digit(mark[1]))
+		return false;
+
+	const size_t digits = scan_count_digits(mark + 1);
+
+	/* From the last digit to the first, which is exact however many there are. */
+	*part = 0;
+	for (size_t i = digits; i > 0; i--)
+		*part = (*part + (mark[i] - '0') * unit) / 10;
+	*cursor = mark + 1 + digits;
+	return true;
+}
