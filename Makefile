@@ -1,35 +1,73 @@
+# all (the default)   build $(BUILD)/alarmfs; LOGIND=none leaves out libsystemd
+# run                 install missing packages, build, mount, and show an alarm firing
+# conf/install.mk     install, uninstall, dist, deb
+# tests/tests.mk      test, test-quick, test-fresh, fuzz
+# tests/lint.mk       lint, typecheck
+# tests/bench/bench.mk  bench
+
 VERSION = 0.1.0
 BUILD ?= build
 
+# pkg-config may be missing yet. Targets that install packages build in a second make.
 PKG_CONFIG ?= pkg-config
-LOGIND ?= $(firstword $(foreach p,libsystemd libelogind,$(shell $(PKG_CONFIG) --exists $p && echo $p)) none)
+pkg_config = $(shell $(PKG_CONFIG) $1 2>/dev/null)
+ifndef LOGIND
+LOGIND := $(firstword $(foreach p,libsystemd libelogind,$(if $(call pkg_config,--modversion $p),$p)) none)
+endif
 LIBRARIES = fuse3 inih sqlite3 libcap $(filter-out none,$(LOGIND))
+LIBRARY_CFLAGS := $(patsubst -I%,-isystem %,$(call pkg_config,--cflags $(LIBRARIES)))
+LIBRARY_LIBS := $(call pkg_config,--libs $(LIBRARIES))
 
 CFLAGS ?= -O2 -g
 WARNINGS = -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -Wundef -Wvla \
 	-Wwrite-strings -Wcast-qual -Wstrict-prototypes -Wmissing-prototypes
+HARDENING = -fPIE -fstack-protector-strong -fstack-clash-protection \
+	$(if $(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),,-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
 ALL_CPPFLAGS = -Iinclude -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -D_TIME_BITS=64 \
 	-DFUSE_USE_VERSION=35 -DALARMFS_VERSION='"$(VERSION)"' \
 	$(if $(filter libsystemd,$(LOGIND)),-DHAVE_LIBSYSTEMD) \
 	$(if $(filter libelogind,$(LOGIND)),-DHAVE_LIBELOGIND) \
-	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES))) $(CPPFLAGS)
-ALL_CFLAGS = -std=c17 -pthread $(WARNINGS) $(CFLAGS)
-ALL_LDLIBS = $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(LDLIBS)
+	$(LIBRARY_CFLAGS) $(CPPFLAGS)
+ALL_CFLAGS = -std=c17 -pthread $(WARNINGS) $(HARDENING) $(CFLAGS)
+ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now $(LDFLAGS)
+ALL_LDLIBS = $(LIBRARY_LIBS) $(LDLIBS)
+COMPILE = $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS)
+LINK = $(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS)
 
 SOURCES = $(wildcard src/*.c src/*/*.c)
 OBJECTS = $(SOURCES:%.c=$(BUILD)/%.o)
 
+NEED_PACKAGES = conf/need-packages.sh conf/packages
+SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
 all: $(BUILD)/alarmfs
 
 $(BUILD)/alarmfs: $(OBJECTS)
-	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(ALL_LDLIBS)
+	$(LINK) -o $@ $^ $(ALL_LDLIBS)
 
-$(BUILD)/%.o: %.c
+$(BUILD)/%.o: %.c $(BUILD)/flags
 	@mkdir -p $(@D)
-	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+	$(COMPILE) -MMD -MP -c -o $@ $<
+
+# Rewritten only when the compiler or a flag changes, which then rebuilds everything.
+$(BUILD)/flags: export BUILD_FLAGS = $(COMPILE) $(ALL_LDFLAGS) $(ALL_LDLIBS)
+$(BUILD)/flags: FORCE
+	@$(PKG_CONFIG) --print-errors --exists $(LIBRARIES) || \
+		{ echo "Install the packages in conf/packages, or let 'make run' do it." >&2; exit 1; }
+	@mkdir -p $(@D)
+	@printf '%s\n' "$$BUILD_FLAGS" | cmp -s - $@ || printf '%s\n' "$$BUILD_FLAGS" >$@
+
+run:
+	@$(NEED_PACKAGES)
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all
+	@conf/demo.sh $(abspath $(BUILD))/alarmfs
 
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d)
-.PHONY: all clean
+include conf/install.mk tests/tests.mk tests/lint.mk
+-include tests/bench/bench.mk
+-include $(wildcard $(BUILD)/src/*.d $(BUILD)/src/*/*.d $(BUILD)/tests/*/*.d)
+
+.PHONY: all run clean FORCE
+.DELETE_ON_ERROR:

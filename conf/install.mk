@@ -1,0 +1,62 @@
+# Installing and packaging. Nothing is installed outside PREFIX: the daemon needs no config file.
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+MANDIR ?= $(PREFIX)/share/man
+DOCDIR ?= $(PREFIX)/share/doc/alarmfs
+SYSTEMDDIR ?= $(PREFIX)/lib/systemd
+
+# $(call install_filled_in,MODE,FROM,TO) installs a file that names the daemon's path.
+install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g' $2 | install -D -m $1 /dev/stdin "$(DESTDIR)$3"
+
+install: all
+	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs
+	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man5" man/alarmfs.conf.5
+	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man7" man/alarmfs.7
+	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man8" man/alarmfs.8
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" README.md
+	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
+	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/alarmfs.conf conf/fstab
+	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/sleep-hook
+	$(call install_filled_in,755,conf/alarmfs.openrc,$(DOCDIR)/examples/conf/alarmfs.openrc)
+	$(call install_filled_in,644,conf/alarmfs.service,$(SYSTEMDDIR)/system/alarmfs.service)
+	$(call install_filled_in,644,conf/alarmfs-user.service,$(SYSTEMDDIR)/user/alarmfs.service)
+
+uninstall:
+	rm -f "$(DESTDIR)$(BINDIR)/alarmfs" "$(DESTDIR)$(MANDIR)/man5/alarmfs.conf.5" \
+		"$(DESTDIR)$(MANDIR)/man7/alarmfs.7" "$(DESTDIR)$(MANDIR)/man8/alarmfs.8" \
+		"$(DESTDIR)$(SYSTEMDDIR)/system/alarmfs.service" \
+		"$(DESTDIR)$(SYSTEMDDIR)/user/alarmfs.service" "$(DESTDIR)$(DOCDIR)/README.md" \
+		$(foreach f,$(wildcard examples/*),"$(DESTDIR)$(DOCDIR)/$f") \
+		$(foreach f,alarmfs.conf alarmfs.openrc fstab sleep-hook,"$(DESTDIR)$(DOCDIR)/examples/conf/$f")
+	for d in /examples/conf /examples ''; do \
+		[ ! -d "$(DESTDIR)$(DOCDIR)$$d" ] || \
+		rmdir --ignore-fail-on-non-empty "$(DESTDIR)$(DOCDIR)$$d"; done
+
+DIST = alarmfs-$(VERSION)
+DIST_FILES = Makefile src include conf man tests examples LICENSE $(wildcard *.md) \
+	.ci .clang-format .clang-tidy .gitignore
+
+dist:
+	@mkdir -p $(BUILD)
+	tar -czf $(BUILD)/$(DIST).tar.gz --sort=name --owner=0 --group=0 --numeric-owner \
+		--mode=u+w,go=u-w --exclude=__pycache__ --transform='s|^|$(DIST)/|S' $(DIST_FILES)
+
+DEB := $(BUILD)/alarmfs_$(VERSION)_$(shell dpkg --print-architecture 2>/dev/null).deb
+
+deb:
+	@$(NEED_PACKAGES) conf/debian/packages
+	@$(MAKE) --no-print-directory $(DEB)
+
+# The package is built from the tarball, by a make that inherits none of this one's settings.
+$(DEB): Makefile README.md $(shell find src include conf man examples)
+	@$(MAKE) --no-print-directory dist
+	rm -rf $(BUILD)/deb
+	mkdir $(BUILD)/deb
+	tar -xzf $(BUILD)/$(DIST).tar.gz -C $(BUILD)/deb
+	cp -R conf/debian $(BUILD)/deb/$(DIST)/debian
+	cd $(BUILD)/deb/$(DIST) && env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u DESTDIR \
+		dpkg-buildpackage --build=binary --no-sign --no-pre-clean
+	cp $(BUILD)/deb/$(@F) $@
+
+.PHONY: install uninstall dist deb

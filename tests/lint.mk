@@ -1,0 +1,31 @@
+# The linters cover the tests too. The type check is a full build by each compiler.
+
+TREE_FILES = $(shell find .ci src include conf man tests examples -type f)
+C_FILES = $(filter %.c %.h,$(TREE_FILES))
+SHELL_FILES = $(sort $(filter %.sh %.bash %.bats,$(TREE_FILES)) \
+	$(shell grep -lIE '^.!.*(/sh|bash|openrc-run)$$' $(filter-out %.md,$(TREE_FILES))))
+
+lint:
+	@$(NEED_PACKAGES) tests/packages .ci/packages
+	@$(MAKE) $(SUBMAKE_FLAGS) -s --keep-going --output-sync lint-format lint-shell lint-man \
+		$(addprefix lint-tidy/,$(filter %.c,$(C_FILES)))
+
+lint-format:
+	clang-format --dry-run -Werror $(C_FILES)
+
+lint-shell:
+	shellcheck --external-sources --source-path=SCRIPTDIR $(SHELL_FILES)
+
+lint-man:
+	mandoc -Tlint -Wstyle man/*
+
+lint-tidy/%:
+	clang-tidy --quiet $* -- $(ALL_CPPFLAGS) -std=c17 -fno-caret-diagnostics
+
+typecheck:
+	@$(NEED_PACKAGES) .ci/packages
+	@for cc in gcc clang; do \
+		$(MAKE) $(SUBMAKE_FLAGS) -s BUILD=$(BUILD)/$$cc CC=$$cc CFLAGS='-O2 -Werror' all || exit; \
+	done
+
+.PHONY: lint lint-format lint-shell lint-man typecheck

@@ -1,0 +1,90 @@
+#!/bin/bash
+# usage: BUILD=DIR ALARMFS_DEB=FILE tests/run.sh SUITE[,SUITE...]...
+#
+# Runs suites that make has built, one argument after another and the suites of one argument side
+# by side, and counts their TAP lines. A suite that skips a test, runs none or dies has failed.
+set -uo pipefail
+cd "$(dirname "$0")/.." || exit
+
+if [[ $EUID != 0 && $* =~ mount|ship|guest ]]; then
+	echo 'These tests mount file systems and act as several users, so they run under sudo.'
+	sudo env BUILD="$BUILD" ALARMFS_DEB="$ALARMFS_DEB" tests/run.sh "$@"
+	status=$?
+	sudo chown -R "$(id -u):$(id -g)" "$BUILD"
+	exit "$status"
+fi
+
+# Tests that call make must not inherit the settings of the make that called them.
+unset MAKEFLAGS MAKELEVEL MFLAGS
+export BUILD ALARMFS_DEB ALARMFS=$BUILD/alarmfs
+results=$BUILD/results
+
+run_unit() {
+	local source
+	for source in tests/unit/*_test.c; do
+		CMOCKA_MESSAGE_OUTPUT=TAP "$BUILD/asan/${source%.c}" ||
+			echo "not ok - $source exits with status $?"
+	done
+}
+
+# A fixed number of seeded runs, or FUZZ_SECONDS of unseeded ones on a corpus that is kept.
+run_fuzz() {
+	local source name work options
+	for source in tests/fuzz/*_fuzz.c; do
+		name=$(basename "$source" _fuzz.c)
+		if [[ -n ${FUZZ_SECONDS:-} ]]; then
+			work=$BUILD/fuzz/corpus/$name
+			options=(-max_total_time="$FUZZ_SECONDS")
+		else
+			work=$results/corpus/$name
+			options=(-seed=1 -runs=20000)
+		fi
+		[[ ! -e tests/fuzz/$name.dict ]] || options+=(-dict="tests/fuzz/$name.dict")
+		mkdir -p "$work"
+		if "$BUILD/fuzz/${source%.c}" "${options[@]}" -timeout=60 -artifact_prefix="$work-" \
+			"$work" "tests/fuzz/seeds/$name" >"$work.log" 2>&1; then
+			echo "ok - fuzzing finds no fault in $name: $(tail -n 1 "$work.log")"
+		else
+			echo "not ok - fuzzing finds no fault in $name"
+			tail -n 60 "$work.log" | sed 's/^/# /'
+		fi
+	done
+}
+
+run_suite() {
+	case $1 in
+	unit) run_unit ;;
+	fuzz) run_fuzz ;;
+	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
+	*) bats --tap --print-output-on-failure "tests/$1" ;;
+	esac
+}
+
+record_suite() {
+	local suite=$1 log=$results/$1.tap start=$SECONDS status
+	run_suite "$suite" </dev/null 2>&1 | tee "$log" | sed -u "s/^/$suite: /"
+	status=$?
+	if ! grep -q '^not ok' "$log"; then
+		((status == 0)) || echo "not ok - the suite exits with status $status" >>"$log"
+		grep -q '^ok' "$log" || echo 'not ok - the suite runs no test' >>"$log"
+	fi
+	echo "$suite: took $((SECONDS - start)) s"
+}
+
+rm -rf "$results"
+mkdir -p "$results"
+for stage in "$@"; do
+	# A pipeline, unlike background jobs, leaves Ctrl-C working, and tests that send SIGINT too.
+	pipeline=true
+	for suite in ${stage//,/ }; do
+		pipeline+=" | record_suite $suite >&3"
+	done
+	eval "$pipeline" 3>&1
+done
+
+cd "$results" || exit
+awk '
+	/^not ok/ || /^ok.* # ([Ss]kip|SKIP)/ { failed++; print "FAILED " FILENAME ": " $0; next }
+	/^ok/ { passed++ }
+	END { printf "%d passed, %d failed\n", passed, failed; exit failed > 0 }
+' ./*.tap
