@@ -26,6 +26,19 @@ nsec_t zone_resolve(const struct zone *zone, local_t local);
 bool zone_find_abbreviation(const struct zone *zone, const char *abbreviation, nsec_t near,
 			    nsec_t *offset);
 
+/* No zone is further from UTC than this. */
+#define ZONE_OFFSET_MAX (26 * NSEC_PER_HOUR)
+
+/* The time from one change of a zone to the next. */
+struct zone_era {
+	nsec_t start; /* INT64_MIN for the first */
+	nsec_t end;   /* NSEC_NEVER for the last */
+	nsec_t offset;
+	nsec_t shift; /* how far the clocks jumped forward at `start`; negative if back */
+};
+
+struct zone_era zone_era_at(const struct zone *zone, nsec_t instant);
+
 /* Where zones come from. Zones belong to the source and live as long as it does. */
 struct zone_source {
 	/* The zone in force. The pointer stays the same when the system's zone changes. */

@@ -1,0 +1,25 @@
+/* Zone files: finding one in the database by a name that cannot be trusted, and reading it. */
+#ifndef ALARMFS_OS_ZONEFILE_H
+#define ALARMFS_OS_ZONEFILE_H
+
+#include <limits.h>
+
+#include "core/zone_table.h"
+
+/* Reads any TZif file into a zone with no name. Fails as file_read() and tzif_parse() do. */
+int zonefile_read(const char *path, struct zone *zone);
+
+/*
+ * Finds `name`, in any case, in the database at `directory`; -ENOENT unless it is a regular file
+ * that is reached without leaving the database. `spelling` becomes the database's own name for
+ * it, with no link among its directories, so a database has only so many spellings.
+ */
+int zonefile_find(const char *directory, const char *name, char spelling[PATH_MAX]);
+
+/* The zone that the link at `path` leads to, as "Europe/Berlin"; -ENOENT if it names none. */
+int zonefile_link_name(const char *directory, const char *path, char name[PATH_MAX]);
+
+/* Puts `directory/name` in `path`, or fails with -ENAMETOOLONG. */
+int zonefile_path(const char *directory, const char *name, char *path, size_t size);
+
+#endif
