@@ -2,18 +2,27 @@
 #ifndef ALARMFS_CORE_CALENDAR_H
 #define ALARMFS_CORE_CALENDAR_H
 
+#include "core/pattern.h"
 #include "core/zone.h"
 
 /* Holds its zone: the one that it names, or the source's local zone, which it then follows. */
 struct calendar;
 
+/* Copies the pattern and the text. NULL if memory is short. */
+struct calendar *calendar_new(const struct pattern *pattern, const struct zone *zone,
+			      const char *text);
+/* The same in a zone that is always `offset` from UTC, which the calendar itself owns. */
+struct calendar *calendar_new_fixed(const struct pattern *pattern, nsec_t offset, const char *text);
 void calendar_free(struct calendar *calendar);
 
 /* One line, without tabs, that calendar_parse() reads back as the same calendar. */
 const char *calendar_text(const struct calendar *calendar);
 const struct zone *calendar_zone(const struct calendar *calendar);
 
-/* The first occurrence later than `after`; NSEC_NEVER if there is none before NSEC_LIMIT. */
+/*
+ * The first occurrence later than `after`; NSEC_NEVER if there is none before NSEC_LIMIT. None
+ * lies before the epoch.
+ */
 nsec_t calendar_next(const struct calendar *calendar, nsec_t after);
 
 /*

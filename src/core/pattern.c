@@ -1,0 +1,327 @@
+#include "core/pattern.h"
+
+/* Sets of small numbers. */
+
+static bool set_has(uint64_t set, int64_t member)
+{
+	return set >> member & 1;
+}
+
+static uint64_t set_size(uint64_t set)
+{
+	return (uint64_t)__builtin_popcountll(set);
+}
+
+static uint64_t set_below(uint64_t set, int64_t bound)
+{
+	return bound < 64 ? set & ((UINT64_C(1) << bound) - 1) : set;
+}
+
+static uint64_t set_from(uint64_t set, int64_t bound)
+{
+	return set ^ set_below(set, bound);
+}
+
+static int set_lowest(uint64_t set)
+{
+	return __builtin_ctzll(set);
+}
+
+static int set_highest(uint64_t set)
+{
+	return 63 - __builtin_clzll(set);
+}
+
+/* Within a minute. */
+
+static nsec_t moment_at(const struct moments *moments, uint32_t index)
+{
+	return (moments->list ? moments->list[index] : moments->first + index * moments->step) *
+	       NSEC_PER_USEC;
+}
+
+static uint32_t moments_before(const struct moments *moments, nsec_t time)
+{
+	uint32_t low = 0;
+	uint32_t high = moments->count;
+
+	if (!moments->list) {
+		const int64_t steps =
+			nsec_ceil(time - moment_at(moments, 0), moments->step * NSEC_PER_USEC);
+
+		return (uint32_t)nsec_min(nsec_max(steps, 0), moments->count);
+	}
+	while (low < high) {
+		const uint32_t middle = low + (high - low) / 2;
+
+		if (moment_at(moments, middle) < time)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+/* How many moments in the range have another one `distance` later, or earlier if negative. */
+static uint32_t moments_paired(const struct moments *moments, nsec_t from, nsec_t to,
+			       nsec_t distance)
+{
+	from = nsec_max(from, moment_at(moments, 0) - distance);
+	to = nsec_min(to, moment_at(moments, moments->count - 1) - distance + 1);
+	if (from >= to)
+		return 0;
+
+	const uint32_t begin = moments_before(moments, from);
+	const uint32_t end = moments_before(moments, to);
+	uint32_t pairs = 0;
+
+	if (distance == 0)
+		return end - begin;
+	if (!moments->list)
+		return distance % (moments->step * NSEC_PER_USEC) == 0 ? end - begin : 0;
+	for (uint32_t i = begin; i < end; i++) {
+		const nsec_t partner = moment_at(moments, i) + distance;
+
+		pairs += moment_at(moments, moments_before(moments, partner)) == partner;
+	}
+	return pairs;
+}
+
+/* Within a day. */
+
+static nsec_t remainder_of(local_t local, nsec_t unit)
+{
+	return local - nsec_floor(local, unit) * unit;
+}
+
+static bool minute_matches(const struct pattern *pattern, nsec_t time)
+{
+	return set_has(pattern->hours, time / NSEC_PER_HOUR) &&
+	       set_has(pattern->minutes, time / NSEC_PER_MIN % 60);
+}
+
+static uint64_t times_before(const struct pattern *pattern, nsec_t time)
+{
+	const int64_t hour = time / NSEC_PER_HOUR;
+	uint64_t minutes = set_size(set_below(pattern->hours, hour)) * set_size(pattern->minutes);
+
+	if (set_has(pattern->hours, hour))
+		minutes += set_size(set_below(pattern->minutes, time / NSEC_PER_MIN % 60));
+	return minutes * pattern->seconds.count +
+	       (minute_matches(pattern, time)
+			? moments_before(&pattern->seconds, time % NSEC_PER_MIN)
+			: 0);
+}
+
+/* The first matching time of day from `time` on, or NSEC_NEVER. */
+static nsec_t first_time(const struct pattern *pattern, nsec_t time)
+{
+	const struct moments *seconds = &pattern->seconds;
+	const int64_t hour = time / NSEC_PER_HOUR;
+	const uint64_t later_minutes = set_from(pattern->minutes, time / NSEC_PER_MIN % 60 + 1);
+	const uint64_t later_hours = set_from(pattern->hours, hour + 1);
+
+	if (minute_matches(pattern, time)) {
+		const uint32_t index = moments_before(seconds, time % NSEC_PER_MIN);
+
+		if (index < seconds->count)
+			return time - time % NSEC_PER_MIN + moment_at(seconds, index);
+	}
+	if (set_has(pattern->hours, hour) && later_minutes)
+		return hour * NSEC_PER_HOUR + set_lowest(later_minutes) * NSEC_PER_MIN +
+		       moment_at(seconds, 0);
+	if (!later_hours)
+		return NSEC_NEVER;
+	return set_lowest(later_hours) * NSEC_PER_HOUR +
+	       set_lowest(pattern->minutes) * NSEC_PER_MIN + moment_at(seconds, 0);
+}
+
+/* Dates, a month at a time. */
+
+struct month {
+	int year;
+	int number;
+	day_t first;
+	int length;
+};
+
+static struct month month_of(day_t day)
+{
+	const struct date date = civil_date_from_day(day);
+
+	return (struct month){date.year, date.month, day - date.day + 1,
+			      civil_days_in_month(date.year, date.month)};
+}
+
+static void month_advance(struct month *month)
+{
+	month->first += month->length;
+	month->year += month->number / 12;
+	month->number = month->number % 12 + 1;
+	month->length = civil_days_in_month(month->year, month->number);
+}
+
+static uint32_t reverse_bits(uint32_t bits)
+{
+	bits = (bits & 0x55555555) << 1 | (bits >> 1 & 0x55555555);
+	bits = (bits & 0x33333333) << 2 | (bits >> 2 & 0x33333333);
+	bits = (bits & 0x0f0f0f0f) << 4 | (bits >> 4 & 0x0f0f0f0f);
+	return __builtin_bswap32(bits);
+}
+
+/* The month's matching days; bit 0 is its first. */
+static uint64_t month_matches(const struct pattern *pattern, const struct month *month)
+{
+	const uint64_t six_weeks = UINT64_C(0x810204081); /* every seventh bit */
+	const int year = month->year - PATTERN_FIRST_YEAR;
+
+	if (!set_has(pattern->months, month->number) ||
+	    !set_has(pattern->years[year / 64], year % 64))
+		return 0;
+
+	const uint64_t by_date = pattern->days_from_end
+					 ? reverse_bits(pattern->days) >> (31 - month->length)
+					 : pattern->days >> 1;
+	const uint64_t by_weekday = pattern->weekdays * six_weeks >> civil_weekday(month->first);
+
+	return set_below(by_date & by_weekday, month->length);
+}
+
+static uint64_t month_matches_within(const struct pattern *pattern, const struct month *month,
+				     day_t from, day_t to)
+{
+	return set_below(set_from(month_matches(pattern, month), nsec_max(from - month->first, 0)),
+			 to - month->first);
+}
+
+/* The first matching day in the range, or `to`. */
+static day_t first_day(const struct pattern *pattern, day_t from, day_t to)
+{
+	for (struct month month = month_of(from); month.first < to; month_advance(&month)) {
+		const uint64_t days = month_matches_within(pattern, &month, from, to);
+
+		if (days)
+			return month.first + set_lowest(days);
+	}
+	return to;
+}
+
+static uint64_t count_days(const struct pattern *pattern, day_t from, day_t to)
+{
+	uint64_t count = 0;
+
+	for (struct month month = month_of(from); month.first < to; month_advance(&month))
+		count += set_size(month_matches_within(pattern, &month, from, to));
+	return count;
+}
+
+static bool day_matches(const struct pattern *pattern, day_t day)
+{
+	return first_day(pattern, day, day + 1) == day;
+}
+
+static bool has_days_in_a_row(const struct pattern *pattern)
+{
+	uint64_t eve = 0;
+
+	for (struct month month = month_of(0); month.year < PATTERN_LAST_YEAR;
+	     month_advance(&month)) {
+		const uint64_t days = month_matches(pattern, &month);
+
+		if (days & (days << 1 | eve))
+			return true;
+		eve = days >> (month.length - 1);
+	}
+	return false;
+}
+
+/* Dates and times together. */
+
+local_t pattern_first(const struct pattern *pattern, local_t from, local_t to)
+{
+	const day_t today = nsec_floor(from, NSEC_PER_DAY);
+	const day_t end = nsec_ceil(to, NSEC_PER_DAY);
+	const nsec_t time = first_time(pattern, remainder_of(from, NSEC_PER_DAY));
+	const day_t day = first_day(pattern, today + (time == NSEC_NEVER), end);
+
+	if (from >= to || day == end)
+		return NSEC_NEVER;
+
+	const local_t match = day * NSEC_PER_DAY + (day == today ? time : first_time(pattern, 0));
+
+	return match < to ? match : NSEC_NEVER;
+}
+
+static uint64_t count_since_midnight(const struct pattern *pattern, local_t local)
+{
+	return day_matches(pattern, nsec_floor(local, NSEC_PER_DAY))
+		       ? times_before(pattern, remainder_of(local, NSEC_PER_DAY))
+		       : 0;
+}
+
+uint64_t pattern_count(const struct pattern *pattern, local_t from, local_t to)
+{
+	const uint64_t days =
+		count_days(pattern, nsec_floor(from, NSEC_PER_DAY), nsec_floor(to, NSEC_PER_DAY));
+
+	return days * times_before(pattern, NSEC_PER_DAY) + count_since_midnight(pattern, to) -
+	       count_since_midnight(pattern, from);
+}
+
+uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_t to,
+			     nsec_t distance)
+{
+	uint64_t pairs = 0;
+
+	while (from < to) {
+		const local_t partner = from + distance;
+		const nsec_t second = remainder_of(from, NSEC_PER_MIN);
+		const nsec_t partner_second = remainder_of(partner, NSEC_PER_MIN);
+		/* So far neither reading leaves its minute. */
+		const nsec_t length =
+			nsec_min(to - from, NSEC_PER_MIN - nsec_max(second, partner_second));
+
+		if (minute_matches(pattern, remainder_of(from, NSEC_PER_DAY)) &&
+		    minute_matches(pattern, remainder_of(partner, NSEC_PER_DAY)) &&
+		    day_matches(pattern, nsec_floor(from, NSEC_PER_DAY)) &&
+		    day_matches(pattern, nsec_floor(partner, NSEC_PER_DAY)))
+			pairs += moments_paired(&pattern->seconds, second, second + length,
+						partner_second - second);
+		from += length;
+	}
+	return pairs;
+}
+
+/* The matches within one minute, hour or day. */
+struct spread {
+	nsec_t width; /* from the first to the last */
+	nsec_t gap;   /* the shortest, or a day */
+};
+
+/* Repeats the matches at each member of `set`. */
+static void spread_repeat(struct spread *spread, uint64_t set, nsec_t unit)
+{
+	for (uint64_t rest = set; set_size(rest) > 1; rest &= rest - 1) {
+		const int apart = set_lowest(rest & (rest - 1)) - set_lowest(rest);
+
+		spread->gap = nsec_min(spread->gap, apart * unit - spread->width);
+	}
+	spread->width += (set_highest(set) - set_lowest(set)) * unit;
+}
+
+nsec_t pattern_shortest_gap(const struct pattern *pattern)
+{
+	const struct moments *seconds = &pattern->seconds;
+	struct spread spread = {moment_at(seconds, seconds->count - 1) - moment_at(seconds, 0),
+				NSEC_PER_DAY};
+
+	for (uint32_t i = 1; i < seconds->count && (seconds->list || i == 1); i++)
+		spread.gap =
+			nsec_min(spread.gap, moment_at(seconds, i) - moment_at(seconds, i - 1));
+	spread_repeat(&spread, pattern->minutes, NSEC_PER_MIN);
+	spread_repeat(&spread, pattern->hours, NSEC_PER_HOUR);
+
+	const nsec_t overnight = NSEC_PER_DAY - spread.width;
+
+	return overnight < spread.gap && has_days_in_a_row(pattern) ? overnight : spread.gap;
+}
