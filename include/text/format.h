@@ -2,6 +2,8 @@
 #ifndef ALARMFS_TEXT_FORMAT_H
 #define ALARMFS_TEXT_FORMAT_H
 
+#include <stddef.h>
+
 #include "core/zone.h"
 
 struct formatted {
@@ -12,9 +14,12 @@ struct formatted {
 struct formatted format_seconds(nsec_t time);
 /* "1798761600" or "1798761600.25": no more digits than it takes. */
 struct formatted format_seconds_short(nsec_t time);
-/* "1h30min", "250ms", "0": one word that reads back as the same span. */
+/* "1h30min", "250ms", "0": one word that reads back as the same span. NSEC_NEVER is "never". */
 struct formatted format_span(nsec_t span);
 /* "Fri 2027-01-01 01:00:00 CET" */
 struct formatted format_local(nsec_t instant, const struct zone *zone);
+/* A user's text in single quotes, for a reason. A long one is cut short with "...". */
+struct formatted format_quote(const char *text);
+struct formatted format_quote_part(const char *text, size_t length);
 
 #endif

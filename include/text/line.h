@@ -14,4 +14,7 @@ struct line {
  */
 int line_clean(const char *raw, size_t length, struct line *line, struct reason *reason);
 
+/* Refuses, with -EINVAL and a reason, a NUL or any control character but a tab. */
+int line_check_characters(const char *text, size_t length, struct reason *reason);
+
 #endif

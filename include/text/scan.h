@@ -26,12 +26,15 @@ const char *scan_past_spaces(const char *text);
 size_t scan_count_digits(const char *text);
 size_t scan_count_letters(const char *text);
 
-/* Whether the first `length` characters of `text` begin `word`, which is in lower case. */
+/* Whether the first `length` characters of `text` begin `word`. */
 bool scan_begins(const char *text, size_t length, const char *word);
+
+/* Whether the whole of `text` is `word`. */
+bool scan_equals(const char *text, const char *word);
 
 bool scan_char(const char **cursor, char c);
 
-/* Takes `word`, which is in lower case, unless a letter follows it. */
+/* Takes `word`, unless a letter follows it. */
 bool scan_word(const char **cursor, const char *word);
 
 /* Takes a run of `fewest` to `most` digits, at most 9, and fails on a longer one. */

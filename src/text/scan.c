@@ -27,15 +27,22 @@ size_t scan_count_letters(const char *text)
 	return count;
 }
 
+static int lower_case(char c)
+{
+	return scan_is_letter(c) ? c | ('a' - 'A') : c;
+}
+
 bool scan_begins(const char *text, size_t length, const char *word)
 {
-	for (size_t i = 0; i < length; i++) {
-		const int lower = scan_is_letter(text[i]) ? text[i] | ('a' - 'A') : text[i];
-
-		if (word[i] == '\0' || lower != word[i])
+	for (size_t i = 0; i < length; i++)
+		if (word[i] == '\0' || lower_case(text[i]) != lower_case(word[i]))
 			return false;
-	}
 	return true;
+}
+
+bool scan_equals(const char *text, const char *word)
+{
+	return scan_word(&text, word) && !*text;
 }
 
 bool scan_char(const char **cursor, char c)

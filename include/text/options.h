@@ -1,0 +1,16 @@
+/* The options that take a span, as a command or the config file gives them. */
+#ifndef ALARMFS_TEXT_OPTIONS_H
+#define ALARMFS_TEXT_OPTIONS_H
+
+#include "core/command.h"
+#include "core/type.h"
+#include "text/reason.h"
+
+/* Sets the option `name`, which must still be SPAN_DEFAULT. Returns 0, -EINVAL or -ERANGE. */
+int options_set(struct options *options, const char *name, const char *value,
+		struct reason *reason);
+
+/* Refuses, with -EINVAL, an option that means nothing on this type. */
+int options_check_type(const struct options *options, enum alarm_type type, struct reason *reason);
+
+#endif

@@ -1,0 +1,176 @@
+#include "explain.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "os/zonedb.h"
+#include "text/format.h"
+#include "text/line.h"
+#include "text/scan.h"
+#include "text/walltime.h"
+#include "text/when.h"
+
+enum {
+	EXIT_USAGE = 2
+};
+
+struct question {
+	enum alarm_type type;
+	struct moment now;
+	int64_t count;
+	const struct zone_source *zones;
+};
+
+static struct moment read_clocks(void)
+{
+	static const clockid_t clocks[BASE_COUNT] = {
+		[BASE_WALL] = CLOCK_REALTIME,
+		[BASE_BOOT] = CLOCK_BOOTTIME,
+		[BASE_MONOTONIC] = CLOCK_MONOTONIC,
+	};
+	struct moment now;
+
+	for (enum time_base base = 0; base < BASE_COUNT; base++) {
+		struct timespec time = {0};
+
+		clock_gettime(clocks[base], &time);
+		now.on[base] = time.tv_sec * NSEC_PER_SEC + time.tv_nsec;
+	}
+	return now;
+}
+
+static int read_type(const char *text, struct question *question, struct reason *reason)
+{
+	for (question->type = 0; question->type < TYPE_COUNT; question->type++)
+		if (scan_equals(text, type_table[question->type].name))
+			return 0;
+	reason_set(reason, EINVAL, "--type: %s is not a type; write one of %s",
+		   format_quote(text).text, type_table[0].name);
+	for (enum alarm_type type = 1; type < TYPE_COUNT; type++)
+		reason_set(reason, EINVAL, "%s, %s", reason->text, type_table[type].name);
+	return -EINVAL;
+}
+
+static int read_count(const char *text, struct question *question, struct reason *reason)
+{
+	const char *at = text;
+
+	if (scan_whole(&at, &question->count) && !*at && question->count > 0)
+		return 0;
+	return reason_set(reason, EINVAL, "--count: %s is not a count; write a number from 1 up",
+			  format_quote(text).text);
+}
+
+/* The start is a wall time, whatever the type; the other clocks move along with it. */
+static int read_from(const char *text, struct question *question, struct reason *reason)
+{
+	const struct moment now = question->now;
+	const struct command_context context = {TYPE_RTC, now.on[BASE_WALL], question->zones};
+	struct line line;
+	struct when when;
+	int result = line_clean(text, strlen(text), &line, reason);
+
+	if (result < 0 || (result = when_parse(line.text, &context, &when, reason)) < 0)
+		return reason_set(reason, -result, "--from: %s", reason->text);
+	if (when.kind == WHEN_RELATIVE)
+		when.value += context.now;
+	for (enum time_base base = 0; base < BASE_COUNT; base++)
+		question->now.on[base] = moment_convert(&now, when.value, BASE_WALL, base);
+	return 0;
+}
+
+static nsec_t due_after(const struct command *command, nsec_t time)
+{
+	if (command->calendar)
+		return calendar_next(command->calendar, time);
+	return command->period ? nsec_add(time, command->period) : NSEC_NEVER;
+}
+
+/* A series that began in the past fires at once, for the latest of its times that have passed. */
+static nsec_t first_due(const struct command *command, nsec_t now)
+{
+	const struct when *when = &command->when;
+
+	if (when->kind == WHEN_ABSENT)
+		return due_after(command, now);
+	if (when->kind == WHEN_RELATIVE)
+		return nsec_add(now, when->value);
+	if (command->period && when->value < now)
+		return now - (nsec_t)(((uint64_t)now - (uint64_t)when->value) %
+				      (uint64_t)command->period);
+	return when->value;
+}
+
+static int print_times(const struct command *command, const struct question *question,
+		       struct reason *reason)
+{
+	const enum time_base base = type_table[question->type].base;
+	nsec_t due = first_due(command, question->now.on[base]);
+
+	for (int64_t i = 0; i < question->count && due < NSEC_LIMIT && !ferror(stdout); i++) {
+		const nsec_t wall = moment_convert(&question->now, due, base, BASE_WALL);
+
+		if (wall >= NSEC_LIMIT)
+			break;
+		printf("%s %s\n", format_seconds_short(wall).text,
+		       format_local(wall, question->zones->local).text);
+		due = due_after(command, due);
+	}
+	if (fflush(stdout) != 0 || ferror(stdout))
+		return reason_set(reason, EIO, "cannot write the times: %s", strerror(errno));
+	return 0;
+}
+
+static int answer(const char *text, const struct question *question, struct reason *reason)
+{
+	const enum time_base base = type_table[question->type].base;
+	const struct command_context context = {question->type, question->now.on[base],
+						question->zones};
+	size_t length = strlen(text);
+	struct command command;
+
+	if (length > 0 && text[length - 1] == '\n')
+		length--;
+
+	int result = command_parse(text, length, &context, &command, reason);
+
+	if (result < 0)
+		return result;
+	if (command.verb != VERB_SET)
+		result = reason_set(reason, EINVAL,
+				    "%s sets no time; write one such as +5min, 07:30 or 'every day "
+				    "7am'",
+				    format_quote_part(text, length).text);
+	else if (moment_convert(&question->now, first_due(&command, context.now), base,
+				BASE_WALL) >= NSEC_LIMIT)
+		result = walltime_refuse_late(text, reason);
+	else
+		result = print_times(&command, question, reason);
+	command_finish(&command);
+	return result;
+}
+
+int explain_run(const char *text, const char *type, const char *from, const char *count)
+{
+	struct question question = {.type = TYPE_RTC, .now = read_clocks(), .count = 1};
+	struct zonedb *db;
+	struct reason reason;
+	int status = EXIT_FAILURE;
+
+	if (zonedb_open(&db, &reason) == 0) {
+		question.zones = zonedb_source(db);
+		if ((type && read_type(type, &question, &reason) < 0) ||
+		    (count && read_count(count, &question, &reason) < 0) ||
+		    (from && read_from(from, &question, &reason) < 0))
+			status = EXIT_USAGE;
+		else if (answer(text, &question, &reason) == 0)
+			status = EXIT_SUCCESS;
+		zonedb_close(db);
+	}
+	if (status != EXIT_SUCCESS)
+		fprintf(stderr, "alarmfs: %s\n", reason.text);
+	return status;
+}
