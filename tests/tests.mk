@@ -21,7 +21,7 @@ test-quick:
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized
 	@$(TEST_ENV) tests/run.sh $(QUICK_SUITES)
 
-# The README's first two commands, in a new Debian root that has only make.
+# The README's `make run` and `make test`, in a new Debian root that has only make.
 test-fresh:
 	@conf/need-packages.sh tests/ship/fresh-packages
 	@$(MAKE) --no-print-directory -s dist
