@@ -16,8 +16,9 @@ lint-format:
 lint-shell:
 	shellcheck --external-sources --source-path=SCRIPTDIR $(SHELL_FILES)
 
+# Which pages this machine has installed is no fault of ours.
 lint-man:
-	mandoc -Tlint -Wstyle man/*
+	! mandoc -Tlint man/* 2>&1 | grep -v -e 'referenced manual not found' -e 'outdated mandoc.db'
 
 lint-tidy/%:
 	clang-tidy --quiet $* -- $(ALL_CPPFLAGS) -std=c17 -fno-caret-diagnostics
