@@ -4,20 +4,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 #include "text/calendar_days.h"
 #include "text/calendar_fields.h"
+#include "text/calendar_zone.h"
+#include "text/date.h"
 #include "text/daytime.h"
+#include "text/format.h"
 #include "text/plain.h"
 #include "text/scan.h"
 
 #define EXAMPLES "'day 07:30', 'Mon..Fri 7am', '*-*-01 03:00' or '*:0/15'"
-
-enum {
-	QUOTE_MAX = 60,
-	OFFSET_HOURS_MAX = 14,
-};
 
 /* What a word such as `weekly` means for the parts that the calendar leaves out. */
 static const struct shorthand {
@@ -53,30 +50,30 @@ struct parser {
 	uint8_t weekdays;
 	bool has_date;
 	enum time_form time_form;
-	const struct zone *zone; /* NULL for `offset` */
-	nsec_t offset;
-	const char *zone_text; /* what the calendar's text gets in place of the zone as written */
+	bool is_spoken;        /* it has a word that systemd does not put before a time */
+	const char *two_times; /* a word like `07:30,19:30`, or NULL */
+	struct calendar_zone zone;
 };
 
-static int word_length(const char *word)
+static struct formatted quote_word(const char *word)
 {
-	return (int)nsec_min((int64_t)strcspn(word, " "), QUOTE_MAX);
+	return format_quote_part(word, strcspn(word, " "));
 }
 
 static int refuse_word(const struct parser *parser, const char *word)
 {
 	return reason_set(parser->reason, EINVAL,
-			  "'%.*s' is not a weekday, date, time or zone; write a calendar such "
+			  "%s is not a weekday, date, time or zone; write a calendar such "
 			  "as " EXAMPLES,
-			  word_length(word), word);
+			  quote_word(word).text);
 }
 
 static int refuse_second(const struct parser *parser, const char *part, const char *word)
 {
 	return reason_set(parser->reason, EINVAL,
-			  "'%.*s' is a second %s, and a calendar has one; write a list, as in "
+			  "%s is a second %s, and a calendar has one; write a list, as in "
 			  "'*-*-01,15 07,19:30', or set two alarms",
-			  word_length(word), word, part);
+			  quote_word(word).text, part);
 }
 
 static bool ends_word(const char *text)
@@ -144,12 +141,21 @@ static int add_time(struct parser *parser, const struct pattern *timed, const ch
 	return 0;
 }
 
+static bool looks_like_two_times(const char *word)
+{
+	nsec_t time;
+
+	return daytime_scan(&word, &time) && scan_char(&word, ',') && daytime_scan(&word, &time);
+}
+
 static int parse_time_fields(struct parser *parser)
 {
 	const char *word = parser->at;
 	struct pattern timed = parser->pattern;
 
 	set_time(&timed, 0);
+	if (looks_like_two_times(word))
+		parser->two_times = word;
 
 	const int result =
 		calendar_fields_time(&parser->at, &timed, parser->seconds, parser->reason);
@@ -182,9 +188,9 @@ static int parse_fields(struct parser *parser)
 	if (mark == '-' || mark == '~')
 		return parse_date_fields(parser);
 	return reason_set(parser->reason, EINVAL,
-			  "'%.*s' is neither a time nor a date; write a time as 07:30, 7am or "
+			  "%s is neither a time nor a date; write a time as 07:30, 7am or "
 			  "*:0/15, and a date as 12-24 or *-*-01",
-			  word_length(word), word);
+			  quote_word(word).text);
 }
 
 /* Returns 1 for a part, 0 if the word is none, or an error. */
@@ -200,12 +206,17 @@ static int parse_part(struct parser *parser)
 		if (parser->shorthand)
 			return refuse_second(parser, "period", word);
 		parser->shorthand = shorthand;
+		parser->is_spoken = true;
 	} else if (calendar_days_scan(&parser->at, &weekdays)) {
+		const char *name = word;
+		int unused;
+
 		parser->weekdays |= weekdays;
-		if (scan_char(&parser->at, '/') && scan_is_letter(*parser->at))
+		parser->is_spoken |= !date_scan_weekday(&name, &unused);
+		if (parser->at[0] == '/' && scan_is_letter(parser->at[1])) {
+			parser->at++;
 			return 1;
-		if (parser->at[-1] == '/')
-			return refuse_word(parser, word);
+		}
 	} else if (scan_spoken_time(&parser->at, &time)) {
 		struct pattern timed = parser->pattern;
 
@@ -218,9 +229,8 @@ static int parse_part(struct parser *parser)
 	}
 	if (result < 0)
 		return result;
-	return ends_word(parser->at) || strcasecmp(parser->at, "z") == 0
-		       ? 1
-		       : refuse_word(parser, word);
+	return ends_word(parser->at) || scan_equals(parser->at, "z") ? 1
+								     : refuse_word(parser, word);
 }
 
 /* Fills in what was not written. Words that pull two ways are refused, not guessed at. */
@@ -248,56 +258,26 @@ static int apply_shorthand(struct parser *parser)
 		    : 0;
 }
 
-/* `+02`, `+0200` or `+02:00`, and nothing more. */
-static bool parse_offset(const char *text, nsec_t *offset)
-{
-	const bool negative = scan_char(&text, '-');
-	int hours;
-	int minutes = 0;
-
-	if ((!negative && !scan_char(&text, '+')) || !scan_is_digit(*text))
-		return false;
-	if (scan_number(&text, 4, 4, &hours)) {
-		minutes = hours % 100;
-		hours /= 100;
-	} else if (!scan_number(&text, 2, 2, &hours) ||
-		   (scan_char(&text, ':') && !scan_number(&text, 2, 2, &minutes))) {
-		return false;
-	}
-	*offset = (negative ? -1 : 1) * (hours * NSEC_PER_HOUR + minutes * NSEC_PER_MIN);
-	return *text == '\0' && hours <= OFFSET_HOURS_MAX && minutes < 60;
-}
-
-/*
- * `PST` and `PDT` both stand for the local zone with its daylight saving, and tie the calendar to
- * that zone by name, if it has one.
- */
 static int parse_zone(struct parser *parser, const struct zone_source *zones)
 {
-	const char *name = parser->at;
-	nsec_t unused;
-
-	parser->zone = NULL;
-	parser->zone_text = name;
-	if (strcasecmp(name, "z") == 0 || parse_offset(name, &parser->offset))
+	if (calendar_zone_parse(parser->at, zones, &parser->zone))
 		return 0;
-	if (strcasecmp(name, "utc") != 0 && strcasecmp(name, "gmt") != 0 &&
-	    zone_find_abbreviation(zones->local, name, NSEC_LIMIT, &unused)) {
-		parser->zone = zones->find(zones->context, zone_name(zones->local));
-		parser->zone_text = parser->zone ? zone_name(parser->zone) : "";
-		if (!parser->zone)
-			parser->zone = zones->local;
-		return 0;
-	}
-	parser->zone = zones->find(zones->context, name);
-	if (parser->zone) {
-		parser->zone_text = zone_name(parser->zone);
-		return 0;
-	}
 	return reason_set(parser->reason, EINVAL,
-			  "'%.*s' is not a weekday, date, time or known zone; write a zone as "
+			  "%s is not a weekday, date, time or known zone; write a zone as "
 			  "Europe/Berlin, UTC or +02:00",
-			  word_length(name), name);
+			  quote_word(parser->at).text);
+}
+
+/* systemd reads `07:30,19:30` as 07:19:30 and 07:30:30. Among everyday words nobody means that. */
+static int refuse_two_times(const struct parser *parser)
+{
+	const char *first = parser->two_times;
+	const char *comma = strchr(first, ',');
+
+	return reason_set(parser->reason, EINVAL,
+			  "the comma in %s makes a list of minutes; write '%.*s and %.*s'",
+			  quote_word(first).text, (int)(comma - first), first,
+			  (int)strcspn(comma + 1, " ,"), comma + 1);
 }
 
 /* `@EPOCH`, which systemd reads as the calendar with that one occurrence. */
@@ -311,8 +291,8 @@ static int parse_instant(struct parser *parser)
 		return refuse_word(parser, word);
 	if (seconds >= NSEC_LIMIT / NSEC_PER_SEC)
 		return reason_set(parser->reason, ERANGE,
-				  "'%.*s' is beyond the year 2261; write an earlier time",
-				  word_length(word), word);
+				  "%s is beyond the year 2261; write an earlier time",
+				  quote_word(word).text);
 
 	const struct date date = civil_date_from_day(seconds * NSEC_PER_SEC / NSEC_PER_DAY);
 	const int year = date.year - PATTERN_FIRST_YEAR;
@@ -322,7 +302,7 @@ static int parse_instant(struct parser *parser)
 	pattern->months = (uint16_t)(1 << date.month);
 	pattern->days = UINT32_C(1) << date.day;
 	set_time(pattern, seconds * NSEC_PER_SEC % NSEC_PER_DAY);
-	parser->zone = NULL;
+	parser->zone.zone = NULL;
 	return 0;
 }
 
@@ -336,6 +316,8 @@ static int parse_parts(struct parser *parser, const struct zone_source *zones)
 		skip_joiners(&parser->at);
 		result = parse_part(parser);
 	} while (result > 0);
+	if (parser->is_spoken && parser->two_times)
+		return refuse_two_times(parser);
 	if (result < 0)
 		return result;
 
@@ -376,12 +358,13 @@ static struct calendar *build(const struct parser *parser, const char *text)
 	struct calendar *calendar;
 	char *kept;
 
-	if (parser->zone_text[0] == '\0' && text[length - 1] == ' ')
+	if (parser->zone.text[0] == '\0' && text[length - 1] == ' ')
 		length--;
-	if (asprintf(&kept, "%.*s%s", length, text, parser->zone_text) < 0)
+	if (asprintf(&kept, "%.*s%s", length, text, parser->zone.text) < 0)
 		return NULL;
-	calendar = parser->zone ? calendar_new(&parser->pattern, parser->zone, kept)
-				: calendar_new_fixed(&parser->pattern, parser->offset, kept);
+	calendar = parser->zone.zone
+			   ? calendar_new(&parser->pattern, parser->zone.zone, kept)
+			   : calendar_new_fixed(&parser->pattern, parser->zone.offset, kept);
 	free(kept);
 	return calendar;
 }
@@ -393,8 +376,7 @@ static int parse_tidy(const char *text, const struct zone_source *zones, struct 
 	struct parser parser = {.at = text,
 				.reason = reason,
 				.seconds = seconds,
-				.zone = zones->local,
-				.zone_text = ""};
+				.zone = {.zone = zones->local, .text = ""}};
 
 	calendar_fields_init(&parser.pattern);
 
@@ -404,9 +386,9 @@ static int parse_tidy(const char *text, const struct zone_source *zones, struct 
 		return result;
 	if (pattern_first(&parser.pattern, 0, NSEC_LIMIT) == NSEC_NEVER)
 		return reason_set(reason, EINVAL,
-				  "'%.200s' never matches; write a day that the month has, and a "
+				  "%s never matches; write a day that the month has, and a "
 				  "weekday that fits the date",
-				  text);
+				  format_quote(text).text);
 
 	struct calendar *built = build(&parser, text);
 

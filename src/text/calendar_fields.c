@@ -4,12 +4,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "text/format.h"
 #include "text/scan.h"
 
 enum {
 	USEC_PER_SEC = 1000000,
 	LAST_YEAR = 2261,
-	QUOTE_MAX = 60,
 };
 
 enum field {
@@ -47,22 +47,20 @@ struct term {
 
 struct reader {
 	const char *at;
-	const char *word; /* for reasons */
-	int word_length;
+	struct formatted word; /* quoted, for reasons */
 	const char *example;
 	struct reason *reason;
 };
 
 static struct reader reader_start(const char *word, const char *example, struct reason *reason)
 {
-	return (struct reader){word, word, (int)nsec_min((int64_t)strcspn(word, " "), QUOTE_MAX),
-			       example, reason};
+	return (struct reader){word, format_quote_part(word, strcspn(word, " ")), example, reason};
 }
 
 static int refuse_syntax(const struct reader *reader, enum field field)
 {
-	return reason_set(reader->reason, EINVAL, "cannot read the %s in '%.*s'; write %s",
-			  kinds[field].name, reader->word_length, reader->word, reader->example);
+	return reason_set(reader->reason, EINVAL, "cannot read the %s in %s; write %s",
+			  kinds[field].name, reader->word.text, reader->example);
 }
 
 static int64_t highest_value(enum field field)
@@ -100,8 +98,8 @@ static int read_value(struct reader *reader, enum field field, int64_t *value)
 		return 0;
 	return reason_set(reader->reason,
 			  field == FIELD_YEAR && *value > LAST_YEAR ? ERANGE : EINVAL,
-			  "the %s in '%.*s' is out of range; write one from %d to %d", kind->name,
-			  reader->word_length, reader->word, kind->low, kind->high);
+			  "the %s in %s is out of range; write one from %d to %d", kind->name,
+			  reader->word.text, kind->low, kind->high);
 }
 
 static int read_range_end(struct reader *reader, enum field field, struct term *term)
@@ -111,9 +109,9 @@ static int read_range_end(struct reader *reader, enum field field, struct term *
 	if (result < 0 || term->last >= term->first)
 		return result;
 	return reason_set(reader->reason, EINVAL,
-			  "a range of %ss in '%.*s' runs backward; put the lower end first, or "
+			  "a range of %ss in %s runs backward; put the lower end first, or "
 			  "write two ranges, as in 22..23,0..6",
-			  kinds[field].name, reader->word_length, reader->word);
+			  kinds[field].name, reader->word.text);
 }
 
 /* A step with no range runs to the end, which after `~` means counting down to the last day. */
@@ -123,8 +121,8 @@ static int read_step(struct reader *reader, enum field field, bool has_end, stru
 		return refuse_syntax(reader, field);
 	if (term->step == 0)
 		return reason_set(reader->reason, EINVAL,
-				  "a step in '%.*s' is zero; write a larger one, as in *:0/15",
-				  reader->word_length, reader->word);
+				  "a step in %s is zero; write a larger one, as in *:0/15",
+				  reader->word.text);
 	if (!has_end && field == FIELD_DAY_FROM_END)
 		term->first = (term->first - 1) % term->step + 1;
 	else if (!has_end)
@@ -132,9 +130,9 @@ static int read_step(struct reader *reader, enum field field, bool has_end, stru
 	if (has_end || term->first + term->step <= term->last)
 		return 0;
 	return reason_set(reader->reason, EINVAL,
-			  "the step in '%.*s' never reaches a second %s; write a smaller one, or "
+			  "the step in %s never reaches a second %s; write a smaller one, or "
 			  "a span, as in 'every 90min'",
-			  reader->word_length, reader->word, kinds[field].name);
+			  reader->word.text, kinds[field].name);
 }
 
 static int read_term(struct reader *reader, enum field field, struct term *term)
@@ -225,11 +223,10 @@ static int read_seconds(struct reader *reader, struct moments *seconds, uint32_t
 			return 0;
 		}
 		if (size > CALENDAR_LISTED_SECONDS_MAX - count)
-			return reason_set(
-				reader->reason, EINVAL,
-				"the list of seconds in '%.*s' names more than %d times a "
-				"minute; write a single range, as in *:*:0/0.05",
-				reader->word_length, reader->word, CALENDAR_LISTED_SECONDS_MAX);
+			return reason_set(reader->reason, EINVAL,
+					  "the list of seconds in %s names more than %d times a "
+					  "minute; write a single range, as in *:*:0/0.05",
+					  reader->word.text, CALENDAR_LISTED_SECONDS_MAX);
 		for (int64_t value = term.first; value <= term.last; value += term.step)
 			list[count++] = (uint32_t)value;
 	}

@@ -1,0 +1,97 @@
+/* Any text is refused with a reason, or gives a calendar whose answers agree with each other. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "text/calendar.h"
+#include "text/plain.h"
+#include "text/tzrule.h"
+
+enum {
+	STEPS = 40
+};
+
+/* The local zone jumps by an odd amount, over midnight. */
+#define LOCAL_RULE "CET-1CEST-1:40:07,M3.5.0/23:50,M10.5.0/0:10"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static void require(bool holds)
+{
+	if (!holds)
+		abort();
+}
+
+static const struct zone *find_utc(void *context, const char *name)
+{
+	return strcasecmp(name, "UTC") == 0 ? context : NULL;
+}
+
+static const struct zone_source *zones(void)
+{
+	static struct zone local;
+	static struct zone utc;
+	static const struct zone_source source = {&local, find_utc, &utc};
+
+	if (!local.name)
+		require(tzrule_apply(LOCAL_RULE, 0, &local) == 0 &&
+			zone_set_name(&local, LOCAL_RULE) == 0 &&
+			zone_init_fixed(&utc, "UTC", 0) == 0);
+	return &source;
+}
+
+static void check_from(const struct calendar *calendar, const struct calendar *reread, nsec_t start)
+{
+	const nsec_t gap = calendar_shortest_gap(calendar);
+	const struct zone *zone = calendar_zone(calendar);
+	uint64_t count = 0;
+	nsec_t at = start;
+	nsec_t last = start;
+
+	require(gap > 0 && gap <= NSEC_PER_DAY);
+	for (; count < STEPS; count++) {
+		const nsec_t next = calendar_next(calendar, at);
+
+		require(next == calendar_next(reread, at));
+		if (next == NSEC_NEVER)
+			break;
+		require(next > at && next < NSEC_LIMIT);
+		require(count == 0 || next - at >= gap ||
+			zone_era_at(zone, next).start > at - NSEC_PER_DAY);
+		at = next;
+	}
+	require(calendar_count(calendar, start, count < STEPS ? NSEC_NEVER : at, &last) == count);
+	require(last == at);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	char *text = strndup((const char *)data, size);
+	struct calendar *calendar;
+	struct calendar *reread;
+	struct reason reason = {""};
+
+	require(text != NULL);
+
+	const int result = calendar_parse(text, zones(), &calendar, &reason);
+
+	free(text);
+	if (result < 0) {
+		require((result == -EINVAL || result == -ERANGE) && reason.text[0] != '\0');
+		return 0;
+	}
+	require(!plain_has_control(calendar_text(calendar)));
+	require(calendar_parse(calendar_text(calendar), zones(), &reread, &reason) == 0);
+	require(strcmp(calendar_text(calendar), calendar_text(reread)) == 0);
+
+	const nsec_t spring = zone_era_at(zones()->local, 1800000000 * NSEC_PER_SEC).end;
+
+	check_from(calendar, reread, -1);
+	check_from(calendar, reread, spring - NSEC_PER_MIN);
+	check_from(calendar, reread, zone_era_at(zones()->local, spring).end - NSEC_PER_MIN);
+	check_from(calendar, reread, NSEC_LIMIT - NSEC_PER_DAY);
+	calendar_free(calendar);
+	calendar_free(reread);
+	return 0;
+}
