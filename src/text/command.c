@@ -71,6 +71,13 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 {
 	while (name && !scan_equals(name, "label")) {
 		const struct piece piece = cut_piece(&rest);
+		const char *every = strcasestr(piece.text, "every");
+
+		if (every)
+			return reason_set(reason, EINVAL,
+					  "%s comes after an option; write it before the options",
+					  format_quote(every).text);
+
 		const int result = options_set(&command->options, name, piece.text, reason);
 
 		if (result < 0)
@@ -119,8 +126,8 @@ static int parse_clean(char *text, const struct command_context *context, struct
 
 	if (!*at)
 		return reason_set(reason, EINVAL,
-				  "there is no time before %s; write the time first, as in '+5min "
-				  "label=tea'",
+				  "%s has no time before it; write the time, a space and then the "
+				  "rest, as in '+5min label=tea'",
 				  format_quote(head.next_name ? head.next_name : "#").text);
 	command->verb = scan_verb(&at);
 	if (command->verb == VERB_SET) {

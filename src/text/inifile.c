@@ -12,7 +12,6 @@
 #include "text/unicode.h"
 
 enum {
-	KEY_SIZE = 200,
 	NAME_SHOWN_MAX = 300
 };
 
@@ -26,7 +25,8 @@ struct parser {
 	char *rest;
 	char *end;
 	unsigned int number;
-	char *line;
+	char *line;        /* once fed, only as far as the '=' */
+	char *value;       /* what follows the '='; NULL if there is none */
 	bool awaits_entry; /* the line is no comment or header, and libinih has found no key in it
 			    */
 	int result;
@@ -100,15 +100,20 @@ static char *feed_line(char *buffer, int size, void *stream)
 		return NULL;
 
 	const bool header = *parser->line == '[';
-	const size_t head = header ? 0 : strcspn(parser->line, "=:") + 1;
 
-	if (header) {
-		unicode_fold(parser->line);
-		parser->result = check_header(parser);
-	}
 	parser->awaits_entry = *parser->line && !header;
-	snprintf(buffer, (size_t)size, "%.*s\n", head + 3 < (size_t)size ? (int)head : 0,
-		 parser->line);
+	parser->value = parser->line;
+	if (!header)
+		strsep(&parser->value, "=:");
+	unicode_fold(parser->line);
+	parser->line = unicode_trim(parser->line);
+	if (header && (parser->result = check_header(parser)) < 0)
+		return NULL;
+	if (strlen(parser->line) + sizeof("=\r\n") > (size_t)size)
+		snprintf(buffer, (size_t)size, "\n");
+	else
+		snprintf(buffer, (size_t)size, "%s%s\n", parser->line,
+			 parser->value && !header ? "=" : "");
 	return buffer;
 }
 
@@ -141,18 +146,13 @@ static int cut_value(char *text, char **value, struct reason *reason)
 static int take_entry(void *user, const char *section, const char *name, const char *value)
 {
 	struct parser *parser = user;
-	char *separator = strpbrk(parser->line, "=:");
-	char key[KEY_SIZE];
-	struct inifile_entry entry = {.line = parser->number};
+	struct inifile_entry entry = {.line = parser->number, .key = name};
 
 	(void)section;
-	if (!name || !value || !separator)
+	if (!name || !value || !parser->value)
 		return 1;
 	parser->awaits_entry = false;
-	snprintf(key, sizeof(key), "%s", name);
-	unicode_fold(key);
-	entry.key = unicode_unquote(key);
-	parser->result = cut_value(separator + 1, &entry.value, parser->reason);
+	parser->result = cut_value(parser->value, &entry.value, parser->reason);
 	if (parser->result == 0)
 		parser->result =
 			parser->file->handle(parser->file->context, &entry, parser->reason);

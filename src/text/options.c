@@ -39,11 +39,12 @@ int options_set(struct options *options, const char *name, const char *value, st
 
 	const int result = span_parse(value, option, reason);
 
-	if (result < 0)
+	if (result < 0) {
+		const char *word = window ? ", or 'auto'" : stale ? ", or 'never'" : "";
+
 		return reason_set(reason, -result, "%s: %s%s", name, reason->text,
-				  window  ? ", or 'auto'"
-				  : stale ? ", or 'never'"
-					  : "");
+				  scan_is_digit(*value) ? "" : word);
+	}
 	if (stale && *option == 0)
 		return reason_set(reason, EINVAL,
 				  "'stale=0' would miss every fire; write stale=never, or a span "

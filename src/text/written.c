@@ -16,6 +16,8 @@ struct reader {
 	const char *at;
 	struct written *written;
 	struct reason *reason;
+	bool lone_year; /* as a word of its own */
+	bool says_midnight;
 };
 
 int written_refuse(const struct written *written, const char *culprit, struct reason *reason)
@@ -26,7 +28,7 @@ int written_refuse(const struct written *written, const char *culprit, struct re
 
 	if (strchr(text, '*') || strstr(text, ".."))
 		return reason_set(reason, EINVAL,
-				  "%s is not one time; for a calendar, write 'every' before it",
+				  "%s is not one time; write 'every' before a calendar",
 				  format_quote(text).text);
 	return reason_set(reason, EINVAL,
 			  "%s%s%s is not understood; write a time such as +5min, 07:30, 'tomorrow "
@@ -127,8 +129,10 @@ static int read_daytime(struct reader *reader)
 	if (reader->written->date.month != UNWRITTEN && reader->written->date.day == UNWRITTEN &&
 	    digits > 0 && daytime_scan(&after, &daytime))
 		return 0;
-	if (daytime_scan(&reader->at, &daytime))
+	if (daytime_scan(&reader->at, &daytime)) {
+		reader->says_midnight = scan_word(&after, "midnight");
 		return set_daytime(reader, daytime);
+	}
 	if (digits == 0 || !(*after == ':' || scan_word(&after, "am") || scan_word(&after, "pm")))
 		return 0;
 	after += strcspn(after, " ");
@@ -201,10 +205,8 @@ static int read_day_or_year(struct reader *reader)
 	int number;
 
 	if (date->year == UNWRITTEN && scan_number(&at, 4, 6, &number)) {
-		/* `Jan 5 0730` is a time written without its colon, not the eighth century. */
-		if (number < 1900)
-			return 0;
 		date->year = number;
+		reader->lone_year = true;
 	} else if (date->day == UNWRITTEN && scan_number(&at, 1, 2, &number)) {
 		date->day = number;
 		if (!scan_word(&at, "st") && !scan_word(&at, "nd") && !scan_word(&at, "rd") &&
@@ -248,7 +250,7 @@ static int read_offset(struct reader *reader)
 	if (!scan_offset_size(&at, &size))
 		return reason_set(reader->reason, EINVAL,
 				  "%s is not an offset from UTC; write one such as +02:00 or -0530",
-				  format_quote_part(reader->at, strcspn(reader->at, " ")).text);
+				  format_quote(reader->at).text);
 	if (reader->written->has_offset)
 		return refuse_second(reader, "zone");
 	reader->written->has_offset = true;
@@ -286,7 +288,7 @@ int written_parse(const char *text, struct written *written, struct reason *reas
 		read_filler, read_bracket, read_named_day,   read_weekday, read_daytime,
 		read_date,   read_month,   read_day_or_year, read_offset,  read_zone,
 	};
-	struct reader reader = {text, written, reason};
+	struct reader reader = {.at = text, .written = written, .reason = reason};
 
 	*written = (struct written){
 		.text = text,
@@ -304,5 +306,13 @@ int written_parse(const char *text, struct written *written, struct reason *reas
 		if (result == 0)
 			return written_refuse(written, likeliest_fault(&reader), reason);
 	}
+	if (reader.lone_year && written->date.year < 1970 && written->daytime == UNWRITTEN)
+		return reason_set(reason, EINVAL,
+				  "'%04d' in %s may be a year or a time; write a time with a "
+				  "colon, as in 19:30",
+				  written->date.year, format_quote(text).text);
+	/* The midnight that began today is never the one that is meant. */
+	if (reader.says_midnight && written->named_day == DAY_TODAY)
+		written->named_day = DAY_TONIGHT;
 	return 0;
 }
