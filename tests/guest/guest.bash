@@ -82,6 +82,7 @@ guest_power_cut() {
 }
 
 # guest_boot [EPOCH]: powers on and waits for the agent.
+# shellcheck disable=SC2120 # tests pass it
 guest_boot() {
 	guest_power_on "$@"
 	guest_wait ready

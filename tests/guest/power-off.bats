@@ -75,6 +75,28 @@ setup_file() {
 	EOF
 }
 
+@test "the shop-hours example powers off at closing time, and stays on when it is powered on for opening" {
+	guest <<-'EOF'
+		daemon_start
+		echo '2030-05-04 18:59:00' >$A/time/rtc
+		export POWEROFF="echo poweroff >$A/power; sync; poweroff -f"
+		waiting shop /guest/project/examples/shop-hours 'Mon..Sat 08:30' 'Mon..Sat 19:00'
+		echo '2030-05-04 18:59:59' >$A/time/rtc
+	EOF
+	# That was a Saturday, and Monday is beyond the RTC's range of a day.
+	guest_await_state shutdown
+	limit=$(date -u -d '2030-05-05 19:00' +%s)
+	guest_rtc_rings $((limit - 3600)) $((limit + 30))
+	guest_power_cut
+	guest_boot "${rings:?}"
+	guest <<-'EOF'
+		daemon_start
+		waiting shop /guest/project/examples/shop-hours 'Mon..Sat 08:30' 'Mon..Sat 19:00'
+		await rtc_holds "$(date -d '2030-05-06 08:25' +%s)"
+		unfired shop
+	EOF
+}
+
 @test "a reboot keeps wall alarms with their owners and uncollected fires, and drops the others" {
 	guest <<-'EOF'
 		daemon_start
