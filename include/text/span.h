@@ -14,7 +14,7 @@ int span_parse(const char *text, nsec_t *span, struct reason *reason);
 /* Whether `text` begins as only a span does: `5m`, `1.5 hours`, `an hour`, `PT5M`. */
 bool span_is_next(const char *text);
 
-/* The length of the unit that `text` names, such as `hour`; 0 if it is anything else. */
+/* The length of the unit that `text` spells out, such as `hour`; 0 if it is anything else. */
 nsec_t span_unit(const char *text);
 
 #endif

@@ -5,6 +5,7 @@
 #ifndef ALARMFS_TEXT_UNICODE_H
 #define ALARMFS_TEXT_UNICODE_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 enum encoding {
@@ -21,6 +22,9 @@ enum encoding unicode_detect(const char *bytes, size_t length);
  * becomes U+FFFD.
  */
 size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum encoding encoding);
+
+/* Whether any byte of the text is no part of a UTF-8 character. */
+bool unicode_has_stray_byte(const char *text);
 
 /* The first character that is neither a blank of any kind, nor CR, nor invisible. */
 char *unicode_past_blanks(char *text);

@@ -248,6 +248,11 @@ static int take_setting(void *context, const struct inifile_entry *entry, struct
 		unicode_fold(value);
 		value = unicode_trim(value);
 	}
+	/* In a legacy code page, a name would quietly stand for another directory or group. */
+	if (unicode_has_stray_byte(value))
+		return reason_set(reason, EINVAL,
+				  "the value of %s is not UTF-8; write the file in UTF-8",
+				  key->name);
 	return key->read(key, value, (char *)&draft->config + key->offset, reason);
 }
 

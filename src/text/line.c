@@ -16,7 +16,7 @@ static const char *control_name(unsigned int code)
 	case '\n':
 		return "a line break";
 	case '\r':
-		return "a carriage return";
+		return "a carriage return; lines end with LF or CR LF";
 	case '\033':
 		return "an escape, as in a colour code or an arrow key";
 	default:
@@ -67,9 +67,12 @@ int line_clean(const char *raw, size_t length, struct line *line, struct reason 
 	line->text[length] = '\0';
 
 	const char *start = unicode_unquote(line->text);
-	const size_t kept = *start == '#' ? 0 : strlen(start);
+	const size_t whole = strlen(start);
+	/* Comments too: with CR for line ends, one would swallow the commands after it. */
+	const int result = line_check_characters(start, whole, reason);
+	const size_t kept = *start == '#' ? 0 : whole;
 
 	memmove(line->text, start, kept);
 	line->text[kept] = '\0';
-	return line_check_characters(line->text, kept, reason);
+	return result;
 }

@@ -124,7 +124,9 @@ static int parse_repetition(const char *text, const struct command_context *cont
 	/* Where there is a calendar, `every day` keeps to it and is not a count of 24 hours. */
 	if (type_table[context->type].base != BASE_WALL || unit_to_shorthand(text) == text)
 		command->period = span_unit(text);
-	return command->period ? 0 : parse_calendar(text, context, command, reason);
+	if (command->period)
+		return when_check_reach(text, command->period, context, reason);
+	return parse_calendar(text, context, command, reason);
 }
 
 int schedule_parse(char *text, const struct command_context *context, struct command *command,

@@ -299,7 +299,8 @@ bool span_is_next(const char *text)
 
 nsec_t span_unit(const char *text)
 {
-	const nsec_t length = scan_unit(&text);
+	/* With no number before it, `Mo` is more likely Monday than a month. */
+	const nsec_t length = strlen(text) > 2 ? scan_unit(&text) : 0;
 
 	return *text ? 0 : length;
 }

@@ -1,6 +1,5 @@
 #include "text/unicode.h"
 
-#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -120,6 +119,16 @@ size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum enco
 		used += encode(out + used, code);
 	}
 	return length % 2 && length > 1 ? used + encode(out + used, REPLACEMENT) : used;
+}
+
+bool unicode_has_stray_byte(const char *text)
+{
+	for (struct character c = decode(text); c.code; c = decode(text)) {
+		if (c.code >= 0x80 && c.length == 1)
+			return true;
+		text += c.length;
+	}
+	return false;
 }
 
 char *unicode_past_blanks(char *text)

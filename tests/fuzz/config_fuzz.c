@@ -32,7 +32,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct reason reason = {""};
 	const int result = config_parse((const char *)data, size, "f", &config, &reason);
 	const char *at = reason.text;
-	int line;
+	int line = 0;
 
 	if (result == 0) {
 		check_settings(&config);

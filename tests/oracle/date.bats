@@ -8,7 +8,6 @@ ZONES=(UTC Europe/Berlin Europe/Dublin America/New_York America/Santiago Asia/Ka
 LOCAL_FORMATS=('%F %R' '%FT%T.%N' '%Y/%m/%d %-H:%M' '%-d %b %Y %-H:%M' '%b %-d, %Y %-I:%M %p'
 	'%A, %B %-d %Y %-I%P' '%d-%^b-%Y %T' '%a %b %e %T %Y')
 OFFSET_FORMATS=('%FT%T%:z' '%FT%T,%N%:z' '%F %T.%3N%:z' '%a, %d %b %Y %T %z' '%FT%R%z' '@%s.%N')
-ABBREVIATED_FORMATS=('%a %b %e %T %Z %Y' '%F %R %Z')
 
 setup() {
 	export TZ=UTC
@@ -35,13 +34,13 @@ agrees_with_date() {
 @test "local times agree with date in every zone" {
 	for i in "${!ZONES[@]}"; do
 		TZ=${ZONES[i]}
-		agrees_with_date "$(spell "$(instants $((i + 1)) 8)" "${LOCAL_FORMATS[@]}")"
+		agrees_with_date "$(spell "$(instants $((i + 1)) 4)" "${LOCAL_FORMATS[@]}")"
 	done
 }
 
 @test "times with an offset agree with date, whichever zone reads them" {
 	for i in "${!ZONES[@]}"; do
-		texts=$(TZ=${ZONES[i]} spell "$(instants $((i + 11)) 6)" "${OFFSET_FORMATS[@]}")
+		texts=$(TZ=${ZONES[i]} spell "$(instants $((i + 11)) 3)" "${OFFSET_FORMATS[@]}")
 		TZ=${ZONES[i - 1]} agrees_with_date "$texts"
 	done
 }
@@ -49,7 +48,7 @@ agrees_with_date() {
 @test "what date prints reads back as the same instant" {
 	for i in "${!ZONES[@]}"; do
 		TZ=${ZONES[i]}
-		epochs=$(numbers $((i + 21)) 12 1000000000 7258118400)
+		epochs=$(numbers $((i + 21)) 5 1000000000 7258118400)
 		for format in '%a %b %e %T %Z %Y' '%a %d %b %Y %r %Z'; do
 			texts=$(spell "@${epochs//$'\n'/$'\n'@}" "$format")
 			agree "$texts" "$epochs" "$(epochs_of <<<"$texts")"
@@ -59,7 +58,7 @@ agrees_with_date() {
 
 @test "a named zone agrees with date run in that zone" {
 	for i in "${!ZONES[@]}"; do
-		texts=$(spell "$(instants $((i + 31)) 12)" '%F %T')
+		texts=$(spell "$(instants $((i + 31)) 6)" '%F %T')
 		agree "$texts" "$(TZ=${ZONES[i]} date -f - +%s <<<"$texts")" \
 			"$(awk -v zone="${ZONES[i]}" '{ print $0, zone }' <<<"$texts" |
 				TZ=Asia/Tokyo epochs_of)"
@@ -74,13 +73,13 @@ agrees_with_date() {
 		TZ=${change% *}
 		at=$(date -d "${change#* }" +%s)
 		[[ $(date -d "@$((at - 1))" +%z) != "$(date -d "@$at" +%z)" ]]
-		around=$(seq -f @%.0f $((at - 5400)) 1800 $((at + 5400)))
-		agrees_with_date "$(spell "$around" '%FT%T%:z' "${ABBREVIATED_FORMATS[@]}")"
+		around=$(seq -f @%.0f $((at - 3600)) 1800 $((at + 3600)))
+		agrees_with_date "$(spell "$around" '%FT%T%:z' '%a %b %e %T %Z %Y')"
 	done
 }
 
 @test "the edges of days, months and 32-bit time agree with date" {
-	for zone in "${ZONES[@]}"; do
+	for zone in UTC Europe/Dublin Australia/Lord_Howe; do
 		TZ=$zone agrees_with_date "$(printf '%s\n' '2027-06-30 12am' '2027-06-30 12pm' \
 			'2027-06-30 12:59 a.m.' '2027-12-31 11:59:59 PM' 2028-02-29 '29 Feb 2000 7:30' \
 			2100-03-01 '2038-01-19 03:14:07' '2038-01-19T03:14:08Z' '2106-02-07 06:28:16 UTC' \

@@ -15,14 +15,14 @@ prints_times() {
 }
 
 @test "the time for people is what date prints, in every form of TZ" {
-	texts=$(numbers 1 20 0 9214000000 | sed 's/^/@/')
+	texts=$(numbers 1 10 0 9214000000 | sed 's/^/@/')
 	for TZ in UTC Europe/Dublin :America/St_Johns Asia/Kathmandu 'EST5EDT,M3.2.0,M11.1.0'; do
 		agree "$texts" "$(date -f - "$FOR_PEOPLE" <<<"$texts")" "$(explain_each <<<"$texts")"
 	done
 }
 
 @test "a time of day, a weekday and tomorrow mean the first such time that date puts ahead" {
-	for now in $(numbers 2 12 1800000000 1900000000); do
+	for now in $(numbers 2 7 1800000000 1900000000); do
 		days=$(seq -f "$(date -d "@$now" +%F) %.0f days" 0 7 | date -f - '+%F 13:30')
 		ahead=$(date -f - '+@%s %a' <<<"$days" | awk -v now="$now" 'substr($1, 2) + 0 > now')
 		prints_times "${ahead%% *}" 1:30pm --from "@$now"

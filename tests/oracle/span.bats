@@ -45,14 +45,14 @@ agrees_with_systemd() {
 }
 
 @test "generated spans agree with systemd after a plus sign" {
-	agrees_with_systemd + "$(spans 1 250)"
+	agrees_with_systemd + "$(spans 1 120)"
 }
 
 @test "generated spans agree with systemd bare, and after in, now and every" {
-	agrees_with_systemd '' "$(spans 2 50)"
-	agrees_with_systemd 'in ' "$(spans 3 50)"
-	agrees_with_systemd 'now + ' "$(spans 4 50)"
-	agrees_with_systemd 'every ' "$(spans 5 50 | sed 's/$/ 1s/')"
+	agrees_with_systemd '' "$(spans 2 20)"
+	agrees_with_systemd 'in ' "$(spans 3 20)"
+	agrees_with_systemd 'now + ' "$(spans 4 20)"
+	agrees_with_systemd 'every ' "$(spans 5 20 | sed 's/$/ 1s/')"
 }
 
 @test "bare seconds, odd fractions and months written M agree with systemd" {

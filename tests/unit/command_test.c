@@ -101,6 +101,7 @@ static void a_period_may_stand_alone_or_follow_a_time(void **state)
 	has_period(state, TYPE_RTC, "Jan 5 7am  every 1 h 30 min", WHEN_LOCAL, 90 * NSEC_PER_MIN);
 	has_period(state, TYPE_ELAPSED, "60 every day", WHEN_INSTANT, NSEC_PER_DAY);
 	refuses(state, TYPE_RTC, "every", EINVAL, "nothing follows 'every'");
+	refuses(state, TYPE_RTC, "every Mo", EINVAL, "'Mo'");
 	refuses(state, TYPE_RTC, "every 0s", EINVAL, "'0s' is zero");
 	refuses(state, TYPE_RTC, "every -5s", EINVAL, "negative");
 	refuses(state, TYPE_RTC, "every 5 minuts", EINVAL, "'minuts'");

@@ -226,6 +226,7 @@ static void a_bad_value_is_reported_with_its_key(void **state)
 	refuses("hold =", "a.conf:1: hold: the span is missing");
 	refuses("stale = 0", "a.conf:1: 'stale=0'");
 	refuses("state_dir = ~/alarms", "a.conf:1: state_dir cannot be '~/alarms'");
+	refuses("# caf\xe9\nstate_dir = /caf\xe9", "a.conf:2: the value of state_dir is not UTF-8");
 	refuses("logind = perhaps", "a.conf:1: logind cannot be 'perhaps'");
 	refuses("rtc = ../rtc0", "a.conf:1: rtc cannot be '../rtc0'");
 	refuses("wake_group =", "a.conf:1: wake_group cannot be empty");

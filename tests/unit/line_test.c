@@ -61,7 +61,8 @@ static void control_characters_are_refused_by_name(void **state)
 	(void)state;
 	refuses("+5\0s", 4, EINVAL, "NUL");
 	refuses("# a\0", 4, EINVAL, "NUL");
-	refuses("+5\rs", 4, EINVAL, "carriage return) after '+5'");
+	refuses("+5\rs", 4, EINVAL, "CR LF) after '+5'");
+	refuses("# tea\r+5s\r", 10, EINVAL, "carriage return");
 	refuses("\033[1m+5", 6, EINVAL, "escape");
 	refuses("+5\x7f", 3, EINVAL, "0x7f");
 	refuses("+5\xc2\x9b", 4, EINVAL, "0x9b");
