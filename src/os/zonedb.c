@@ -68,7 +68,7 @@ static const struct zone *find(void *context, const char *name)
 	const struct zone *cached = find_cached(db, name);
 	struct zone zone;
 
-	if (cached || load_named(db, name, &zone) < 0)
+	if (cached || load_named(db, name, &zone) != 0)
 		return cached;
 
 	/* A name that went through a linked directory may have led to a known zone. */
@@ -93,7 +93,7 @@ static bool read_system_name(const struct zonedb *db, const struct zone *zone, c
 	if (file_read_line(SYSTEM_NAME_FILE, name, PATH_MAX) < 0)
 		return false;
 	name[strcspn(name, " \t\r")] = '\0';
-	if (load_named(db, name, &named) < 0)
+	if (load_named(db, name, &named) != 0)
 		return false;
 
 	const bool same = zone_same_rules(zone, &named);

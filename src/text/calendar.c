@@ -52,6 +52,7 @@ struct parser {
 	enum time_form time_form;
 	bool is_spoken;        /* it has a word that systemd does not put before a time */
 	const char *two_times; /* a word like `07:30,19:30`, or NULL */
+	const char *two_hours; /* a word like `9-17`, or NULL */
 	struct calendar_zone zone;
 };
 
@@ -163,8 +164,18 @@ static int parse_time_fields(struct parser *parser)
 	return result < 0 ? result : add_time(parser, &timed, word);
 }
 
+static bool looks_like_two_hours(const char *word)
+{
+	int hour;
+
+	return scan_number(&word, 1, 2, &hour) && scan_char(&word, '-') &&
+	       scan_number(&word, 1, 2, &hour) && ends_word(word);
+}
+
 static int parse_date_fields(struct parser *parser)
 {
+	if (looks_like_two_hours(parser->at))
+		parser->two_hours = parser->at;
 	if (parser->has_date)
 		return refuse_second(parser, "date", parser->at);
 	parser->has_date = true;
@@ -213,10 +224,9 @@ static int parse_part(struct parser *parser)
 
 		parser->weekdays |= weekdays;
 		parser->is_spoken |= !date_scan_weekday(&name, &unused);
-		if (parser->at[0] == '/' && scan_is_letter(parser->at[1])) {
-			parser->at++;
-			return 1;
-		}
+		for (const char *at = parser->at;
+		     scan_char(&at, '/') && calendar_days_scan(&at, &weekdays); parser->at = at)
+			parser->weekdays |= weekdays;
 	} else if (scan_spoken_time(&parser->at, &time)) {
 		struct pattern timed = parser->pattern;
 
@@ -318,6 +328,11 @@ static int parse_parts(struct parser *parser, const struct zone_source *zones)
 	} while (result > 0);
 	if (parser->is_spoken && parser->two_times)
 		return refuse_two_times(parser);
+	if (parser->is_spoken && parser->two_hours)
+		return reason_set(parser->reason, EINVAL,
+				  "%s could be hours or a date; write hours as in 'weekday "
+				  "9..17:00', and a date as in '*-09-17'",
+				  quote_word(parser->two_hours).text);
 	if (result < 0)
 		return result;
 

@@ -2,44 +2,14 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
+#include "fuzz.h"
 #include "text/calendar.h"
 #include "text/plain.h"
-#include "text/tzrule.h"
 
 enum {
 	STEPS = 40
 };
-
-/* The local zone jumps by an odd amount, over midnight. */
-#define LOCAL_RULE "CET-1CEST-1:40:07,M3.5.0/23:50,M10.5.0/0:10"
-
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-static void require(bool holds)
-{
-	if (!holds)
-		abort();
-}
-
-static const struct zone *find_utc(void *context, const char *name)
-{
-	return strcasecmp(name, "UTC") == 0 ? context : NULL;
-}
-
-static const struct zone_source *zones(void)
-{
-	static struct zone local;
-	static struct zone utc;
-	static const struct zone_source source = {&local, find_utc, &utc};
-
-	if (!local.name)
-		require(tzrule_apply(LOCAL_RULE, 0, &local) == 0 &&
-			zone_set_name(&local, LOCAL_RULE) == 0 &&
-			zone_init_fixed(&utc, "UTC", 0) == 0);
-	return &source;
-}
 
 static void check_from(const struct calendar *calendar, const struct calendar *reread, nsec_t start)
 {
