@@ -4,8 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
+#include "core/timing.h"
+#include "os/clock.h"
 #include "os/zonedb.h"
 #include "text/format.h"
 #include "text/line.h"
@@ -23,24 +24,6 @@ struct question {
 	int64_t count;
 	const struct zone_source *zones;
 };
-
-static struct moment read_clocks(void)
-{
-	static const clockid_t clocks[BASE_COUNT] = {
-		[BASE_WALL] = CLOCK_REALTIME,
-		[BASE_BOOT] = CLOCK_BOOTTIME,
-		[BASE_MONOTONIC] = CLOCK_MONOTONIC,
-	};
-	struct moment now;
-
-	for (enum time_base base = 0; base < BASE_COUNT; base++) {
-		struct timespec time = {0};
-
-		clock_gettime(clocks[base], &time);
-		now.on[base] = time.tv_sec * NSEC_PER_SEC + time.tv_nsec;
-	}
-	return now;
-}
 
 static int read_type(const char *text, struct question *question, struct reason *reason)
 {
@@ -82,46 +65,35 @@ static int read_from(const char *text, struct question *question, struct reason 
 	return 0;
 }
 
-static nsec_t due_after(const struct command *command, nsec_t time)
-{
-	if (command->calendar)
-		return calendar_next(command->calendar, time);
-	return command->period ? nsec_add(time, command->period) : NSEC_NEVER;
-}
-
-/* A series that began in the past fires at once, for the latest of its times that have passed. */
-static nsec_t first_due(const struct command *command, nsec_t now)
-{
-	const struct when *when = &command->when;
-
-	if (when->kind == WHEN_ABSENT)
-		return due_after(command, now);
-	if (when->kind == WHEN_RELATIVE)
-		return nsec_add(now, when->value);
-	if (command->period && when->value < now)
-		return now - (nsec_t)(((uint64_t)now - (uint64_t)when->value) %
-				      (uint64_t)command->period);
-	return when->value;
-}
-
-static int print_times(const struct command *command, const struct question *question,
+/*
+ * Plays the command on a timing, as the daemon would for a reader who is always waiting. So a
+ * series that began in the past starts with the latest of its times that have passed.
+ */
+static int print_times(const char *text, struct command command, const struct question *question,
 		       struct reason *reason)
 {
 	const enum time_base base = type_table[question->type].base;
-	nsec_t due = first_due(command, question->now.on[base]);
+	const nsec_t now = question->now.on[base];
+	struct timing timing;
+	int64_t printed = 0;
 
-	for (int64_t i = 0; i < question->count && due < NSEC_LIMIT && !ferror(stdout); i++) {
+	timing_init(&timing);
+	command.options = timing.options;
+	if (timing_apply(&timing, &command, now) < 0)
+		return walltime_refuse_late(text, reason);
+	for (; printed < question->count && timing.due != NSEC_NEVER && !ferror(stdout);
+	     printed++) {
+		const nsec_t due = timing_advance(&timing, nsec_max(timing.due, now)).fired.due;
 		const nsec_t wall = moment_convert(&question->now, due, base, BASE_WALL);
 
 		if (wall >= NSEC_LIMIT)
 			break;
 		printf("%s %s\n", format_seconds_short(wall).text,
 		       format_local(wall, question->zones->local).text);
-		due = due_after(command, due);
 	}
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return reason_set(reason, EIO, "cannot write the times: %s", strerror(errno));
-	return 0;
+	return printed > 0 ? 0 : walltime_refuse_late(text, reason);
 }
 
 static int answer(const char *text, const struct question *question, struct reason *reason)
@@ -144,18 +116,15 @@ static int answer(const char *text, const struct question *question, struct reas
 				    "%s sets no time; write one such as +5min, 07:30 or 'every day "
 				    "7am'",
 				    format_quote_part(text, length).text);
-	else if (moment_convert(&question->now, first_due(&command, context.now), base,
-				BASE_WALL) >= NSEC_LIMIT)
-		result = walltime_refuse_late(text, reason);
 	else
-		result = print_times(&command, question, reason);
+		result = print_times(text, command, question, reason);
 	command_finish(&command);
 	return result;
 }
 
 int explain_run(const char *text, const char *type, const char *from, const char *count)
 {
-	struct question question = {.type = TYPE_RTC, .now = read_clocks(), .count = 1};
+	struct question question = {.type = TYPE_RTC, .now = clock_moment(), .count = 1};
 	struct zonedb *db;
 	struct reason reason;
 	int status = EXIT_FAILURE;

@@ -248,21 +248,16 @@ static bool read_clock(const char *text, nsec_t *span)
 
 static int parse_unsigned(const char *text, nsec_t *span, struct reason *reason)
 {
-	if (is_iso(text))
-		return read_iso(text, span)
-			       ? 0
-			       : reason_set(reason, EINVAL,
-					    "%s is not an ISO 8601 duration; write one such as "
-					    "PT5M or P1DT12H",
-					    format_quote(text).text);
-	if (scan_is_digit(*text) && text[scan_count_digits(text)] == ':')
-		return read_clock(text, span)
-			       ? 0
-			       : reason_set(reason, EINVAL,
-					    "%s is ambiguous as a span; write the units, as in "
-					    "1h30min or 1min30s",
-					    format_quote(text).text);
-	return parse_terms(text, span, reason);
+	const bool iso = is_iso(text);
+
+	if (!iso && !(scan_is_digit(*text) && text[scan_count_digits(text)] == ':'))
+		return parse_terms(text, span, reason);
+	if (iso ? read_iso(text, span) : read_clock(text, span))
+		return 0;
+	return reason_set(
+		reason, EINVAL, "%s %s", format_quote(text).text,
+		iso ? "is not an ISO 8601 duration; write one such as PT5M or P1DT12H"
+		    : "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
 }
 
 int span_parse(const char *text, nsec_t *span, struct reason *reason)
