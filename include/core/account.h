@@ -1,0 +1,49 @@
+/* What each user has and has done. */
+#ifndef ALARMFS_CORE_ACCOUNT_H
+#define ALARMFS_CORE_ACCOUNT_H
+
+#include <stddef.h>
+#include <sys/types.h>
+
+#include "core/nsec.h"
+
+/* Counts since the daemon started, for one alarm or one user. */
+struct tally {
+	uint64_t fires;
+	uint64_t misses;
+	uint32_t wakeups;
+	uint32_t deliveries;
+	nsec_t late_sum;
+	nsec_t late_max;
+};
+
+struct account {
+	uid_t uid;
+	uint32_t alarms;
+	uint32_t waiting_reads;
+	uint32_t open_files;
+	size_t buffered; /* bytes held for listings and unread events */
+	struct tally tally;
+	char *name;    /* NULL until it is needed; owned */
+	char *refusal; /* the line that `error` shows, or NULL; owned */
+	struct account *next;
+};
+
+enum {
+	ACCOUNT_BUCKETS = 256
+};
+
+/* All zeroes is an empty set. Accounts last as long as the set. */
+struct accounts {
+	struct account *buckets[ACCOUNT_BUCKETS];
+};
+
+void accounts_finish(struct accounts *accounts);
+
+/* Finds or makes the account; NULL without memory. */
+struct account *accounts_get(struct accounts *accounts, uid_t uid);
+
+/* The first account if `account` is NULL; NULL after the last. */
+struct account *accounts_next(const struct accounts *accounts, const struct account *account);
+
+#endif

@@ -1,0 +1,44 @@
+/* What the engine announces, and how the other parts listen. */
+#ifndef ALARMFS_CORE_CHANGE_H
+#define ALARMFS_CORE_CHANGE_H
+
+#include "core/alarm.h"
+
+enum change_kind {
+	/* Asked for by a user. */
+	CHANGE_SET,
+	CHANGE_SNOOZED,
+	CHANGE_DISMISSED,
+	CHANGE_CANCELLED,
+	CHANGE_REMOVED,
+	CHANGE_RENAMING, /* the alarm still has its old name */
+	CHANGE_RENAMED,
+	/* Brought about by time and by readers. */
+	CHANGE_FIRED,
+	CHANGE_MISSED,
+	CHANGE_COLLECTED,
+	CHANGE_AWAITED,
+	CHANGE_MOVED, /* with its zone */
+	/* The machine's; these have no alarm. */
+	CHANGE_CLOCK,
+	CHANGE_ZONE,
+	CHANGE_SUSPEND,
+	CHANGE_RESUME,
+	CHANGE_KIND_COUNT,
+};
+
+struct change {
+	enum change_kind kind;
+	struct alarm *alarm;
+	struct fire fire;       /* CHANGE_FIRED and CHANGE_MISSED */
+	const char *sleep_kind; /* CHANGE_SUSPEND */
+	nsec_t slept;           /* CHANGE_RESUME */
+};
+
+struct listener {
+	void (*hear)(void *context, const struct change *change);
+	void *context;
+	struct list link;
+};
+
+#endif

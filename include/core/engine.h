@@ -1,0 +1,74 @@
+/* All alarms: makes, changes and fires them, keeps the queues true, and announces each change. */
+#ifndef ALARMFS_CORE_ENGINE_H
+#define ALARMFS_CORE_ENGINE_H
+
+#include "core/change.h"
+#include "core/table.h"
+
+struct engine {
+	struct table tables[TYPE_COUNT];
+	struct heap queues[TYPE_COUNT][QUEUE_COUNT];
+	struct accounts accounts;
+	struct list listeners;
+	alarm_id_t last_id;
+	uint64_t revision; /* grows whenever the timers may need a new plan */
+	uint32_t watchers; /* readers of `events`, for whom nothing may be put off */
+	bool resting;      /* non-waking fires are held back */
+};
+
+/* `seed` keeps users from choosing names that collide. */
+void engine_init(struct engine *engine, uint64_t seed);
+void engine_finish(struct engine *engine);
+
+/* Listeners hear each change in the order in which they were added. */
+void engine_listen(struct engine *engine, struct listener *listener);
+void engine_announce(struct engine *engine, const struct change *change);
+
+/* Makes an idle alarm under a free name. An `id` of 0 asks for a new one. NULL without memory. */
+struct alarm *engine_create(struct engine *engine, enum alarm_type type, const char *name,
+			    struct ownership owner, alarm_id_t id);
+/* Gives a new alarm its stored timing, with the calendar and the label to keep. */
+void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing);
+/* Cancels the alarm and takes its name. It lives on while it has references. */
+void engine_remove(struct engine *engine, struct alarm *alarm);
+/* Gives a removed alarm its name back, which must be free. */
+void engine_revive(struct engine *engine, struct alarm *alarm);
+/* Drops references, and frees the alarm with the last. */
+void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references);
+/* Keeps `name`, which is from malloc() and must be free. */
+void engine_rename(struct engine *engine, struct alarm *alarm, char *name);
+/* The new owner's account must exist. */
+void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner);
+
+/* As timing_apply(). On success the alarm takes over the command's calendar and label. */
+int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now);
+
+/* Brings one alarm up to date before it is looked at. An open window is left open. */
+void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
+/* Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.
+ */
+bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
+/* Does up to `budget` of the changes that were put off. Returns whether more wait. */
+bool engine_do_chores(struct engine *engine, const struct moment *now, size_t budget);
+
+/* The uncollected fire has reached a reader. */
+void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
+void engine_add_waiter(struct engine *engine, struct alarm *alarm);
+void engine_drop_waiter(struct alarm *alarm);
+void engine_count_wakeup(struct alarm *alarm);
+
+void engine_watch(struct engine *engine, bool watching);
+void engine_rest(struct engine *engine, bool resting);
+/* Whether the type's fires are held back at present. */
+bool engine_holds_back(const struct engine *engine, enum alarm_type type);
+
+/* The wall clock was stepped. `before` is the present as it would read without the step. */
+void engine_step_clock(struct engine *engine, const struct moment *before);
+/* The rules of a zone changed; `local` is the zone in force. */
+void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t now);
+
+/* The first alarm in a queue, or NULL. */
+struct alarm *engine_first(const struct engine *engine, enum alarm_type type, enum queue queue);
+size_t engine_alarm_count(const struct engine *engine);
+
+#endif

@@ -1,0 +1,369 @@
+#include "core/engine.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+void engine_init(struct engine *engine, uint64_t seed)
+{
+	*engine = (struct engine){0};
+	list_init(&engine->listeners);
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		engine->tables[type].seed = seed;
+}
+
+static void free_schedule(const struct timing *timing)
+{
+	calendar_free(timing->calendar);
+	free(timing->label);
+}
+
+static void free_alarm(struct alarm *alarm)
+{
+	if (!alarm)
+		return;
+	free_schedule(&alarm->timing);
+	free(alarm->name);
+	free(alarm);
+}
+
+void engine_finish(struct engine *engine)
+{
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		for (size_t slot = 0; slot < engine->tables[type].slot_count; slot++)
+			free_alarm(table_at(&engine->tables[type], slot));
+		table_finish(&engine->tables[type]);
+		for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
+			heap_finish(&engine->queues[type][queue]);
+	}
+	accounts_finish(&engine->accounts);
+}
+
+void engine_listen(struct engine *engine, struct listener *listener)
+{
+	list_append(&engine->listeners, &listener->link);
+}
+
+void engine_announce(struct engine *engine, const struct change *change)
+{
+	list_for_each (link, &engine->listeners) {
+		const struct listener *listener = container_of(link, struct listener, link);
+
+		listener->hear(listener->context, change);
+	}
+}
+
+static void announce(struct engine *engine, enum change_kind kind, struct alarm *alarm)
+{
+	engine_announce(engine, &(struct change){.kind = kind, .alarm = alarm});
+}
+
+/*
+ * Further fires of a non-waking alarm only add to the count of its uncollected one. Unless
+ * somebody watches, that sum is a chore, done when the alarm is next looked at.
+ */
+static void requeue(struct engine *engine, struct alarm *alarm)
+{
+	const struct type_info *type = &type_table[alarm->type];
+	const struct timing *timing = &alarm->timing;
+	const bool dormant = !type->wakes && timing->fire.count && !engine->watchers;
+	const nsec_t earliest = timing_earliest(timing);
+	const nsec_t keys[QUEUE_COUNT] = {
+		[QUEUE_EARLIEST] = dormant ? NSEC_NEVER : earliest,
+		[QUEUE_LATEST] = dormant ? NSEC_NEVER : timing_latest(timing),
+		[QUEUE_CHORE] =
+			nsec_min(dormant ? earliest : NSEC_NEVER, timing_stale_time(timing)),
+		[QUEUE_POWER_ON] =
+			type->powers_on ? nsec_sub(earliest, timing->options.lead) : NSEC_NEVER,
+	};
+
+	for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
+		heap_set(&engine->queues[alarm->type][queue], &alarm->queued[queue], keys[queue]);
+	engine->revision++;
+}
+
+static int reserve_queues(struct engine *engine, enum alarm_type type)
+{
+	int result = 0;
+
+	for (enum queue queue = 0; queue < QUEUE_COUNT && result == 0; queue++)
+		result = heap_reserve(&engine->queues[type][queue],
+				      engine->tables[type].slot_count + 1);
+	return result;
+}
+
+struct alarm *engine_create(struct engine *engine, enum alarm_type type, const char *name,
+			    struct ownership owner, alarm_id_t id)
+{
+	struct alarm *alarm = calloc(1, sizeof(*alarm));
+
+	if (!alarm)
+		return NULL;
+	alarm->name = strdup(name);
+	alarm->account = accounts_get(&engine->accounts, owner.uid);
+	if (!alarm->name || !alarm->account || reserve_queues(engine, type) < 0 ||
+	    table_add(&engine->tables[type], alarm) < 0) {
+		free_alarm(alarm);
+		return NULL;
+	}
+	alarm->type = type;
+	alarm->owner = owner;
+	alarm->id = id ? id : engine->last_id + 1;
+	if (alarm->id > engine->last_id)
+		engine->last_id = alarm->id;
+	timing_init(&alarm->timing);
+	list_init(&alarm->readers);
+	list_init(&alarm->unsaved);
+	engine_revive(engine, alarm);
+	return alarm;
+}
+
+void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing)
+{
+	alarm->timing = *timing;
+	requeue(engine, alarm);
+}
+
+void engine_revive(struct engine *engine, struct alarm *alarm)
+{
+	table_link(&engine->tables[alarm->type], alarm);
+	alarm->named = true;
+	alarm->references++;
+	alarm->account->alarms++;
+}
+
+void engine_remove(struct engine *engine, struct alarm *alarm)
+{
+	free_schedule(&alarm->timing);
+	timing_init(&alarm->timing);
+	requeue(engine, alarm);
+	table_unlink(&engine->tables[alarm->type], alarm);
+	alarm->named = false;
+	alarm->account->alarms--;
+	announce(engine, CHANGE_REMOVED, alarm);
+	engine_release(engine, alarm, 1);
+}
+
+void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references)
+{
+	alarm->references -= references;
+	if (alarm->references == 0) {
+		table_remove(&engine->tables[alarm->type], alarm);
+		free_alarm(alarm);
+	}
+}
+
+void engine_rename(struct engine *engine, struct alarm *alarm, char *name)
+{
+	announce(engine, CHANGE_RENAMING, alarm);
+	table_unlink(&engine->tables[alarm->type], alarm);
+	free(alarm->name);
+	alarm->name = name;
+	table_link(&engine->tables[alarm->type], alarm);
+	announce(engine, CHANGE_RENAMED, alarm);
+}
+
+void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner)
+{
+	alarm->account->alarms -= alarm->named;
+	alarm->account = accounts_get(&engine->accounts, owner.uid);
+	alarm->account->alarms += alarm->named;
+	alarm->owner = owner;
+}
+
+int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now)
+{
+	static const enum change_kind changes[] = {
+		[VERB_SET] = CHANGE_SET,           [VERB_SNOOZE] = CHANGE_SNOOZED,
+		[VERB_DISMISS] = CHANGE_DISMISSED, [VERB_SKIP] = CHANGE_SET,
+		[VERB_CANCEL] = CHANGE_CANCELLED,
+	};
+	const struct timing old = alarm->timing;
+	const int result = timing_apply(&alarm->timing, command, now);
+
+	if (result < 0 || command->verb == VERB_NONE)
+		return result;
+	if (command->verb == VERB_SET || command->verb == VERB_CANCEL)
+		free_schedule(&old);
+	command->calendar = NULL;
+	command->label = NULL;
+	requeue(engine, alarm);
+	announce(engine, changes[command->verb], alarm);
+	return 0;
+}
+
+static void tally_progress(struct tally *tally, const struct progress *progress)
+{
+	tally->fires += progress->fired.count;
+	tally->misses += progress->missed.count;
+}
+
+static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
+{
+	const struct progress progress = timing_advance(&alarm->timing, now);
+
+	tally_progress(&alarm->tally, &progress);
+	tally_progress(&alarm->account->tally, &progress);
+	if (progress.missed.count)
+		engine_announce(engine,
+				&(struct change){CHANGE_MISSED, alarm, .fire = progress.missed});
+	if (progress.fired.count)
+		engine_announce(engine,
+				&(struct change){CHANGE_FIRED, alarm, .fire = progress.fired});
+	/* Last, so that sifting through a large queue does not make the readers late. */
+	requeue(engine, alarm);
+}
+
+void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now)
+{
+	const struct timing *timing = &alarm->timing;
+	const nsec_t next = timing->fire.count ? timing_earliest(timing) : timing_latest(timing);
+
+	/* While fires are held back, one that is out already must still go stale. */
+	if (timing_stale_time(timing) <= now ||
+	    (next <= now && !engine_holds_back(engine, alarm->type)))
+		advance(engine, alarm, now);
+}
+
+static struct alarm *most_overdue(const struct engine *engine, enum queue queue,
+				  const struct moment *now)
+{
+	enum alarm_type found = TYPE_COUNT;
+	nsec_t least = 1;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const nsec_t left = nsec_sub(heap_first_key(&engine->queues[type][queue]),
+					     now->on[type_table[type].base]);
+
+		if (left < least && !engine_holds_back(engine, type)) {
+			least = left;
+			found = type;
+		}
+	}
+	return found == TYPE_COUNT ? NULL : engine_first(engine, found, queue);
+}
+
+static bool drain(struct engine *engine, enum queue queue, const struct moment *now, size_t budget)
+{
+	struct alarm *alarm;
+
+	while ((alarm = most_overdue(engine, queue, now)) && budget-- > 0)
+		advance(engine, alarm, now->on[type_table[alarm->type].base]);
+	return alarm != NULL;
+}
+
+bool engine_expire(struct engine *engine, const struct moment *now, size_t budget)
+{
+	return drain(engine, QUEUE_EARLIEST, now, budget);
+}
+
+bool engine_do_chores(struct engine *engine, const struct moment *now, size_t budget)
+{
+	return drain(engine, QUEUE_CHORE, now, budget);
+}
+
+static void tally_delivery(struct tally *tally, nsec_t late)
+{
+	if (tally->deliveries == UINT32_MAX) {
+		tally->deliveries /= 2;
+		tally->late_sum /= 2;
+	}
+	tally->deliveries++;
+	tally->late_sum = nsec_add(tally->late_sum, late);
+	tally->late_max = nsec_max(tally->late_max, late);
+}
+
+void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now)
+{
+	const nsec_t late = nsec_max(0, nsec_sub(now, alarm->timing.fire.due));
+
+	tally_delivery(&alarm->tally, late);
+	tally_delivery(&alarm->account->tally, late);
+	alarm->timing.fire = (struct fire){0};
+	requeue(engine, alarm);
+	announce(engine, CHANGE_COLLECTED, alarm);
+}
+
+void engine_add_waiter(struct engine *engine, struct alarm *alarm)
+{
+	if (alarm->waiters++ == 0)
+		engine->revision++;
+}
+
+void engine_drop_waiter(struct alarm *alarm)
+{
+	alarm->waiters--;
+}
+
+void engine_count_wakeup(struct alarm *alarm)
+{
+	alarm->tally.wakeups++;
+	alarm->account->tally.wakeups++;
+}
+
+void engine_watch(struct engine *engine, bool watching)
+{
+	if (watching)
+		engine->watchers++;
+	else
+		engine->watchers--;
+	engine->revision++;
+}
+
+void engine_rest(struct engine *engine, bool resting)
+{
+	engine->resting = resting;
+	engine->revision++;
+}
+
+bool engine_holds_back(const struct engine *engine, enum alarm_type type)
+{
+	return engine->resting && !type_table[type].wakes;
+}
+
+void engine_step_clock(struct engine *engine, const struct moment *before)
+{
+	/* Periods that did pass are counted now, or a step back would have them come again. */
+	engine_do_chores(engine, before, SIZE_MAX);
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const struct table *table = &engine->tables[type];
+
+		/* A lead that had passed may lie ahead again. */
+		for (size_t slot = 0; type_table[type].powers_on && slot < table->slot_count;
+		     slot++)
+			if (table->slots[slot])
+				requeue(engine, table->slots[slot]);
+	}
+	engine->revision++;
+	announce(engine, CHANGE_CLOCK, NULL);
+}
+
+void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t now)
+{
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		for (size_t slot = 0; slot < engine->tables[type].slot_count; slot++) {
+			struct alarm *alarm = table_at(&engine->tables[type], slot);
+
+			if (alarm && timing_rezone(&alarm->timing, local, now)) {
+				requeue(engine, alarm);
+				announce(engine, CHANGE_MOVED, alarm);
+			}
+		}
+	}
+	announce(engine, CHANGE_ZONE, NULL);
+}
+
+struct alarm *engine_first(const struct engine *engine, enum alarm_type type, enum queue queue)
+{
+	struct heap_node *node = heap_first(&engine->queues[type][queue]);
+
+	return node ? container_of(node - queue, struct alarm, queued) : NULL;
+}
+
+size_t engine_alarm_count(const struct engine *engine)
+{
+	size_t count = 0;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		count += engine->tables[type].named_count;
+	return count;
+}
