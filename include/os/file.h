@@ -8,8 +8,8 @@
 
 /*
  * A request to its own mount would wait for ever on the thread that made it. From this call on,
- * the functions below fail with -EDEADLK for a path that passes through `mount_point`, which must
- * be resolved already and must stay valid.
+ * the functions that resolve, read and write fail with -EDEADLK for a path that passes through
+ * `mount_point`, which must be resolved already and must stay valid.
  */
 void file_forbid(const char *mount_point);
 
@@ -28,7 +28,7 @@ int file_read_line(const char *path, char *line, size_t size);
 /* Replaces the content of a file that exists, with one write(2). */
 int file_write(const char *path, const char *text);
 
-/* Makes a directory, and any missing parents with mode 0755. */
+/* Makes a directory, whose path is resolved, and any missing parents with mode 0755. */
 int file_make_directory(const char *path, unsigned int mode);
 
 #endif

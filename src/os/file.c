@@ -172,10 +172,8 @@ int file_write(const char *path, const char *text)
 int file_make_directory(const char *path, unsigned int mode)
 {
 	char resolved[PATH_MAX];
-	const int result = file_resolve(path, resolved);
 
-	if (result < 0)
-		return result;
+	snprintf(resolved, sizeof(resolved), "%s", path);
 	for (char *slash = strchr(resolved + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
 		*slash = '\0';
 		if (mkdir(resolved, 0755) < 0 && errno != EEXIST)

@@ -1,0 +1,52 @@
+/* The event loop, on epoll. */
+#ifndef ALARMFS_OS_LOOP_H
+#define ALARMFS_OS_LOOP_H
+
+#include <stdint.h>
+#include <sys/epoll.h>
+
+#include "core/list.h"
+
+struct callback {
+	void (*run)(void *context);
+	void *context;
+};
+
+/* A descriptor to wait for. Its callback must bear being run when there is nothing to do. */
+struct watch {
+	int fd; /* -1 while not watched */
+	struct callback ready;
+};
+
+/* Work that follows from other changes, such as arming a timer; run before each wait. */
+struct hook {
+	struct callback settle;
+	struct list link;
+};
+
+struct loop {
+	int epoll_fd;
+	struct list hooks;
+	struct callback awoke; /* if set, run after each wait and before all else */
+	bool hurried;
+};
+
+int loop_init(struct loop *loop);
+void loop_finish(struct loop *loop);
+
+/* Starts to watch `fd`, or changes the epoll events that it is watched for. */
+int loop_watch(struct loop *loop, struct watch *watch, int fd, uint32_t events);
+void loop_unwatch(struct loop *loop, struct watch *watch);
+/* Stops watching, and closes the descriptor. */
+void loop_close(struct loop *loop, struct watch *watch);
+
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback settle);
+/* Runs the hooks now, for a caller that must not answer before they have run. */
+void loop_settle(struct loop *loop);
+/* Keeps the next turn from waiting: there is work that was cut into slices. */
+void loop_hurry(struct loop *loop);
+
+/* Runs the hooks, waits, and runs the callbacks of what is ready. */
+void loop_turn(struct loop *loop);
+
+#endif

@@ -1,0 +1,33 @@
+#include "os/log.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "text/plain.h"
+
+enum {
+	LOG_LINE_SIZE = 2048
+};
+
+static _Atomic enum log_target current_target = LOG_TO_STDERR;
+
+void log_set_target(enum log_target target)
+{
+	openlog("alarmfs", LOG_PID, LOG_DAEMON);
+	current_target = target;
+}
+
+void log_say(int priority, const char *format, ...)
+{
+	char line[LOG_LINE_SIZE];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(line, sizeof(line), format, arguments);
+	va_end(arguments);
+	plain_scrub(line);
+	if (current_target & LOG_TO_SYSLOG)
+		syslog(priority, "%s", line);
+	if (current_target & LOG_TO_STDERR)
+		fprintf(stderr, "alarmfs: %s\n", line);
+}

@@ -1,0 +1,87 @@
+#include "os/loop.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+enum {
+	EVENTS_A_TURN = 32
+};
+
+int loop_init(struct loop *loop)
+{
+	*loop = (struct loop){.epoll_fd = epoll_create1(EPOLL_CLOEXEC)};
+	list_init(&loop->hooks);
+	return loop->epoll_fd < 0 ? -errno : 0;
+}
+
+void loop_finish(struct loop *loop)
+{
+	close(loop->epoll_fd);
+}
+
+int loop_watch(struct loop *loop, struct watch *watch, int fd, uint32_t events)
+{
+	struct epoll_event event = {.events = events, .data.ptr = watch};
+
+	if (epoll_ctl(loop->epoll_fd, watch->fd < 0 ? EPOLL_CTL_ADD : EPOLL_CTL_MOD, fd, &event) <
+	    0)
+		return -errno;
+	watch->fd = fd;
+	return 0;
+}
+
+void loop_unwatch(struct loop *loop, struct watch *watch)
+{
+	if (watch->fd >= 0)
+		epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, watch->fd, NULL);
+	watch->fd = -1;
+}
+
+void loop_close(struct loop *loop, struct watch *watch)
+{
+	const int fd = watch->fd;
+
+	loop_unwatch(loop, watch);
+	if (fd >= 0)
+		close(fd);
+}
+
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback settle)
+{
+	hook->settle = settle;
+	list_append(&loop->hooks, &hook->link);
+}
+
+void loop_settle(struct loop *loop)
+{
+	list_for_each (link, &loop->hooks) {
+		const struct hook *hook = container_of(link, struct hook, link);
+
+		hook->settle.run(hook->settle.context);
+	}
+}
+
+void loop_hurry(struct loop *loop)
+{
+	loop->hurried = true;
+}
+
+void loop_turn(struct loop *loop)
+{
+	struct epoll_event events[EVENTS_A_TURN];
+
+	loop_settle(loop);
+
+	const int count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->hurried ? 0 : -1);
+
+	loop->hurried = false;
+	if (loop->awoke.run)
+		loop->awoke.run(loop->awoke.context);
+	/* In the order in which they became ready. */
+	for (int i = 0; i < count; i++) {
+		const struct watch *watch = events[i].data.ptr;
+
+		if (watch->fd >= 0)
+			watch->ready.run(watch->ready.context);
+	}
+}
