@@ -1,0 +1,301 @@
+#include "store/store.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "os/log.h"
+#include "store/load.h"
+
+/* Few enough that a user's write never waits long behind them. */
+enum {
+	SAVES_A_JOB = 128
+};
+
+#define RETRY_PAUSE_MIN NSEC_PER_SEC
+#define RETRY_PAUSE_MAX NSEC_PER_MIN
+
+/* A job, and what the loop keeps beside it. Without a completion it is a save, not a commit. */
+struct batch {
+	struct job job;
+	struct completion completion;
+	struct rtc_claim claim;
+	struct alarm **alarms; /* each holds a reference; they lie behind the records */
+	struct record records[];
+};
+
+static struct batch *batch_new(size_t capacity)
+{
+	struct batch *batch =
+		malloc(sizeof(*batch) + capacity * (sizeof(struct record) + sizeof(void *)));
+
+	if (batch) {
+		*batch = (struct batch){.alarms =
+						(struct alarm **)(void *)&batch->records[capacity]};
+		batch->job.records = batch->records;
+	}
+	return batch;
+}
+
+static int batch_add(struct batch *batch, const struct draft *draft)
+{
+	struct record *record = &batch->records[batch->job.count];
+
+	if (record_init_from_draft(record, draft) < 0) {
+		record_finish(record);
+		return -ENOMEM;
+	}
+	draft->alarm->references++;
+	batch->alarms[batch->job.count++] = draft->alarm;
+	return 0;
+}
+
+static void batch_free(struct batch *batch, struct engine *engine)
+{
+	for (size_t i = 0; i < batch->job.count; i++) {
+		record_finish(&batch->records[i]);
+		engine_release(engine, batch->alarms[i], 1);
+	}
+	free(batch);
+}
+
+static void save(struct keeper *keeper, struct alarm *alarm)
+{
+	struct store *store = container_of(keeper, struct store, keeper);
+
+	if (list_is_empty(&alarm->unsaved)) {
+		alarm->references++;
+		list_append(&store->unsaved, &alarm->unsaved);
+	}
+}
+
+static void save_claim(struct keeper *keeper)
+{
+	container_of(keeper, struct store, keeper)->claim_unsaved = true;
+}
+
+static void commit(struct keeper *keeper, const struct draft *drafts, size_t count, bool durable,
+		   struct completion completion)
+{
+	struct store *store = container_of(keeper, struct store, keeper);
+	struct batch *batch = batch_new(count);
+	int result = batch ? 0 : -ENOMEM;
+
+	for (size_t i = 0; i < count && result == 0; i++)
+		result = batch_add(batch, &drafts[i]);
+	if (result < 0) {
+		completion.done(completion.context, result, strerror(-result));
+		if (batch)
+			batch_free(batch, store->engine);
+		return;
+	}
+	for (size_t i = 0; i < count; i++)
+		if (drafts[i].alarm->commits_under_way++ > 0)
+			save(keeper, drafts[i].alarm); /* neither draft has the other's change */
+	batch->job.durable = durable;
+	batch->completion = completion;
+	store->commits_under_way++;
+	writer_submit(&store->writer, &batch->job);
+}
+
+/* Returns whether it found something to save. */
+static bool submit_saves(struct store *store)
+{
+	struct batch *batch = NULL;
+
+	list_for_each (link, &store->unsaved) {
+		struct alarm *alarm = container_of(link, struct alarm, unsaved);
+		const struct draft draft = draft_of(alarm);
+
+		/* Until a commit is complete, its row is newer than the alarm. */
+		if (alarm->commits_under_way)
+			continue;
+		if (!batch)
+			batch = batch_new(SAVES_A_JOB);
+		if (!batch || batch->job.count == SAVES_A_JOB || batch_add(batch, &draft) < 0)
+			break;
+		list_remove(link);
+		engine_release(store->engine, alarm, 1);
+	}
+	if (!batch && store->claim_unsaved)
+		batch = batch_new(0);
+	if (!batch)
+		return false;
+	if (store->claim_unsaved) {
+		batch->claim = store->keeper.claim;
+		batch->job.claim = &batch->claim;
+		store->claim_unsaved = false;
+	}
+	store->saves_under_way++;
+	writer_submit(&store->writer, &batch->job);
+	return true;
+}
+
+static void settle(void *context)
+{
+	struct store *store = context;
+
+	if (store->saves_under_way == 0 && store->retry.armed == NSEC_NEVER)
+		submit_saves(store);
+}
+
+static void note_failure(struct store *store, const struct reason *reason)
+{
+	if (strcmp(store->problem.text, reason->text) != 0)
+		log_say(LOG_ERR, "cannot store alarms, so writes are refused: %s", reason->text);
+	store->problem = *reason;
+}
+
+static void note_outcome(struct store *store, const struct batch *batch)
+{
+	if (batch->job.result == 0) {
+		if (!batch->completion.done && batch->job.count == 1 && batch->records[0].removed)
+			return; /* removing a row that was never stored proves nothing */
+		if (store->problem.text[0])
+			log_say(LOG_INFO, "alarms are being stored again");
+		store->problem.text[0] = '\0';
+		store->retry_pause = RETRY_PAUSE_MIN;
+		timer_arm(&store->retry, NSEC_NEVER);
+		return;
+	}
+	note_failure(store, &batch->job.reason);
+	/* A failed transaction may have reached the file all the same. */
+	for (size_t i = 0; i < batch->job.count; i++)
+		save(&store->keeper, batch->alarms[i]);
+	store->claim_unsaved |= batch->job.claim != NULL;
+	if (store->retry.armed == NSEC_NEVER) {
+		timer_arm_after(&store->retry, store->retry_pause);
+		store->retry_pause = nsec_min(2 * store->retry_pause, RETRY_PAUSE_MAX);
+	}
+}
+
+static void on_finished(void *context)
+{
+	struct store *store = context;
+	struct list jobs;
+
+	list_init(&jobs);
+	writer_take(&store->writer, &jobs);
+	for (struct list *link; (link = list_pop(&jobs));) {
+		struct batch *batch = container_of(link, struct batch, job.link);
+
+		note_outcome(store, batch);
+		if (batch->completion.done) {
+			batch->completion.done(batch->completion.context, batch->job.result,
+					       batch->job.reason.text);
+			for (size_t i = 0; i < batch->job.count; i++)
+				batch->alarms[i]->commits_under_way--;
+			store->commits_under_way--;
+		} else {
+			store->saves_under_way--;
+		}
+		batch_free(batch, store->engine);
+	}
+}
+
+/* What users ask for is committed before it happens. The rest is saved afterwards. */
+static void hear(void *context, const struct change *change)
+{
+	struct store *store = context;
+
+	if (change->kind == CHANGE_FIRED || change->kind == CHANGE_MISSED ||
+	    change->kind == CHANGE_COLLECTED || change->kind == CHANGE_MOVED ||
+	    (change->kind == CHANGE_REMOVED && !store->started))
+		save(&store->keeper, change->alarm);
+}
+
+static void describe(const struct keeper *keeper, FILE *out)
+{
+	const struct store *store = const_container_of(keeper, struct store, keeper);
+
+	fprintf(out, "store=%s\nstore_problem=%s\nstore_damaged=%s\n",
+		store->problem.text[0] ? "failing" : "ok", store->problem.text, store->damaged);
+}
+
+static void replace_damaged(struct store *store, const struct reason *damage)
+{
+	const int result = database_move_aside(&store->database, store->damaged);
+
+	if (result < 0) {
+		memcpy(store->damaged, store->database.path, PATH_MAX);
+		log_say(LOG_ERR, "%s is damaged (%s), and cannot be moved aside: %s",
+			store->damaged, damage->text, strerror(-result));
+		return;
+	}
+	log_say(LOG_ERR, "%s is damaged (%s); moved it to %s, and rescued %zu alarms",
+		store->database.path, damage->text, store->damaged,
+		engine_alarm_count(store->engine));
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const struct table *table = &store->engine->tables[type];
+
+		for (size_t slot = 0; slot < table->slot_count; slot++)
+			if (table->slots[slot])
+				save(&store->keeper, table->slots[slot]);
+	}
+	store->claim_unsaved = true;
+}
+
+int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
+	       const char *directory, struct reason *reason)
+{
+	*store = (struct store){
+		.keeper = {.commit = commit,
+			   .save = save,
+			   .save_claim = save_claim,
+			   .describe = describe},
+		.engine = engine,
+		.listener = {.hear = hear, .context = store},
+		.retry_pause = RETRY_PAUSE_MIN,
+	};
+	list_init(&store->unsaved);
+	engine_listen(engine, &store->listener);
+
+	int result = database_init(&store->database, directory, reason);
+
+	if (result < 0)
+		return result;
+	result = load_alarms(&store->database, engine, zones, &store->keeper.claim, reason);
+	if (result == -EBADMSG)
+		replace_damaged(store, reason);
+	else if (result < 0)
+		return result;
+	/* Alarms that are loaded must fire even if no more can be stored. */
+	if (database_open(&store->database, reason) < 0)
+		note_failure(store, reason);
+	return 0;
+}
+
+int store_start(struct store *store, struct loop *loop)
+{
+	int result = timer_init(&store->retry, loop, BASE_MONOTONIC, TIMER_PLAIN,
+				(struct callback){settle, store});
+
+	if (result == 0)
+		result = writer_init(&store->writer, &store->database, loop,
+				     (struct callback){on_finished, store});
+	if (result < 0)
+		return result;
+	loop_add_hook(loop, &store->hook, (struct callback){settle, store});
+	store->started = true;
+	return 0;
+}
+
+bool store_is_committing(const struct store *store)
+{
+	return store->commits_under_way > 0;
+}
+
+void store_finish(struct store *store)
+{
+	if (!store->engine)
+		return;
+	if (store->started) {
+		while (submit_saves(store))
+			continue;
+		writer_stop(&store->writer);
+		on_finished(store);
+		writer_finish(&store->writer);
+	}
+	timer_finish(&store->retry);
+	database_finish(&store->database);
+}
