@@ -1,0 +1,71 @@
+/*
+ * The freeze guard. A process that waits in a FUSE read cannot be frozen until the read is
+ * answered, and by then the daemon is frozen itself. But a process freezes only on its way out of
+ * the kernel. So a helper, which shares our memory, sits in one io_submit(2) whose list holds a
+ * read that blocks, and then an EINTR reply for each waiting read. The freezer's signal ends the
+ * blocking read, and the kernel sends the replies. The readers freeze, and ask again on resume.
+ *
+ * The freezer marks tasks oldest first, and a reader answered before it is marked would ask again
+ * at once. So the helper is replaced by a younger one whenever a new reader arrives.
+ */
+#ifndef ALARMFS_POWER_GUARD_H
+#define ALARMFS_POWER_GUARD_H
+
+#include <linux/aio_abi.h>
+
+#include "core/machine.h"
+#include "os/loop.h"
+#include "text/reason.h"
+
+enum {
+	GUARD_LANES = 2,
+	GUARD_CONTEXTS_MAX = 8,
+	GUARD_KNOWN_THREADS = 256
+};
+
+/* One helper's place. The next helper starts in the other lane before this one is retired. */
+struct guard_lane {
+	struct guard *guard;
+	struct guard_lane_memory *memory;
+	struct watch exit; /* a pidfd; not watched while the lane is free */
+	pid_t pid;
+	aio_context_t context;
+	bool retired;
+};
+
+struct known_thread {
+	pid_t thread;
+	nsec_t seen;
+};
+
+struct guard {
+	struct loop *loop;
+	struct callback interrupted;
+	struct guard_memory *memory;
+	struct guard_lane lanes[GUARD_LANES];
+	struct guard_lane *newest;
+	struct watch started; /* an eventfd: a helper has entered its system call */
+	struct hook hook;
+	int fuse_fd;
+	int blocking_fd;
+	pid_t parent;
+	aio_context_t contexts[GUARD_CONTEXTS_MAX];
+	size_t context_count;
+	size_t capacity; /* of the newest context */
+	size_t count;
+	bool outdated; /* a reader may be younger than the newest helper */
+	struct known_thread known[GUARD_KNOWN_THREADS];
+	struct reason problem; /* empty while it works */
+};
+
+/* A guard that cannot start says so in `problem` and the log, and is harmless to use. */
+void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted);
+void guard_finish(struct guard *guard);
+
+void guard_add(struct guard *guard, struct parked_read *read);
+void guard_remove(struct guard *guard, struct parked_read *read);
+
+/* The helper on duty, or 0. */
+pid_t guard_pid(const struct guard *guard);
+
+#endif

@@ -1,0 +1,17 @@
+/* Setting the system's clock and zone. */
+#ifndef ALARMFS_POWER_SETTIME_H
+#define ALARMFS_POWER_SETTIME_H
+
+#include "power/rtc.h"
+
+/* Sets the wall clock, and the RTC unless it is NULL. `local` is for an RTC in local time. */
+int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
+		  struct reason *reason);
+
+/* Points /etc/localtime at `path`, the file of the zone `name`. */
+int settime_zone_files(const char *name, const char *path, struct reason *reason);
+
+/* Tells the kernel the offset, which FAT and a few others use. */
+void settime_kernel_zone(const struct zone *zone);
+
+#endif

@@ -1,0 +1,382 @@
+#include "power/guard.h"
+
+#include <errno.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sched.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "os/clock.h"
+#include "os/log.h"
+
+enum {
+	READS_MAX = 65536, /* the default of fs.aio-max-nr */
+	FIRST_CAPACITY = 128,
+	CAPACITY_SPARE = 16, /* for the helpers' own entries */
+	STACK_SIZE = 64 * 1024,
+	EVENTS_A_CALL = 64,
+};
+
+/* A helper's list: it reports that it has started, blocks, and then replies. NULL ends it. */
+enum {
+	LIST_STARTED,
+	LIST_BLOCK,
+	LIST_REPLIES
+};
+enum entry_tag {
+	TAG_OWN,
+	TAG_REPLY
+};
+
+/* A thread that read this recently is the same one, not another that was given its id. */
+#define KNOWN_FOR (10 * NSEC_PER_SEC)
+
+struct guard_lane_memory {
+	_Alignas(64) char stack[STACK_SIZE];
+	struct iocb *list[LIST_REPLIES + READS_MAX + 1];
+};
+
+struct reply {
+	struct iocb write;
+	struct fuse_out_header header;
+	struct parked_read *read;
+};
+
+/* The kernel reads this while we edit it, so it never moves. Untouched pages cost nothing. */
+struct guard_memory {
+	struct guard_lane_memory lanes[GUARD_LANES];
+	struct iocb started;
+	struct iocb block;
+	uint64_t block_buffer;
+	struct reply replies[READS_MAX];
+};
+
+/* Runs in the helper, on the daemon's memory and thread-local storage: system calls only. */
+__attribute__((no_sanitize("address", "undefined"))) static int helper_main(void *context)
+{
+	const struct guard_lane *lane = context;
+
+	syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGKILL, 0L, 0L, 0L);
+	syscall(SYS_prctl, (long)PR_SET_NAME, "alarmfs-guard", 0L, 0L, 0L);
+	if (syscall(SYS_getppid) != lane->guard->parent)
+		return 0;
+	return syscall(SYS_io_submit, lane->context, (long)LIST_REPLIES + READS_MAX,
+		       lane->memory->list) < LIST_REPLIES;
+}
+
+static void report(struct guard *guard, const char *what, int error)
+{
+	const struct reason before = guard->problem;
+
+	reason_set(&guard->problem, error, "%s: %s", what, strerror(error));
+	if (strcmp(before.text, guard->problem.text) != 0)
+		log_say(LOG_WARNING,
+			"no freeze guard, so a waiting read will keep this machine from "
+			"sleeping: %s",
+			guard->problem.text);
+}
+
+static void set_entry(const struct guard_lane *lane, size_t index, struct iocb *entry)
+{
+	__atomic_store_n(&lane->memory->list[LIST_REPLIES + index], entry, __ATOMIC_RELEASE);
+}
+
+static bool lane_is_free(const struct guard_lane *lane)
+{
+	return lane->exit.fd < 0;
+}
+
+static struct guard_lane *other_lane(struct guard *guard, const struct guard_lane *lane)
+{
+	return &guard->lanes[lane == &guard->lanes[0]];
+}
+
+/* The signal that ends a helper would also set off its replies, so its list is cut first. */
+static void retire(struct guard_lane *lane)
+{
+	if (lane_is_free(lane) || lane->retired)
+		return;
+	lane->retired = true;
+	set_entry(lane, 0, NULL);
+	kill(lane->pid, SIGKILL);
+}
+
+/* Contexts count against a limit for the whole system, so ours grow only as readers come. */
+static int grow_context(struct guard *guard)
+{
+	size_t capacity = guard->capacity ? guard->capacity : FIRST_CAPACITY;
+	aio_context_t context = 0;
+
+	if (guard->count + CAPACITY_SPARE <= guard->capacity)
+		return 0;
+	while (capacity < guard->count + CAPACITY_SPARE)
+		capacity *= 4;
+	if (guard->context_count == GUARD_CONTEXTS_MAX)
+		return -EAGAIN;
+	if (syscall(SYS_io_setup, capacity, &context) < 0)
+		return -errno;
+	guard->contexts[guard->context_count++] = context;
+	guard->capacity = capacity;
+	return 0;
+}
+
+static int spawn(struct guard_lane *lane)
+{
+	sigset_t all;
+	sigset_t before;
+	int pidfd = -1;
+
+	/* Only the freezer and SIGKILL are to end its wait. */
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	lane->pid = clone(helper_main, lane->memory->stack + STACK_SIZE,
+			  CLONE_VM | CLONE_FILES | CLONE_FS | CLONE_PIDFD, lane, &pidfd);
+
+	int result = lane->pid < 0 ? -errno : 0;
+
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	if (result < 0)
+		return result;
+	result = loop_watch(lane->guard->loop, &lane->exit, pidfd, EPOLLIN);
+	if (result < 0) {
+		set_entry(lane, 0, NULL);
+		kill(lane->pid, SIGKILL);
+		waitpid(lane->pid, NULL, __WALL);
+		close(pidfd);
+	}
+	return result;
+}
+
+static void start_helper(struct guard *guard, struct guard_lane *lane)
+{
+	const int growth = grow_context(guard);
+
+	if (growth < 0)
+		report(guard,
+		       growth == -EAGAIN ? "raise fs.aio-max-nr: io_setup" : "no AIO: io_setup",
+		       -growth);
+	if (guard->context_count == 0)
+		return;
+	lane->context = guard->contexts[guard->context_count - 1];
+	lane->retired = false;
+	set_entry(lane, 0, guard->count ? &guard->memory->replies[0].write : NULL);
+
+	const int result = spawn(lane);
+
+	if (result < 0)
+		report(guard, "cannot start its process", -result);
+	else
+		guard->newest = lane;
+	if (result == 0 && growth == 0)
+		guard->problem.text[0] = '\0';
+}
+
+static void settle(void *context)
+{
+	struct guard *guard = context;
+	struct guard_lane *lane = other_lane(guard, guard->newest);
+
+	if (guard->outdated && lane_is_free(lane)) {
+		guard->outdated = false;
+		start_helper(guard, lane);
+	}
+}
+
+static void on_started(void *context)
+{
+	struct guard *guard = context;
+
+	if (!lane_is_free(guard->newest))
+		retire(other_lane(guard, guard->newest));
+}
+
+/* Empties the context, and returns whether any reply was sent. */
+static bool reap_events(aio_context_t context)
+{
+	struct io_event events[EVENTS_A_CALL];
+	const struct timespec no_wait = {0};
+	bool replied = false;
+	long count = EVENTS_A_CALL;
+
+	while (count == EVENTS_A_CALL) {
+		count = syscall(SYS_io_getevents, context, 0L, (long)EVENTS_A_CALL, events,
+				&no_wait);
+		for (long i = 0; i < count; i++)
+			replied |= events[i].data == TAG_REPLY;
+	}
+	return replied;
+}
+
+static void on_exit_of(void *context)
+{
+	struct guard_lane *lane = context;
+	struct guard *guard = lane->guard;
+	int status = 0;
+
+	if (waitpid(lane->pid, &status, __WALL | WNOHANG) == 0)
+		return;
+	loop_close(guard->loop, &lane->exit);
+	if (reap_events(lane->context))
+		guard->interrupted.run(guard->interrupted.context);
+	if (lane != guard->newest)
+		return;
+	retire(other_lane(guard, lane));
+	/* One that the kernel turns away is tried again for the next reader, not at once. */
+	if (WIFEXITED(status) ? WEXITSTATUS(status) != 0 : WTERMSIG(status) == SIGSYS)
+		report(guard, "no AIO: io_submit", EOPNOTSUPP);
+	else
+		guard->outdated = true;
+}
+
+static void prepare_lanes(struct guard *guard)
+{
+	struct guard_memory *memory = guard->memory;
+
+	/* An eventfd can always be written, so this poll is complete at once. */
+	memory->started = (struct iocb){
+		.aio_lio_opcode = IOCB_CMD_POLL,
+		.aio_fildes = (uint32_t)guard->blocking_fd,
+		.aio_buf = POLLOUT,
+		.aio_flags = IOCB_FLAG_RESFD,
+		.aio_resfd = (uint32_t)guard->started.fd,
+	};
+	memory->block = (struct iocb){
+		.aio_lio_opcode = IOCB_CMD_PREAD,
+		.aio_fildes = (uint32_t)guard->blocking_fd,
+		.aio_buf = (uintptr_t)&memory->block_buffer,
+		.aio_nbytes = sizeof(memory->block_buffer),
+	};
+	for (size_t i = 0; i < GUARD_LANES; i++) {
+		struct guard_lane *lane = &guard->lanes[i];
+
+		*lane = (struct guard_lane){guard, &memory->lanes[i],
+					    .exit = {.fd = -1, .ready = {on_exit_of, lane}}};
+		lane->memory->list[LIST_STARTED] = &memory->started;
+		lane->memory->list[LIST_BLOCK] = &memory->block;
+	}
+	guard->newest = &guard->lanes[0];
+}
+
+void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted)
+{
+	const int started_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+
+	*guard = (struct guard){
+		.loop = loop,
+		.interrupted = interrupted,
+		.started = {.fd = -1, .ready = {on_started, guard}},
+		.fuse_fd = fuse_fd,
+		.blocking_fd = eventfd(0, EFD_CLOEXEC),
+		.parent = getpid(),
+		.outdated = true,
+	};
+
+	void *memory = MAP_FAILED;
+
+	if (guard->blocking_fd >= 0 &&
+	    loop_watch(loop, &guard->started, started_fd, EPOLLIN | EPOLLET) == 0)
+		memory = mmap(NULL, sizeof(*guard->memory), PROT_READ | PROT_WRITE,
+			      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+	if (memory == MAP_FAILED) {
+		report(guard, "cannot set it up", errno);
+		return;
+	}
+	madvise(memory, sizeof(*guard->memory), MADV_NOHUGEPAGE);
+	guard->memory = memory;
+	prepare_lanes(guard);
+	loop_add_hook(loop, &guard->hook, (struct callback){settle, guard});
+	settle(guard);
+}
+
+/* The contexts are left to the end of the process, which frees them all in one wait. */
+void guard_finish(struct guard *guard)
+{
+	if (!guard->loop)
+		return;
+	for (size_t i = 0; i < GUARD_LANES && guard->memory; i++) {
+		struct guard_lane *lane = &guard->lanes[i];
+
+		retire(lane);
+		if (!lane_is_free(lane))
+			waitpid(lane->pid, NULL, __WALL);
+		loop_close(guard->loop, &lane->exit);
+	}
+	if (guard->memory)
+		munmap(guard->memory, sizeof(*guard->memory));
+	loop_close(guard->loop, &guard->started);
+	if (guard->blocking_fd >= 0)
+		close(guard->blocking_fd);
+}
+
+/* A thread that has read before has had a younger helper started for it already. */
+static bool is_known(struct guard *guard, pid_t thread)
+{
+	struct known_thread *known = &guard->known[(unsigned int)thread % GUARD_KNOWN_THREADS];
+	const nsec_t now = clock_read(BASE_MONOTONIC);
+	const bool same = thread != 0 && known->thread == thread && now - known->seen < KNOWN_FOR;
+
+	*known = (struct known_thread){thread, now};
+	return same;
+}
+
+static void end_lists(const struct guard *guard, size_t index, struct iocb *entry)
+{
+	for (size_t i = 0; i < GUARD_LANES; i++)
+		if (index > 0 || !guard->lanes[i].retired)
+			set_entry(&guard->lanes[i], index, entry);
+}
+
+void guard_add(struct guard *guard, struct parked_read *read)
+{
+	read->place = 0;
+	if (!guard->memory)
+		return;
+	if (guard->count == READS_MAX) {
+		report(guard, "too many reads are waiting", EAGAIN);
+		return;
+	}
+
+	struct reply *reply = &guard->memory->replies[guard->count];
+
+	reply->read = read;
+	reply->header = (struct fuse_out_header){sizeof(reply->header), -EINTR, read->request};
+	reply->write = (struct iocb){
+		.aio_data = TAG_REPLY,
+		.aio_lio_opcode = IOCB_CMD_PWRITE,
+		.aio_fildes = (uint32_t)guard->fuse_fd,
+		.aio_buf = (uintptr_t)&reply->header,
+		.aio_nbytes = sizeof(reply->header),
+	};
+	end_lists(guard, guard->count, &reply->write);
+	read->place = (uint32_t)++guard->count;
+	if (!is_known(guard, read->thread) || guard->problem.text[0] ||
+	    guard->count + CAPACITY_SPARE > guard->capacity)
+		guard->outdated = true;
+}
+
+void guard_remove(struct guard *guard, struct parked_read *read)
+{
+	if (read->place == 0)
+		return;
+
+	struct reply *hole = &guard->memory->replies[read->place - 1];
+	struct parked_read *last = guard->memory->replies[--guard->count].read;
+
+	hole->read = last;
+	hole->header.unique = last->request;
+	last->place = read->place;
+	read->place = 0;
+	end_lists(guard, guard->count, NULL);
+}
+
+pid_t guard_pid(const struct guard *guard)
+{
+	return guard->newest && !lane_is_free(guard->newest) ? guard->newest->pid : 0;
+}
