@@ -1,0 +1,30 @@
+/* An alarm's file: reading waits for a fire, and writing gives commands. */
+#ifndef ALARMFS_FS_ALARM_FILE_H
+#define ALARMFS_FS_ALARM_FILE_H
+
+#include "fs/reader.h"
+
+/* A line that has been checked and stored, and takes effect at its newline, a close or a read. */
+struct open_line {
+	char *text; /* NULL if there is none */
+	size_t length;
+	struct command command;
+};
+
+struct alarm_file {
+	struct reader reader;
+	struct open_line line;
+	bool may_arm;
+};
+
+/* Passes an alarm's change on to its readers. */
+void alarm_file_hear(struct fs *fs, const struct change *change);
+
+void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
+/* Has the open line take effect, if there is one. */
+void alarm_file_end_line(struct handle *handle);
+
+/* Takes away a file that exists only because of a change that was then refused. */
+void alarm_file_withdraw(struct fs *fs, struct alarm *alarm);
+
+#endif

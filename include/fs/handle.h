@@ -1,0 +1,63 @@
+/* An open file, and the table through which each kind of file answers for its own. */
+#ifndef ALARMFS_FS_HANDLE_H
+#define ALARMFS_FS_HANDLE_H
+
+#include "fs/caller.h"
+
+/* The first member of each kind's own structure. */
+struct handle {
+	const struct file_kind *kind;
+	struct fs *fs;
+	fuse_ino_t inode;
+	struct alarm *alarm; /* with a reference; NULL for other files */
+	struct caller caller;
+	struct account *account;
+	struct list link;
+	struct list waits;
+	bool writable;
+	bool written;
+	bool created; /* this open made the file */
+};
+
+struct read {
+	fuse_req_t request;
+	size_t size;
+	off_t offset;
+	pid_t thread;
+	bool nonblocking;
+};
+
+/* `read` and `write` see to the answer, now or later. What a kind does not need is NULL. */
+struct file_kind {
+	size_t size;
+	bool seekable;
+	void (*open)(struct handle *handle, fuse_req_t request);
+	void (*read)(struct handle *handle, const struct read *read);
+	void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
+	void (*flush)(struct handle *handle);
+	void (*release)(struct handle *handle);
+};
+
+extern const struct file_kind alarm_kind, directory_kind, events_kind, listing_kind, report_kind,
+	signal_kind;
+
+/* Whether the caller may open one more file. */
+int handle_check_limit(fuse_req_t request, fuse_ino_t inode, struct reason *reason);
+/* Opens and answers; false if no file is open afterwards. `created` as for wire_reply_open(). */
+bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,
+		 const struct fuse_entry_param *created);
+void handle_close(struct handle *handle);
+struct handle *handle_of(const struct fuse_file_info *file);
+
+/* Books memory that is held for the user, within a limit. A negative `bytes` gives it back. */
+bool handle_book(struct handle *handle, ptrdiff_t bytes);
+
+void handle_op_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
+void handle_op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+		    struct fuse_file_info *file);
+void handle_op_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
+		     off_t offset, struct fuse_file_info *file);
+void handle_op_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
+void handle_op_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
+
+#endif

@@ -1,0 +1,54 @@
+/* The tree: its fixed files and directories, inode numbers, and attributes. */
+#ifndef ALARMFS_FS_NODE_H
+#define ALARMFS_FS_NODE_H
+
+#include "fs/fs.h"
+
+/* The inode numbers of what is not an alarm. */
+enum fixed_inode {
+	INODE_ROOT = FUSE_ROOT_ID,
+	INODE_LIST,
+	INODE_NEXT,
+	INODE_ERROR,
+	INODE_STATUS,
+	INODE_STATS,
+	INODE_EVENTS,
+	INODE_TIME,
+	INODE_TIMEZONE,
+	INODE_TIME_CHANGED,
+	INODE_TIME_TICK,
+	INODE_POWER,
+	INODE_TYPES,                             /* a directory for each type */
+	INODE_CLOCKS = INODE_TYPES + TYPE_COUNT, /* a file in time/ for each type */
+	INODE_ALARMS = INODE_CLOCKS + TYPE_COUNT,
+};
+
+struct fixed_node {
+	const char *name;
+	fuse_ino_t parent;
+	mode_t mode;
+	const struct file_kind *kind; /* NULL for a directory */
+};
+
+struct node_path {
+	char text[ALARM_NAME_MAX + 64];
+};
+
+/* `inode` is below INODE_ALARMS. */
+struct fixed_node node_fixed(fuse_ino_t inode);
+
+fuse_ino_t node_inode(const struct alarm *alarm);
+/* NULL for a fixed node, or an alarm that is gone. */
+struct alarm *node_alarm(const struct fs *fs, fuse_ino_t inode);
+/* The type whose directory this is, or TYPE_COUNT. */
+enum alarm_type node_directory_type(fuse_ino_t inode);
+
+/* From the mount point; `name` is an entry of that directory, or NULL. */
+struct node_path node_path(const struct fs *fs, fuse_ino_t inode, const char *name);
+
+/* The attributes, and how long the kernel may keep them and the name. */
+struct fuse_entry_param node_entry(struct fs *fs, fuse_ino_t inode);
+/* Has the kernel drop the alarm's attributes, if it may have them. */
+void node_invalidate(const struct fs *fs, struct alarm *alarm);
+
+#endif

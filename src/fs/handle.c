@@ -1,0 +1,180 @@
+#include "fs/handle.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/node.h"
+#include "fs/wait.h"
+#include "fs/wire.h"
+
+/* What one user's unread listings and events may take up. */
+enum {
+	BOOKED_MAX = 32 * 1024 * 1024
+};
+/* A user who is at the limit of open files must still be able to open `error`, and learn that. */
+enum {
+	ERROR_SPARE = 16
+};
+
+int handle_check_limit(fuse_req_t request, fuse_ino_t inode, struct reason *reason)
+{
+	struct fs *fs = fs_of(request);
+	const struct account *account =
+		accounts_get(&fs->engine->accounts, fuse_req_ctx(request)->uid);
+
+	if (!account)
+		return reason_set(reason, ENOMEM, "the daemon is out of memory");
+	if (inode == INODE_ERROR &&
+	    account->open_files < (uint64_t)fs->config->max_open_files + ERROR_SPARE)
+		return 0;
+	return caller_check_limit(account, account->open_files, fs->config->max_open_files,
+				  "open files", "max_open_files", reason);
+}
+
+static const struct file_kind *kind_of(fuse_ino_t inode)
+{
+	if (inode >= INODE_ALARMS)
+		return &alarm_kind;
+	return node_fixed(inode).kind ? node_fixed(inode).kind : &directory_kind;
+}
+
+bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,
+		 const struct fuse_entry_param *created)
+{
+	struct fs *fs = fs_of(request);
+	const struct file_kind *kind = kind_of(inode);
+	struct account *account = accounts_get(&fs->engine->accounts, fuse_req_ctx(request)->uid);
+	struct handle *handle = account ? calloc(1, kind->size) : NULL;
+
+	if (!handle) {
+		fuse_reply_err(request, ENOMEM);
+		return false;
+	}
+	*handle = (struct handle){kind,
+				  fs,
+				  inode,
+				  node_alarm(fs, inode),
+				  .account = account,
+				  .writable = (flags & O_ACCMODE) != O_RDONLY,
+				  .created = created != NULL};
+	caller_init(&handle->caller, request);
+	list_init(&handle->waits);
+	list_append(&fs->handles, &handle->link);
+	account->open_files++;
+	if (handle->alarm)
+		handle->alarm->references++;
+	if (kind->open)
+		kind->open(handle, request);
+
+	const struct wire_open open = {(uintptr_t)handle, !kind->seekable,
+				       kind->flush && handle->writable};
+
+	if (wire_reply_open(request, open, created) == 0)
+		return true;
+	handle_close(handle);
+	return false;
+}
+
+void handle_close(struct handle *handle)
+{
+	/* Any that are left were answered by the freeze guard. */
+	for (struct wait *wait; (wait = wait_first(handle));)
+		wait_forget(wait);
+	if (handle->kind->release)
+		handle->kind->release(handle);
+	if (handle->alarm)
+		engine_release(handle->fs->engine, handle->alarm, 1);
+	handle->account->open_files--;
+	list_remove(&handle->link);
+	caller_finish(&handle->caller);
+	free(handle);
+}
+
+struct handle *handle_of(const struct fuse_file_info *file)
+{
+	return (struct handle *)(uintptr_t)file->fh; /* NOLINT(performance-no-int-to-ptr) */
+}
+
+bool handle_book(struct handle *handle, ptrdiff_t bytes)
+{
+	struct account *account = handle->account;
+
+	if (bytes > 0 && account->uid != 0 && account->buffered + (size_t)bytes > BOOKED_MAX)
+		return false;
+	account->buffered += (size_t)bytes;
+	return true;
+}
+
+static int check_fixed(fuse_req_t request, fuse_ino_t inode, int flags, struct reason *reason)
+{
+	if ((flags & O_ACCMODE) == O_RDONLY)
+		return 0;
+	if (!(node_fixed(inode).mode & S_IWUSR))
+		return reason_set(reason, EACCES, "this file can only be read");
+	if (fuse_req_ctx(request)->uid != 0)
+		return reason_set(reason, EACCES, "only root may write this file");
+	return 0;
+}
+
+void handle_op_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+{
+	const struct alarm *alarm = node_alarm(fs_of(request), inode);
+	struct reason reason;
+	int result = 0;
+
+	if (inode >= INODE_ALARMS && (!alarm || !alarm->named)) {
+		fuse_reply_err(request, ESTALE); /* the kernel then looks the name up again */
+		return;
+	}
+	if (!alarm)
+		result = check_fixed(request, inode, file->flags, &reason);
+	if (result == 0)
+		result = handle_check_limit(request, inode, &reason);
+	if (result < 0)
+		caller_refuse(request, inode, NULL, result, reason.text);
+	else
+		handle_open(request, inode, file->flags, NULL);
+}
+
+void handle_op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+		    struct fuse_file_info *file)
+{
+	struct handle *handle = handle_of(file);
+	const struct read read = {request, size, offset, fuse_req_ctx(request)->pid,
+				  (file->flags & O_NONBLOCK) != 0};
+
+	(void)inode;
+	handle->kind->read(handle, &read);
+}
+
+void handle_op_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
+		     off_t offset, struct fuse_file_info *file)
+{
+	struct handle *handle = handle_of(file);
+
+	(void)inode;
+	(void)offset;
+	if (handle->fs->stopping)
+		fuse_reply_err(request, ESHUTDOWN);
+	else if (!handle->writable || !handle->kind->write)
+		fuse_reply_err(request, EBADF);
+	else
+		handle->kind->write(handle, request, bytes, size);
+}
+
+void handle_op_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+{
+	struct handle *handle = handle_of(file);
+
+	(void)inode;
+	if (handle->kind->flush)
+		handle->kind->flush(handle);
+	fuse_reply_err(request, 0);
+}
+
+void handle_op_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+{
+	(void)inode;
+	fuse_reply_err(request, 0);
+	handle_close(handle_of(file));
+}

@@ -1,0 +1,203 @@
+#include "fs/reader.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/wait.h"
+#include "os/clock.h"
+#include "text/command.h"
+#include "text/format.h"
+
+enum {
+	LINE_SIZE = COMMAND_LINE_MAX + 256,
+	PROC_PATH_SIZE = 64
+};
+
+void reader_init(struct reader *reader)
+{
+	list_init(&reader->link);
+}
+
+static void drop_missed_news(struct reader *reader)
+{
+	free(reader->missed_text);
+	reader->missed_text = NULL;
+	reader->has_missed_news = false;
+}
+
+static void drop_rest(struct reader *reader)
+{
+	free(reader->rest);
+	reader->rest = NULL;
+	reader->rest_at = 0;
+}
+
+void reader_rewind(struct reader *reader)
+{
+	drop_missed_news(reader);
+	drop_rest(reader);
+	reader->told = false;
+	reader->ends_owed = 0;
+	reader->error = 0;
+	reader->error_told = false;
+	if (!wait_first(&reader->handle))
+		list_remove(&reader->link);
+}
+
+void reader_leave(struct reader *reader)
+{
+	/* With a line to be had, no read was waiting; but one may have been answered by the guard.
+	 */
+	for (struct wait *wait; (wait = wait_first(&reader->handle));)
+		fuse_reply_err(wait_end(wait).request, EINTR);
+	list_remove(&reader->link);
+}
+
+static size_t compose(char line[LINE_SIZE], const struct news *news)
+{
+	const struct fire *fire = &news->fire;
+	const char *space = news->text ? " " : "";
+	const char *text = news->text ? news->text : "";
+
+	if (fire->count == 0)
+		return (size_t)snprintf(line, LINE_SIZE, "%s%s%s\n",
+					format_seconds_short(fire->due).text, space, text);
+
+	const nsec_t late = nsec_max(0, nsec_sub(clock_read(news->base), fire->due));
+
+	return (size_t)snprintf(line, LINE_SIZE, "%s %" PRIu64 " %s%s%.*s\n",
+				format_seconds(fire->due).text, fire->count,
+				format_seconds(late).text, space, COMMAND_LINE_MAX, text);
+}
+
+bool reader_tell(struct reader *reader, const struct read *read, const struct news *news)
+{
+	char line[LINE_SIZE];
+	const size_t length = compose(line, news);
+	const size_t size = read->size < length ? read->size : length;
+	char *rest = size < length ? strdup(line + size) : NULL;
+
+	if (size < length && !rest) {
+		fuse_reply_err(read->request, ENOMEM);
+		return false;
+	}
+	if (fuse_reply_buf(read->request, line, size) < 0) {
+		free(rest);
+		return false;
+	}
+	drop_rest(reader);
+	reader->rest = rest;
+	reader->told = true;
+	reader->ends_owed++;
+	return true;
+}
+
+static bool is_same_process(pid_t thread, pid_t other)
+{
+	char path[PROC_PATH_SIZE];
+
+	if (thread == other)
+		return true;
+	snprintf(path, sizeof(path), "/proc/%ld/task/%ld", (long)thread, (long)other);
+	return access(path, F_OK) == 0;
+}
+
+static void give_rest(struct reader *reader, const struct read *read)
+{
+	const char *rest = reader->rest + reader->rest_at;
+	const size_t size = strnlen(rest, read->size);
+
+	if (fuse_reply_buf(read->request, rest, size) == 0)
+		reader->rest_at += size;
+	if (reader->rest[reader->rest_at] == '\0')
+		drop_rest(reader);
+}
+
+bool reader_continue(struct reader *reader, const struct read *read)
+{
+	/*
+	 * A second `cat` on a shared descriptor must not succeed on the first one's end of file,
+	 * nor get what was kept for one that was killed.
+	 */
+	const bool spent = reader->told && reader->ends_owed == 0;
+
+	if ((spent || !list_is_empty(&reader->link) || reader->has_missed_news) &&
+	    !is_same_process(read->thread, reader->thread))
+		reader_rewind(reader);
+	reader->thread = read->thread;
+	if (reader->rest) {
+		give_rest(reader, read);
+	} else if (reader->told) {
+		if (fuse_reply_buf(read->request, NULL, 0) == 0 && reader->ends_owed > 0)
+			reader->ends_owed--;
+	} else if (reader->has_missed_news) {
+		if (reader_tell(reader, read, &reader->missed_news)) {
+			drop_missed_news(reader);
+			reader_leave(reader);
+		}
+	} else if (reader->error) {
+		reader->error_told |= fuse_reply_err(read->request, reader->error) == 0;
+	} else {
+		return false;
+	}
+	return true;
+}
+
+bool reader_wait(struct reader *reader, const struct read *read, struct list *readers)
+{
+	const bool returns = !list_is_empty(&reader->link);
+
+	if (!wait_begin(&reader->handle, read, returns) || returns)
+		return false;
+	list_append(readers, &reader->link);
+	return true;
+}
+
+bool readers_tell(struct list *readers, const struct news *news)
+{
+	bool reached = false;
+
+	list_for_each (link, readers) {
+		struct reader *reader = container_of(link, struct reader, link);
+
+		for (struct wait *wait; (wait = wait_first(&reader->handle));) {
+			const bool arrived = reader_tell(reader, &wait->read, news);
+
+			wait_end(wait);
+			if (arrived)
+				list_remove(link);
+			reached |= arrived;
+		}
+	}
+	return reached;
+}
+
+void readers_keep(struct list *readers, const struct news *news)
+{
+	list_for_each (link, readers) {
+		struct reader *reader = container_of(link, struct reader, link);
+		struct fire fire = news->fire;
+
+		if (reader->has_missed_news)
+			fire_merge(&fire, reader->missed_news.fire);
+		drop_missed_news(reader);
+		reader->has_missed_news = true;
+		reader->missed_text = news->text ? strdup(news->text) : NULL;
+		reader->missed_news = (struct news){fire, news->base, reader->missed_text};
+	}
+}
+
+void readers_fail(struct list *readers, int error)
+{
+	for (struct list *link; (link = list_pop(readers));) {
+		struct reader *reader = container_of(link, struct reader, link);
+
+		reader->error = error;
+		reader->error_told = false;
+		for (struct wait *wait; (wait = wait_first(&reader->handle));)
+			reader->error_told |= fuse_reply_err(wait_end(wait).request, error) == 0;
+	}
+}

@@ -1,0 +1,80 @@
+#include "fs/signals.h"
+
+#include "fs/node.h"
+#include "fs/reader.h"
+#include "os/clock.h"
+
+static void broadcast(struct list *readers, nsec_t unit, const char *text)
+{
+	const struct news news = {
+		{nsec_floor(clock_read(BASE_WALL), unit) * unit, 0}, BASE_WALL, text};
+
+	readers_tell(readers, &news);
+	readers_keep(readers, &news);
+}
+
+static nsec_t next_minute(void)
+{
+	return (nsec_floor(clock_read(BASE_WALL), NSEC_PER_MIN) + 1) * NSEC_PER_MIN;
+}
+
+static void on_tick(void *context)
+{
+	struct fs *fs = context;
+
+	fs->tick_is_held_back = fs->engine->resting;
+	if (!fs->tick_is_held_back)
+		broadcast(&fs->tick_readers, NSEC_PER_MIN, NULL);
+}
+
+void signals_hear(struct fs *fs, const struct change *change)
+{
+	if (change->kind == CHANGE_CLOCK || change->kind == CHANGE_ZONE)
+		broadcast(&fs->change_readers, NSEC_PER_SEC,
+			  change->kind == CHANGE_CLOCK ? "clock" : "zone");
+	if (change->kind == CHANGE_CLOCK && fs->tick.armed != NSEC_NEVER)
+		timer_arm(&fs->tick, nsec_min(fs->tick.armed, next_minute()));
+	if (change->kind == CHANGE_RESUME && fs->tick_is_held_back)
+		timer_arm(&fs->tick, 0);
+}
+
+int signals_init(struct fs *fs)
+{
+	list_init(&fs->change_readers);
+	list_init(&fs->tick_readers);
+	return timer_init(&fs->tick, fs->loop, BASE_WALL, TIMER_PLAIN,
+			  (struct callback){on_tick, fs});
+}
+
+static void read_signal(struct handle *handle, const struct read *read)
+{
+	struct reader *reader = container_of(handle, struct reader, handle);
+	struct fs *fs = handle->fs;
+	const bool ticks = handle->inode == INODE_TIME_TICK;
+
+	if (reader_continue(reader, read))
+		return;
+	reader_wait(reader, read, ticks ? &fs->tick_readers : &fs->change_readers);
+	if (ticks && fs->tick.armed == NSEC_NEVER)
+		timer_arm(&fs->tick, next_minute());
+}
+
+static void open_signal(struct handle *handle, fuse_req_t request)
+{
+	(void)request;
+	reader_init(container_of(handle, struct reader, handle));
+}
+
+static void release_signal(struct handle *handle)
+{
+	reader_rewind(container_of(handle, struct reader, handle));
+	if (list_is_empty(&handle->fs->tick_readers))
+		timer_arm(&handle->fs->tick, NSEC_NEVER);
+}
+
+const struct file_kind signal_kind = {
+	.size = sizeof(struct reader),
+	.open = open_signal,
+	.read = read_signal,
+	.release = release_signal,
+};
