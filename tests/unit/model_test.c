@@ -1,0 +1,256 @@
+/*
+ * Random commands, reads, clock steps and sleeps, against a reference that knows nothing of queues
+ * or arithmetic: it walks through each alarm's occurrences one by one.
+ */
+#include "engines.h"
+
+#include "calendars.h"
+
+enum {
+	ALARMS = 18,
+	SEEDS = 150,
+	STEPS = 400
+};
+
+struct reference {
+	enum alarm_type type;
+	struct alarm *alarm;
+	nsec_t next; /* the first occurrence that has not fired */
+	nsec_t period;
+	nsec_t window;
+	nsec_t snooze;
+	struct fire uncollected;
+	bool has_reader;
+};
+
+struct world {
+	struct engine engine;
+	struct listener listener;
+	struct random random;
+	struct moment now;
+	struct moment highest; /* the clocks before a step back */
+	struct reference references[ALARMS];
+	uint64_t delivered;
+};
+
+static void step_past(struct reference *reference)
+{
+	reference->next = reference->period ? reference->next + reference->period : NSEC_NEVER;
+}
+
+static void take(struct world *world, struct reference *reference)
+{
+	struct alarm *alarm = reference->alarm;
+
+	assert_int_equal(alarm->timing.fire.count, reference->uncollected.count);
+	if (reference->uncollected.count == 0)
+		return;
+	assert_int_equal(alarm->timing.fire.due, reference->uncollected.due);
+	world->delivered += reference->uncollected.count;
+	reference->uncollected.count = 0;
+	reference->has_reader = false;
+	engine_collect(&world->engine, alarm, time_for(&world->now, reference->type));
+}
+
+/* A fire must stand for exactly the occurrences that have come and have not fired. */
+static void hear(void *context, const struct change *change)
+{
+	struct world *world = context;
+
+	assert_int_not_equal(change->kind, CHANGE_MISSED);
+	if (change->kind != CHANGE_FIRED)
+		return;
+
+	struct reference *reference = &world->references[strtoul(change->alarm->name, NULL, 10)];
+	const nsec_t now = time_for(&world->highest, reference->type);
+	struct fire expected = {INT64_MIN, 0};
+
+	for (; reference->next <= now; step_past(reference))
+		expected = (struct fire){reference->next, expected.count + 1};
+	if (reference->snooze <= now) {
+		expected = (struct fire){nsec_max(expected.due, reference->snooze),
+					 expected.count + 1};
+		reference->snooze = NSEC_NEVER;
+	}
+	assert_int_equal(change->fire.count, expected.count);
+	assert_int_equal(change->fire.due, expected.due);
+	if (reference->uncollected.count)
+		expected.due = nsec_max(expected.due, reference->uncollected.due);
+	reference->uncollected =
+		(struct fire){expected.due, reference->uncollected.count + expected.count};
+	if (reference->has_reader)
+		take(world, reference);
+}
+
+static nsec_t deadline(const struct reference *reference)
+{
+	return nsec_min(nsec_add(reference->next, reference->window), reference->snooze);
+}
+
+/* Only a fire that adds to an uncollected one, wakes nothing and is not watched may be put off. */
+static void expect_none_overdue(const struct world *world, bool asleep, nsec_t slack)
+{
+	for (size_t i = 0; i < ALARMS; i++) {
+		const struct reference *reference = &world->references[i];
+		const bool may_wait =
+			asleep || (reference->uncollected.count && !world->engine.watchers);
+
+		if (type_table[reference->type].wakes || !may_wait)
+			assert_true(deadline(reference) >
+				    time_for(&world->now, reference->type) - slack);
+	}
+}
+
+static void fire(struct world *world)
+{
+	world->highest = world->now;
+	while (engine_expire(&world->engine, &world->now, 3))
+		continue;
+}
+
+static void stay_awake(struct world *world, nsec_t span)
+{
+	for (;;) {
+		const nsec_t timer = next_timer(&world->engine, &world->now);
+		const nsec_t chores = nsec_max(0, plan_chores(&world->engine, &world->now));
+		const nsec_t left = nsec_min(nsec_min(timer, chores), span);
+
+		pass(&world->now, left, false);
+		world->highest = world->now;
+		span -= left;
+		if (left > 0)
+			expect_none_overdue(world, false, 1);
+		if (left == timer)
+			fire(world);
+		else if (left == chores)
+			engine_do_chores(&world->engine, &world->now, 3);
+		else
+			break;
+	}
+	expect_none_overdue(world, false, 0);
+}
+
+static void sleep_for(struct world *world, nsec_t span)
+{
+	pass(&world->now, nsec_min(span, plan_wake(&world->engine, &world->now).left), true);
+	expect_none_overdue(world, true, 1);
+	fire(world);
+}
+
+static void step_clock(struct world *world, nsec_t step)
+{
+	world->now.on[BASE_WALL] += step;
+	if (step > 0)
+		world->highest = world->now;
+	engine_step_clock(&world->engine, &world->highest);
+	world->highest = world->now;
+}
+
+static nsec_t some_span(struct world *world, int64_t most_seconds)
+{
+	return random_between(&world->random, 1, 4 * most_seconds) * SECOND / 4;
+}
+
+static struct command some_schedule(struct world *world, struct reference *reference, void **state)
+{
+	const nsec_t now = time_for(&world->now, reference->type);
+	const uint64_t choice = random_next(&world->random) % 4;
+	const nsec_t window = random_next(&world->random) % 2 ? some_span(world, 40) : 0;
+	struct command command = setting(some_span(world, 90) - 10 * SECOND,
+					 choice < 2 ? some_span(world, 30) : 0, window);
+
+	reference->next = now + command.when.value;
+	reference->period = command.period;
+	reference->window = window;
+	if (choice == 2 && type_table[reference->type].base == BASE_WALL) {
+		command.calendar = calendar_of(state, "*:*:0/20");
+		reference->period = 20 * SECOND;
+		reference->next = (now / reference->period + 1) * reference->period;
+	}
+	return command;
+}
+
+static void give_command(struct world *world, struct reference *reference, enum verb verb,
+			 void **state)
+{
+	const nsec_t now = time_for(&world->now, reference->type);
+	struct command command = {verb, .snooze = some_span(world, 60)};
+	const bool refused = verb == VERB_SKIP && !reference->period;
+
+	if (verb == VERB_SET)
+		command = some_schedule(world, reference, state);
+	if (verb == VERB_CANCEL) {
+		reference->next = NSEC_NEVER;
+		reference->period = 0;
+		reference->has_reader = false;
+	}
+	if (verb == VERB_SKIP && !refused)
+		step_past(reference);
+	if (verb != VERB_SKIP) {
+		reference->snooze = verb == VERB_SNOOZE ? now + command.snooze : NSEC_NEVER;
+		reference->uncollected.count = 0;
+	}
+	assert_int_equal(engine_apply(&world->engine, reference->alarm, &command, now) < 0,
+			 refused);
+}
+
+static void act(struct world *world, void **state)
+{
+	static const enum verb verbs[] = {VERB_SET,     VERB_SET,  VERB_SET,   VERB_SNOOZE,
+					  VERB_DISMISS, VERB_SKIP, VERB_CANCEL};
+	struct reference *reference = &world->references[random_next(&world->random) % ALARMS];
+	const uint64_t choice = random_next(&world->random) % 20;
+	const nsec_t now = time_for(&world->now, reference->type);
+
+	if (choice < 13) {
+		engine_refresh(&world->engine, reference->alarm, now);
+		assert_true(deadline(reference) > now);
+	}
+	if (choice < 7) {
+		give_command(world, reference, verbs[choice], state);
+	} else if (choice < 13) {
+		reference->has_reader = true;
+		take(world, reference);
+	} else if (choice < 16) {
+		stay_awake(world, some_span(world, 30));
+	} else if (choice < 18) {
+		sleep_for(world, some_span(world, 300));
+	} else if (choice < 19) {
+		step_clock(world, some_span(world, 200) - 100 * SECOND);
+	} else {
+		engine_watch(&world->engine, world->engine.watchers == 0);
+	}
+	stay_awake(world, 0);
+}
+
+static void no_fire_is_early_late_lost_or_doubled(void **state)
+{
+	for (uint64_t seed = 0; seed < SEEDS; seed++) {
+		struct world world = {
+			.random = {seed}, .now = some_moment(), .highest = some_moment()};
+
+		engine_init(&world.engine, seed);
+		world.listener = (struct listener){.hear = hear, .context = &world};
+		engine_listen(&world.engine, &world.listener);
+		for (size_t i = 0; i < ALARMS; i++) {
+			const enum alarm_type type = (enum alarm_type)(i % TYPE_COUNT);
+
+			world.references[i] =
+				(struct reference){type, numbered(&world.engine, type, i),
+						   .next = NSEC_NEVER, .snooze = NSEC_NEVER};
+		}
+		for (int step = 0; step < STEPS; step++)
+			act(&world, state);
+		assert_true(world.delivered > 20);
+		engine_finish(&world.engine);
+	}
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(no_fire_is_early_late_lost_or_doubled),
+	};
+
+	return cmocka_run_group_tests(tests, system_zones_open, system_zones_close);
+}
