@@ -49,6 +49,10 @@ bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,
 void handle_close(struct handle *handle);
 struct handle *handle_of(const struct fuse_file_info *file);
 
+/* For a write that says nothing: a first one that is no comment comes of an unset variable. */
+int handle_check_blank(const struct handle *handle, const char *bytes, size_t size,
+		       struct reason *reason);
+
 /* Books memory that is held for the user, within a limit. A negative `bytes` gives it back. */
 bool handle_book(struct handle *handle, ptrdiff_t bytes);
 

@@ -224,12 +224,9 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 	int result = parse_write(write, bytes, &draft.timing, &reason);
 	const bool says_nothing = write->count == 0 && write->line.command.verb == VERB_NONE;
 
-	if (result == 0 && says_nothing && !handle->written && !memchr(bytes, '#', size))
-		result = reason_set(&reason, EINVAL,
-				    "the line is empty (is a variable unset?); write a time such "
-				    "as +5m, or cancel");
-	if (result == 0 && !says_nothing)
-		result = check_name(handle, &reason);
+	if (result == 0)
+		result = says_nothing ? handle_check_blank(handle, bytes, size, &reason)
+				      : check_name(handle, &reason);
 	draft.removed = false;
 	if (result < 0)
 		refuse_write(write, result, reason.text);

@@ -10,11 +10,15 @@
 #include "text/format.h"
 #include "text/line.h"
 
+/* A write that has been understood. Which of the last three counts depends on the file. */
 struct order {
 	fuse_req_t request;
 	fuse_ino_t inode;
 	size_t size;
 	bool interrupted;
+	enum sleep_kind notice;
+	const struct zone *zone;
+	nsec_t time;
 };
 
 static void on_done(void *context, int result, const char *cause)
@@ -41,36 +45,50 @@ static void on_notice_interrupted(fuse_req_t request, void *context)
 	machine->give_notice(machine, SLEEP_NONE, (struct completion){0});
 }
 
-static int give_notice(struct fs *fs, const char *text, struct order *order, struct reason *reason)
+static void carry_out(struct machine *machine, const struct order *understood)
 {
-	for (enum sleep_kind kind = SLEEP_NONE; kind <= SLEEP_POWEROFF; kind++) {
-		if (strcasecmp(text, sleep_kind_name(kind)) != 0)
-			continue;
-		if (fuse_req_interrupted(order->request))
-			return reason_set(reason, EINTR, "the write was interrupted");
-		fuse_req_interrupt_func(order->request, on_notice_interrupted, order);
-		fs->machine->give_notice(fs->machine, kind, (struct completion){on_done, order});
-		return 0;
+	const bool interrupted = fuse_req_interrupted(understood->request);
+	struct order *order = interrupted ? NULL : malloc(sizeof(*order));
+	const struct completion completion = {on_done, order};
+
+	if (!order) {
+		fuse_reply_err(understood->request, interrupted ? EINTR : ENOMEM);
+		return;
 	}
+	*order = *understood;
+	if (order->inode == INODE_POWER) {
+		fuse_req_interrupt_func(order->request, on_notice_interrupted, order);
+		machine->give_notice(machine, order->notice, completion);
+	} else if (order->inode == INODE_TIMEZONE) {
+		machine->set_zone(machine, order->zone, completion);
+	} else {
+		machine->set_time(machine, order->time, completion);
+	}
+}
+
+static int read_notice(const char *text, struct order *order, struct reason *reason)
+{
+	for (order->notice = SLEEP_NONE; order->notice <= SLEEP_POWEROFF; order->notice++)
+		if (strcasecmp(text, sleep_kind_name(order->notice)) == 0)
+			return 0;
 	return reason_set(reason, EINVAL,
 			  "%s is no notice; write suspend, hibernate, poweroff or resume",
 			  format_quote(text).text);
 }
 
-static int set_zone(struct fs *fs, const char *text, struct order *order, struct reason *reason)
+static int read_zone(const struct fs *fs, const char *text, struct order *order,
+		     struct reason *reason)
 {
-	const struct zone *zone = fs->zones->find(fs->zones->context, text);
-
-	if (!zone)
-		return reason_set(
-			reason, EINVAL,
-			"%s is not in the zone database; write a name such as Europe/Berlin",
-			format_quote(text).text);
-	fs->machine->set_zone(fs->machine, zone, (struct completion){on_done, order});
-	return 0;
+	order->zone = fs->zones->find(fs->zones->context, text);
+	if (order->zone)
+		return 0;
+	return reason_set(reason, EINVAL,
+			  "%s is not in the zone database; write a name such as Europe/Berlin",
+			  format_quote(text).text);
 }
 
-static int set_time(struct fs *fs, const char *text, struct order *order, struct reason *reason)
+static int read_time(const struct fs *fs, const char *text, struct order *order,
+		     struct reason *reason)
 {
 	const struct command_context context = {TYPE_RTC, clock_read(BASE_WALL), fs->zones};
 	struct command command;
@@ -83,14 +101,12 @@ static int set_time(struct fs *fs, const char *text, struct order *order, struct
 	const bool is_time = command.verb == VERB_SET && !command.period && !command.calendar &&
 			     !command.label && options->window == SPAN_DEFAULT &&
 			     options->stale == SPAN_DEFAULT;
-	const nsec_t time =
-		nsec_add(command.when.value, command.when.kind == WHEN_RELATIVE ? context.now : 0);
 
+	order->time =
+		nsec_add(command.when.value, command.when.kind == WHEN_RELATIVE ? context.now : 0);
 	command_finish(&command);
-	if (!is_time)
-		return reason_set(reason, EINVAL, "write only a time, such as 2027-01-05 07:30");
-	fs->machine->set_time(fs->machine, time, (struct completion){on_done, order});
-	return 0;
+	return is_time ? 0
+		       : reason_set(reason, EINVAL, "write only a time, such as 2027-01-05 07:30");
 }
 
 /* Leaves `line` empty if the write has only blanks and comments. */
@@ -116,30 +132,24 @@ static int find_line(const char *bytes, size_t size, struct line *line, struct r
 
 void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
 {
-	struct order *order = malloc(sizeof(*order));
+	struct order order = {request, handle->inode, .size = size};
 	struct reason reason;
 	struct line line;
-
-	if (!order) {
-		fuse_reply_err(request, ENOMEM);
-		return;
-	}
-	*order = (struct order){request, handle->inode, size, false};
-
 	int result = find_line(bytes, size, &line, &reason);
-	const bool first = !handle->written;
 
-	handle->written = true;
-	if (result == 0 && !line.text[0] && first && !memchr(bytes, '#', size))
-		result = reason_set(&reason, EINVAL, "the line is empty (is a variable unset?)");
-	else if (result == 0 && !line.text[0])
-		on_done(order, 0, NULL);
+	if (result == 0 && !line.text[0])
+		result = handle_check_blank(handle, bytes, size, &reason);
 	else if (result == 0 && handle->inode == INODE_POWER)
-		result = give_notice(handle->fs, line.text, order, &reason);
+		result = read_notice(line.text, &order, &reason);
 	else if (result == 0 && handle->inode == INODE_TIMEZONE)
-		result = set_zone(handle->fs, line.text, order, &reason);
+		result = read_zone(handle->fs, line.text, &order, &reason);
 	else if (result == 0)
-		result = set_time(handle->fs, line.text, order, &reason);
+		result = read_time(handle->fs, line.text, &order, &reason);
+	handle->written |= result == 0;
 	if (result < 0)
-		on_done(order, result, reason.text);
+		caller_refuse(request, handle->inode, NULL, result, reason.text);
+	else if (line.text[0])
+		carry_out(handle->fs->machine, &order);
+	else
+		fuse_reply_write(request, size);
 }

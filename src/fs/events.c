@@ -49,11 +49,13 @@ static const char *const event_names[CHANGE_KIND_COUNT] = {
 static void describe(char details[DETAILS_SIZE], const struct change *change)
 {
 	const enum change_kind kind = change->kind;
-	const bool schedules = kind == CHANGE_SET || kind == CHANGE_RENAMED;
-	nsec_t due = schedules ? timing_earliest(&change->alarm->timing) : NSEC_NEVER;
+	const struct alarm *alarm = change->alarm;
+	nsec_t due = NSEC_NEVER;
 
-	if (kind == CHANGE_SNOOZED)
-		due = change->alarm->timing.snooze;
+	if (alarm && (kind == CHANGE_SET || kind == CHANGE_RENAMED))
+		due = timing_earliest(&alarm->timing);
+	else if (alarm && kind == CHANGE_SNOOZED)
+		due = alarm->timing.snooze;
 	details[0] = '\0';
 	if (due != NSEC_NEVER)
 		snprintf(details, DETAILS_SIZE, " due=%s", format_seconds(due).text);

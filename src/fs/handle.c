@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "fs/node.h"
 #include "fs/wait.h"
@@ -93,6 +94,15 @@ void handle_close(struct handle *handle)
 struct handle *handle_of(const struct fuse_file_info *file)
 {
 	return (struct handle *)(uintptr_t)file->fh; /* NOLINT(performance-no-int-to-ptr) */
+}
+
+int handle_check_blank(const struct handle *handle, const char *bytes, size_t size,
+		       struct reason *reason)
+{
+	if (handle->written || memchr(bytes, '#', size))
+		return 0;
+	return reason_set(reason, EINVAL, "the line is empty (is a variable unset?)%s",
+			  handle->alarm ? "; write a time such as +5m, or cancel" : "");
 }
 
 bool handle_book(struct handle *handle, ptrdiff_t bytes)
