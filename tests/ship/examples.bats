@@ -95,8 +95,8 @@ fire_and_await_reader() {
 @test "battery-logger logs each period, and suspends only after a wake of its own" {
 	echo 87 >"$SCRATCH/capacity"
 	pretend_last_wake other 1
-	BATTERY=$SCRATCH example_start battery-logger 1000h
-	field_is elapsed_realtime_wakeup/battery-logger repeat '1000h'
+	BATTERY=$SCRATCH example_start battery-logger 20h
+	field_is elapsed_realtime_wakeup/battery-logger repeat 20h
 	fire_and_await_reader elapsed_realtime_wakeup/battery-logger
 	echo 86 >"$SCRATCH/capacity"
 	pretend_last_wake elapsed_realtime_wakeup/battery-logger 2
@@ -177,6 +177,9 @@ due_is_after() {
 @test "steady-reader carries on across a stop and a crash, and fails once the alarm is removed" {
 	put rtc/report +1000h
 	example_start steady-reader rtc/report
+	# An open file makes the daemon go on answering for a moment as it stops.
+	job_start holder sh -c 'exec <"$0"; echo open; sleep 1000' "$MNT/status"
+	wait_until job_printed holder open
 	for end in daemon_stop daemon_kill; do
 		"$end"
 		daemon_start

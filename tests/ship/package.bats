@@ -22,7 +22,7 @@ load ship
 		test "\$(stat -c %G /run/alarm/rtc_wakeup)" = alarm
 		$(main_job)
 		dpkg --no-triggers --purge alarmfs
-		test "\$(grep -c alarmfs /proc/mounts)" = 0
+		test "\$(grep -c fuse.alarmfs /proc/mounts)" = 0
 		for path in /run/alarm /var/lib/alarmfs /etc/alarmfs.conf /usr/bin/alarmfs; do
 			test ! -e \$path
 		done

@@ -14,25 +14,31 @@ stand_in() {
 # shellcheck disable=SC2016
 {
 	stand_in sudo 'exec "$@"'
-	stand_in journalctl 'true'
-	stand_in systemctl 'case $1 in suspend | hibernate | poweroff) exit 0 ;; esac
-		SYSTEMD_OFFLINE=1 exec /bin/systemctl "$@"'
+	# No systemd runs here. The guest tests start, reload and suspend for real.
+	stand_in systemctl 'case " $* " in
+		*" enable "*) SYSTEMD_OFFLINE=1 /bin/systemctl $(echo "$@" | sed "s/ --now//") ;; esac'
 	# This suite is itself a part of `make test`. `make test-fresh` runs that command for real.
 	stand_in make 'case $1 in test* | fuzz | bench) exec /usr/bin/make -n "$@" >/dev/null ;; esac
 		exec /usr/bin/make "$@"'
 }
 
+# These would only make installing a package slow.
+rm -rf /var/lib/apt/lists/* /var/lib/man-db/auto-update
+
 # Brings forward an alarm that has a reader, and cancels it if it is a series and has one again.
 hurry() {
-	local type name state repeat waiters
-	while IFS=$'\t' read -r type name state _ _ repeat waiters _; do
+	local type name state repeat waiters label
+	while IFS=$'\t' read -r type name state _ _ repeat waiters _ label; do
 		[[ $waiters == [1-9]* ]] || continue
 		if [[ $repeat != - && -n ${hurried[$type/$name]:-} ]]; then
 			[[ $state == snoozed ]] || echo cancel >"/run/alarm/$type/$name"
 		elif [[ -z ${hurried[$type/$name]:-} ]]; then
 			hurried[$type/$name]=yes
-			if [[ $repeat == - ]]; then echo now; else echo 'snooze 1ms'; fi \
-				>"/run/alarm/$type/$name"
+			if [[ $repeat == - ]]; then
+				echo "now${label:+ label=$label}"
+			else
+				echo 'snooze 1ms'
+			fi >"/run/alarm/$type/$name"
 		fi
 	done </run/alarm/list
 }
