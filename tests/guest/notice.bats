@@ -52,7 +52,7 @@ setup_file() {
 	guest <<-'EOF'
 		daemon_start
 		reader rtc_wakeup/between
-		echo '+4s hold=1min' >$A/rtc_wakeup/between
+		echo '+5s hold=1min' >$A/rtc_wakeup/between
 		echo suspend >$A/power
 		fired between
 		stopwatch

@@ -7,11 +7,19 @@ setup_file() {
 	guest_prepare bare
 }
 
-@test "an ordinary user mounts their own through fusermount3, and its reader lasts through a freeze" {
+# `own` runs a command in a session of the user `member`, whose mount is $mine.
+session_open() {
 	guest <<-'EOF'
-		install -d -o member -g member -m 700 /tmp/member /tmp/member/run
+		mkdir -m 700 /tmp/member /tmp/member/run
+		chown -R member:member /tmp/member
 		own() { as member env HOME=/tmp/member XDG_RUNTIME_DIR=/tmp/member/run "$@"; }
 		mine=/tmp/member/run/alarm
+	EOF
+}
+
+@test "an ordinary user mounts their own through fusermount3, and its reader lasts through a freeze" {
+	session_open
+	guest <<-'EOF'
 		own alarmfs
 		grep "$mine fuse.*user_id=1000" /proc/mounts
 		test -s /tmp/member/.local/state/alarmfs/alarms.db
@@ -31,10 +39,8 @@ setup_file() {
 }
 
 @test "SIGTERM unmounts an ordinary user's mount, and the next start clears one left by a crash" {
+	session_open
 	guest <<-'EOF'
-		install -d -o member -g member -m 700 /tmp/member /tmp/member/run
-		own() { as member env HOME=/tmp/member XDG_RUNTIME_DIR=/tmp/member/run "$@"; }
-		mine=/tmp/member/run/alarm
 		signal() { kill -$1 "$(own sed -n 's/^pid=//p' $mine/status)" && await not pidof alarmfs; }
 		own alarmfs
 		own sh -c "echo +1h >$mine/rtc/kept"

@@ -49,17 +49,18 @@ series_is_whole() {
 }
 
 # noticed_freezes CYCLES: each comes after a notice, while two loops follow a fast series and
-# a reader starts.
+# a reader starts. The readers are BusyBox's: under emulation GNU cat can take longer to start
+# than the quiet that the daemon waits for.
 noticed_freezes() {
 	local cycle type
 	freezer_only
 	: >"$A/rtc/idle"
 	for type in systemtime elapsed_realtime; do
 		echo 'every 100ms' >"$A/$type/beat"
-		spawn "$type" follow "$A/$type/beat"
+		spawn "$type" follow "$A/$type/beat" busybox
 	done
 	for ((cycle = 0; cycle < $1; cycle++)); do
-		spawn idle cat "$A/rtc/idle"
+		spawn idle busybox cat "$A/rtc/idle"
 		echo suspend >"$A/power"
 		to_ram || fail "freeze $cycle failed"
 		echo resume >"$A/power"

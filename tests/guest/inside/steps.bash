@@ -131,9 +131,9 @@ reader() {
 	waiting "${1#*/}" cat "$A/$1"
 }
 
-# follow FILE: the loop for a series.
+# follow FILE [busybox]: the loop for a series.
 follow() {
-	while cat "$1"; do :; done
+	while "${@:2}" cat "$1"; do :; done
 }
 
 running() {
