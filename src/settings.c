@@ -52,7 +52,9 @@ static int read_config(struct settings *settings, const char *path, struct reaso
 	if (result < 0)
 		return reason_set(reason, -result, "cannot read %s: %s", path,
 				  result == -EDEADLK ? "it leads into the mount"
-						     : strerror(-result));
+				  : result == -ESPIPE
+					  ? "it is a pipe, which can be read only at start"
+					  : strerror(-result));
 	result = config_parse(bytes, length, path, &settings->config, reason);
 	free(bytes);
 	return result;

@@ -9,6 +9,7 @@ struct open_line {
 	char *text; /* NULL if there is none */
 	size_t length;
 	struct command command;
+	bool in_effect;
 };
 
 struct alarm_file {
@@ -22,6 +23,8 @@ void alarm_file_hear(struct fs *fs, const struct change *change);
 
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
 /* Has the open line take effect, if there is one. */
+void alarm_file_flush(struct handle *handle);
+/* The same, and no later write can continue it. */
 void alarm_file_end_line(struct handle *handle);
 
 /* Takes away a file that exists only because of a change that was then refused. */

@@ -4,6 +4,8 @@
 
 #include "fs/handle.h"
 
+int control_init(struct fs *fs);
+
 void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
 
 #endif

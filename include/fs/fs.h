@@ -46,7 +46,9 @@ struct fs {
 	bool tick_is_held_back;
 	struct list streams; /* open `events` files */
 	bool streams_have_news;
-	struct list scans; /* listings that are being gathered */
+	struct list scans;    /* listings that are being gathered */
+	struct order *notice; /* the write to `power` that waits, or NULL */
+	struct timer notice_check;
 };
 
 /*

@@ -18,7 +18,7 @@ int file_resolve(const char *path, char resolved[PATH_MAX]);
 
 /*
  * Reads at most `max` bytes (-EFBIG beyond) into memory from malloc(), and adds a NUL. After
- * file_forbid() a FIFO or a terminal is never waited for. `length` may be NULL.
+ * file_forbid() a FIFO is refused with -ESPIPE. `length` may be NULL.
  */
 int file_read(const char *path, size_t max, char **bytes, size_t *length);
 

@@ -23,6 +23,7 @@ struct writer {
 	struct loop *loop;
 	struct watch watch; /* an eventfd: jobs are finished */
 	pthread_t thread;
+	bool flush_failed;    /* the thread's own */
 	pthread_mutex_t lock; /* for the members below */
 	pthread_cond_t work;
 	struct list waiting;

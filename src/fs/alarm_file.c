@@ -124,6 +124,6 @@ const struct file_kind alarm_kind = {
 	.open = open_alarm,
 	.read = read_alarm,
 	.write = alarm_file_write,
-	.flush = alarm_file_end_line,
+	.flush = alarm_file_flush,
 	.release = release_alarm,
 };

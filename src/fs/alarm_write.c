@@ -7,7 +7,7 @@
 
 #include "fs/policy.h"
 #include "os/clock.h"
-#include "text/command.h"
+#include "text/line.h"
 
 enum {
 	WRITE_MAX = 16384,
@@ -65,8 +65,8 @@ static void apply(struct alarm_file *file, struct command *command, nsec_t now)
 	const struct handle *handle = &file->reader.handle;
 
 	handle->alarm->provisional = false;
-	engine_apply(handle->fs->engine, handle->alarm, command, now);
 	reader_rewind(&file->reader);
+	engine_apply(handle->fs->engine, handle->alarm, command, now);
 }
 
 static void accept_write(struct write *write)
@@ -176,14 +176,42 @@ static int parse_lines(struct write *write, const char *text, size_t length, str
 	return parse(write, text, write->line.length, timing, &write->line.command, reason);
 }
 
+/*
+ * A shell closes a copy of the descriptor after each `printf ... >&3`, so a line that has taken
+ * effect at a close may yet go on. It does if the two pieces make one command.
+ */
+static bool goes_on(const struct write *write, const struct open_line *start, const char *bytes)
+{
+	const struct handle *handle = &write->file->reader.handle;
+	const struct command_context context = {handle->alarm->type, write->now, handle->fs->zones};
+	const char *newline = memchr(bytes, '\n', write->size);
+	const size_t length = newline ? (size_t)(newline - bytes) : write->size;
+	char text[COMMAND_LINE_MAX];
+	struct command command;
+	struct reason unused;
+	struct line piece;
+
+	if (bytes[0] == '+' && start->text[0] == '+')
+		return false; /* pushed back, not added to */
+	if (start->length + length > sizeof(text) ||
+	    (newline && line_clean(bytes, length, &piece, &unused) == 0 && !piece.text[0]))
+		return false;
+	memcpy(text, start->text, start->length);
+	memcpy(text + start->length, bytes, length);
+	if (command_parse(text, start->length + length, &context, &command, &unused) < 0)
+		return false;
+	command_finish(&command);
+	return true;
+}
+
 static int parse_write(struct write *write, const char *bytes, struct timing *timing,
 		       struct reason *reason)
 {
 	struct open_line *start = &write->file->line;
 	char text[COMMAND_LINE_MAX + WRITE_MAX];
-	const size_t kept = start->length;
+	const size_t kept = !start->in_effect || goes_on(write, start, bytes) ? start->length : 0;
 
-	write->ends_stored_line = start->command.verb != VERB_NONE;
+	write->ends_stored_line = start->command.verb != VERB_NONE && !start->in_effect;
 	if (kept)
 		memcpy(text, start->text, kept);
 	drop_line(start);
@@ -240,15 +268,25 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 
 /* Shells ignore what close(2) says, so the line was stored as it was written, and cannot fail now.
  */
-void alarm_file_end_line(struct handle *handle)
+void alarm_file_flush(struct handle *handle)
 {
 	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
+	struct open_line *line = &file->line;
 	struct alarm *alarm = handle->alarm;
 
-	if (file->line.command.verb != VERB_NONE && alarm->named) {
-		apply(file, &file->line.command, clock_read_type(alarm->type));
-		handle->fs->keeper->save(handle->fs->keeper, alarm);
-		loop_settle(handle->fs->loop);
-	}
-	drop_line(&file->line);
+	if (line->command.verb == VERB_NONE || line->in_effect || !alarm->named)
+		return;
+	line->in_effect = true;
+	apply(file, &line->command, clock_read_type(alarm->type));
+	handle->fs->keeper->save(handle->fs->keeper, alarm);
+	loop_settle(handle->fs->loop);
+	/* Given twice, it would skip twice. */
+	if (line->command.verb == VERB_SKIP)
+		drop_line(line);
+}
+
+void alarm_file_end_line(struct handle *handle)
+{
+	alarm_file_flush(handle);
+	drop_line(&container_of(handle, struct alarm_file, reader.handle)->line);
 }

@@ -7,8 +7,11 @@
 
 #include "fs/node.h"
 #include "os/clock.h"
+#include "os/process.h"
 #include "text/format.h"
 #include "text/line.h"
+
+#define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
 
 /* A write that has been understood. Which of the last three counts depends on the file. */
 struct order {
@@ -24,40 +27,65 @@ struct order {
 static void on_done(void *context, int result, const char *cause)
 {
 	struct order *order = context;
+	struct fs *fs = fs_of(order->request);
 
+	if (order == fs->notice) {
+		fs->notice = NULL;
+		timer_arm(&fs->notice_check, NSEC_NEVER);
+	}
 	if (order->interrupted) {
 		fuse_reply_err(order->request, EINTR);
 	} else if (result < 0) {
 		caller_refuse(order->request, order->inode, NULL, result, cause);
 	} else {
-		loop_settle(fs_of(order->request)->loop);
+		loop_settle(fs->loop);
 		fuse_reply_write(order->request, order->size);
 	}
 	free(order);
 }
 
-/* Whoever gave the notice will not go on to sleep. */
-static void on_notice_interrupted(fuse_req_t request, void *context)
+/*
+ * Shells do not try a write again, so a child that exits meanwhile must not fail the notice. The
+ * kernel tells only of the first signal: from then on we have to look.
+ */
+static void check_writer(void *context)
 {
-	struct machine *machine = fs_of(request)->machine;
+	struct fs *fs = context;
 
-	((struct order *)context)->interrupted = true;
-	machine->give_notice(machine, SLEEP_NONE, (struct completion){0});
+	if (!process_is_asked_to_stop(fuse_req_ctx(fs->notice->request)->pid)) {
+		timer_arm_after(&fs->notice_check, WRITER_CHECK_STEP);
+		return;
+	}
+	fs->notice->interrupted = true;
+	fs->machine->give_notice(fs->machine, SLEEP_NONE, (struct completion){0});
 }
 
-static void carry_out(struct machine *machine, const struct order *understood)
+static void on_notice_interrupted(fuse_req_t request, void *context)
 {
-	const bool interrupted = fuse_req_interrupted(understood->request);
-	struct order *order = interrupted ? NULL : malloc(sizeof(*order));
+	(void)request;
+	timer_arm(context, 0);
+}
+
+int control_init(struct fs *fs)
+{
+	return timer_init(&fs->notice_check, fs->loop, BASE_MONOTONIC, TIMER_PLAIN,
+			  (struct callback){check_writer, fs});
+}
+
+static void carry_out(struct fs *fs, const struct order *understood)
+{
+	struct machine *machine = fs->machine;
+	struct order *order = malloc(sizeof(*order));
 	const struct completion completion = {on_done, order};
 
 	if (!order) {
-		fuse_reply_err(understood->request, interrupted ? EINTR : ENOMEM);
+		fuse_reply_err(understood->request, ENOMEM);
 		return;
 	}
 	*order = *understood;
 	if (order->inode == INODE_POWER) {
-		fuse_req_interrupt_func(order->request, on_notice_interrupted, order);
+		fs->notice = order;
+		fuse_req_interrupt_func(order->request, on_notice_interrupted, &fs->notice_check);
 		machine->give_notice(machine, order->notice, completion);
 	} else if (order->inode == INODE_TIMEZONE) {
 		machine->set_zone(machine, order->zone, completion);
@@ -149,7 +177,7 @@ void control_write(struct handle *handle, fuse_req_t request, const char *bytes,
 	if (result < 0)
 		caller_refuse(request, handle->inode, NULL, result, reason.text);
 	else if (line.text[0])
-		carry_out(handle->fs->machine, &order);
+		carry_out(handle->fs, &order);
 	else
 		fuse_reply_write(request, size);
 }

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "fs/alarm_file.h"
+#include "fs/control.h"
 #include "fs/edit.h"
 #include "fs/events.h"
 #include "fs/fields.h"
@@ -33,6 +34,8 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 	connection->max_background = UINT16_MAX;
 	/* Each read is to be a process that waits, which a signal can end. */
 	connection->want &= ~(unsigned int)(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA);
+	/* With this the kernel would take a size of 0 for granted after O_TRUNC; see FILE_SIZE. */
+	connection->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
 	((struct fs *)context)->answering = true;
 }
 
@@ -169,6 +172,8 @@ int fs_start(struct fs *fs)
 
 	if (result == 0)
 		result = signals_init(fs);
+	if (result == 0)
+		result = control_init(fs);
 	if (result < 0)
 		return result;
 	fs_reconfigure(fs);
@@ -230,6 +235,7 @@ void fs_finish(struct fs *fs)
 		loop_unwatch(fs->loop, &fs->watch);
 	}
 	timer_finish(&fs->tick);
+	timer_finish(&fs->notice_check);
 	timer_finish(&fs->wait_renewal);
 	cut_off(fs);
 	fuse_session_destroy(fs->session);

@@ -154,7 +154,11 @@ void handle_op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
 				  (file->flags & O_NONBLOCK) != 0};
 
 	(void)inode;
-	handle->kind->read(handle, &read);
+	/* A read that has no owner is to fill the page cache, which no line of ours may stay in. */
+	if (file->lock_owner == 0 && handle->kind != &directory_kind)
+		fuse_reply_err(request, EINVAL);
+	else
+		handle->kind->read(handle, &read);
 }
 
 void handle_op_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,

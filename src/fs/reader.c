@@ -4,16 +4,15 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "fs/wait.h"
 #include "os/clock.h"
+#include "os/process.h"
 #include "text/command.h"
 #include "text/format.h"
 
 enum {
-	LINE_SIZE = COMMAND_LINE_MAX + 256,
-	PROC_PATH_SIZE = 64
+	LINE_SIZE = COMMAND_LINE_MAX + 256
 };
 
 void reader_init(struct reader *reader)
@@ -95,16 +94,6 @@ bool reader_tell(struct reader *reader, const struct read *read, const struct ne
 	return true;
 }
 
-static bool is_same_process(pid_t thread, pid_t other)
-{
-	char path[PROC_PATH_SIZE];
-
-	if (thread == other)
-		return true;
-	snprintf(path, sizeof(path), "/proc/%ld/task/%ld", (long)thread, (long)other);
-	return access(path, F_OK) == 0;
-}
-
 static void give_rest(struct reader *reader, const struct read *read)
 {
 	const char *rest = reader->rest + reader->rest_at;
@@ -125,7 +114,7 @@ bool reader_continue(struct reader *reader, const struct read *read)
 	const bool spent = reader->told && reader->ends_owed == 0;
 
 	if ((spent || !list_is_empty(&reader->link) || reader->has_missed_news) &&
-	    !is_same_process(read->thread, reader->thread))
+	    !process_has_both(read->thread, reader->thread))
 		reader_rewind(reader);
 	reader->thread = read->thread;
 	if (reader->rest) {

@@ -15,6 +15,8 @@ static struct fuse_entry_out encode_entry(const struct fuse_entry_param *entry)
 		.entry_valid = (uint64_t)entry->entry_timeout,
 		.attr_valid = (uint64_t)entry->attr_timeout,
 		.attr.ino = entry->ino,
+		.attr.size = (uint64_t)attributes->st_size,
+		.attr.blocks = (uint64_t)attributes->st_blocks,
 		.attr.atime = (uint64_t)attributes->st_atim.tv_sec,
 		.attr.mtime = (uint64_t)attributes->st_mtim.tv_sec,
 		.attr.ctime = (uint64_t)attributes->st_ctim.tv_sec,

@@ -98,6 +98,7 @@ static int open_outside(const char *path, int flags)
 int file_read(const char *path, size_t max, char **bytes, size_t *length)
 {
 	const int fd = open_outside(path, O_RDONLY);
+	struct stat status;
 	char *buffer = NULL;
 	size_t size = 0;
 	size_t used = 0;
@@ -105,7 +106,10 @@ int file_read(const char *path, size_t max, char **bytes, size_t *length)
 
 	if (fd < 0)
 		return fd;
-	for (;;) {
+	/* Not waited for, a pipe would pass for an empty file. */
+	if (forbidden && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
+		result = -ESPIPE;
+	while (result == 0) {
 		if (used + 1 >= size) {
 			size = size ? 2 * size : FIRST_READ_SIZE;
 

@@ -28,12 +28,21 @@ static struct job *next_job(struct writer *writer, nsec_t sync_time)
 	return link ? container_of(link, struct job, link) : NULL;
 }
 
+/* A disk that has failed to flush is not taken at its word again until it has succeeded. */
+static int flush(struct writer *writer, struct reason *reason)
+{
+	const int result = database_sync(writer->database, reason);
+
+	writer->flush_failed = result < 0;
+	return result;
+}
+
 static void do_job(struct writer *writer, struct job *job)
 {
 	job->result = database_write(writer->database, job->records, job->count, job->claim,
 				     &job->reason);
-	if (job->result == 0 && job->durable)
-		job->result = database_sync(writer->database, &job->reason);
+	if (job->result == 0 && (job->durable || writer->flush_failed))
+		job->result = flush(writer, &job->reason);
 	pthread_mutex_lock(&writer->lock);
 	list_append(&writer->finished, &job->link);
 	pthread_mutex_unlock(&writer->lock);
@@ -55,7 +64,7 @@ static void *run(void *context)
 				sync_time = clock_read(BASE_MONOTONIC) + SYNC_DELAY;
 			do_job(writer, job);
 		} else if (sync_time != NSEC_NEVER) {
-			if (database_sync(writer->database, &reason) < 0)
+			if (flush(writer, &reason) < 0)
 				log_say(LOG_ERR, "cannot flush %s", reason.text);
 			sync_time = NSEC_NEVER;
 		} else {

@@ -1,0 +1,16 @@
+/* What /proc tells of a client's thread. */
+#ifndef ALARMFS_OS_PROCESS_H
+#define ALARMFS_OS_PROCESS_H
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+bool process_has_both(pid_t thread, pid_t other);
+
+/*
+ * Whether a signal waits that is meant to end what the thread is doing, unlike a child's exit or a
+ * resized window. True where that cannot be known.
+ */
+bool process_is_asked_to_stop(pid_t thread);
+
+#endif
