@@ -75,35 +75,31 @@ prints() {
 	actual=$("${@:2}") && equal "$actual" "$1"
 }
 
-# The C locale's words for an errno.
-errno_text() {
-	case $1 in
-	EACCES) echo 'Permission denied' ;;
-	EAGAIN) echo 'Resource temporarily unavailable' ;;
-	ECANCELED) echo 'Operation canceled' ;;
-	EDQUOT) echo 'Disk quota exceeded' ;;
-	EEXIST) echo 'File exists' ;;
-	EINVAL) echo 'Invalid argument' ;;
-	EIO) echo 'Input/output error' ;;
-	EMSGSIZE) echo 'Message too long' ;;
-	ENAMETOOLONG) echo 'File name too long' ;;
-	ENOENT) echo 'No such file or directory' ;;
-	ENOSPC) echo 'No space left on device' ;;
-	EOPNOTSUPP) echo 'Operation not supported' ;;
-	EPERM) echo 'Operation not permitted' ;;
-	ERANGE) echo 'Numerical result out of range' ;;
-	ESHUTDOWN) echo 'Cannot send after transport endpoint shutdown' ;;
-	ETIME) echo 'Timer expired' ;;
-	*) fail "unknown errno $1" ;;
-	esac
-}
+# The C locale's words for each errno.
+declare -gA ERRNO_TEXT=(
+	[EACCES]='Permission denied'
+	[EAGAIN]='Resource temporarily unavailable'
+	[ECANCELED]='Operation canceled'
+	[EDQUOT]='Disk quota exceeded'
+	[EEXIST]='File exists'
+	[EINVAL]='Invalid argument'
+	[EIO]='Input/output error'
+	[EMSGSIZE]='Message too long'
+	[ENAMETOOLONG]='File name too long'
+	[ENOENT]='No such file or directory'
+	[ENOSPC]='No space left on device'
+	[EOPNOTSUPP]='Operation not supported'
+	[EPERM]='Operation not permitted'
+	[ERANGE]='Numerical result out of range'
+	[ESHUTDOWN]='Cannot send after transport endpoint shutdown'
+	[ETIME]='Timer expired'
+)
 
 # names_errno TEXT ERRNO[,ERRNO...]
 names_errno() {
-	local name words
+	local name
 	for name in ${2//,/ }; do
-		words=$(errno_text "$name") || return
-		[[ $1 != *"$words"* ]] || return 0
+		[[ $1 != *"${ERRNO_TEXT[$name]:?}"* ]] || return 0
 	done
 	fail "expected $2" "got: $1"
 }
@@ -223,17 +219,25 @@ clock_now() {
 	nanoseconds "$(perl -MTime::HiRes=clock_gettime -e "printf '%.6f', clock_gettime($id)")"
 }
 
-# Using the mount
+# Using the mount. Where only a daemon that hangs could block a call, its watchdog is the limit.
 
 # put FILE LINE...: all the lines in one write.
 put() {
-	# shellcheck disable=SC2016
-	limited dash -c 'file=$1; shift; env printf "%s\n" "$@" >"$file"' put "$MNT/$1" "${@:2}"
+	if ((${#RUN_AS[@]} == 0 && $# == 2)) && [[ $2 != *$'\n'* ]]; then
+		printf '%s\n' "$2" >"$MNT/$1"
+	else
+		# Unlike the shell's own, this printf does not write line by line.
+		# shellcheck disable=SC2016
+		"${RUN_AS[@]}" dash -c 'exec printf "%s\n" "$@" >"$0"' "$MNT/$1" "${@:2}"
+	fi
 }
 
 # get FILE
 get() {
-	limited cat "$MNT/$1"
+	case $1 in
+	list | next | error | status | stats | timezone | power | time/*) "${RUN_AS[@]}" cat "$MNT/$1" ;;
+	*) limited cat "$MNT/$1" ;;
+	esac
 }
 
 # get_now FILE: a read that never waits.
@@ -256,7 +260,7 @@ fire_parse() {
 
 # field FILE NAME: one of the alarm's extended attributes.
 field() {
-	limited getfattr --absolute-names --only-values -n "user.alarm.$2" "$MNT/$1"
+	"${RUN_AS[@]}" getfattr --absolute-names --only-values -n "user.alarm.$2" "$MNT/$1"
 }
 
 # field_is FILE NAME VALUE
@@ -273,7 +277,8 @@ due_ns() {
 # status_of KEY
 status_of() {
 	local text
-	text=$'\n'$(get status) && contains "$text" $'\n'"$1=" || return
+	text=$'\n'$(<"$MNT/status") || return
+	[[ $text == *$'\n'"$1="* ]] || fail "status has no $1" || return
 	text=${text#*$'\n'"$1"=}
 	echo "${text%%$'\n'*}"
 }
@@ -297,8 +302,8 @@ reader_start() {
 scratch_create() {
 	((EUID == 0)) || fail 'these tests mount file systems: run them as root' || return
 	[[ -x ${ALARMFS-} ]] || fail 'set ALARMFS to the binary to test' || return
-	ALARMFS=$(realpath "$ALARMFS")
-	SCRATCH=$(realpath "$(mktemp -d /tmp/alarmfs-test.XXXXXX)")
+	[[ $ALARMFS == /* ]] || ALARMFS=$PWD/$ALARMFS
+	SCRATCH=$(cd -P /tmp && exec mktemp -d "$PWD/alarmfs-test.XXXXXX")
 	MNT=$SCRATCH/mnt STATE=$SCRATCH/state CONF=$SCRATCH/alarmfs.conf LOG=$SCRATCH/log
 	DAEMON_PID=
 	# A program that runs the daemon in its own place, such as setpriv or prlimit.
@@ -316,20 +321,28 @@ scratch_create() {
 # config_write [LINE...]: the daemon never sees this machine's RTC or logind.
 # shellcheck disable=SC2120
 config_write() {
-	printf '%s\n' 'rtc = none' 'logind = no' "$@" >"$CONF.new"
-	mv "$CONF.new" "$CONF"
+	printf '%s\n' 'rtc = none' 'logind = no' "$@" >"$CONF"
 }
 
-# config_reload [LINE...]: the daemon takes the signal before it answers a second request.
+# log_continues TEXT REGEX: what was logged after TEXT matches.
+log_continues() {
+	local log
+	log=$(<"$LOG")
+	[[ ${log:${#1}} =~ $2 ]]
+}
+
+# Sends SIGHUP, and waits until the daemon has taken or refused its config.
+daemon_reload() {
+	local before
+	before=$(<"$LOG")
+	kill -HUP "$DAEMON_PID"
+	wait_until log_continues "$before" 'reloaded|stays in force'
+}
+
+# config_reload [LINE...]
 config_reload() {
 	config_write "$@"
-	kill -HUP "$DAEMON_PID"
-	get status >/dev/null
-}
-
-# log_count REGEX
-log_count() {
-	grep -Eci -- "$1" "$LOG" || true
+	daemon_reload
 }
 
 # log_has REGEX
@@ -338,23 +351,25 @@ log_has() {
 }
 
 mounted() {
-	grep -qF " ${1:-$MNT} " /proc/self/mounts
+	[[ $(</proc/self/mounts) == *" ${1:-$MNT} "* ]]
 }
 
 daemon_ready_or_gone() {
-	(($(log_count '^alarmfs: ready on ') > $1)) || process_gone "$DAEMON_PID"
+	log_continues "$1" 'alarmfs: ready on ' || process_gone "$DAEMON_PID"
 }
 
 # daemon_launch ARGUMENT...: in the foreground, with just these arguments. Sets DAEMON_PID.
 daemon_launch() {
-	local starts
-	starts=$(log_count '^alarmfs: ready on ')
+	local before
+	before=$(<"$LOG")
 	"${DAEMON_WRAPPER[@]}" "$ALARMFS" -f "$@" </dev/null >>"$LOG" 2>&1 3>&- &
 	DAEMON_PID=$!
 	# No signal frees a client of a daemon that hangs; only the daemon's end does.
-	PATIENCE=$((3 * PATIENCE)) job_start watchdog \
-		sh -c "sleep $((5 * PATIENCE)) && kill -KILL $DAEMON_PID"
-	wait_until daemon_ready_or_gone "$starts"
+	# shellcheck disable=SC2016
+	perl -e 'sleep shift; kill KILL => shift' $((5 * PATIENCE)) "$DAEMON_PID" &>/dev/null 3>&- &
+	WATCHDOG_PID=$!
+	disown "$WATCHDOG_PID"
+	wait_until daemon_ready_or_gone "$before"
 	not process_gone "$DAEMON_PID"
 }
 
@@ -371,8 +386,7 @@ daemon_wait() {
 	wait_until process_gone "$pid" || kill -KILL "$pid"
 	wait "$pid" 2>/dev/null || result=$?
 	DAEMON_PID=
-	job_signal watchdog KILL 2>/dev/null || kill -KILL "${JOBS[watchdog]}"
-	job_finish watchdog
+	kill -KILL "$WATCHDOG_PID"
 	((result == $1)) || fail "the daemon exited $result, not $1"
 }
 
@@ -395,9 +409,20 @@ daemon_processes() {
 	pgrep -f -- "^$ALARMFS .*$SCRATCH/"
 }
 
+# Takes away the disks that a test mounted, and fails if a daemon's mount is among them.
+scratch_unmount() {
+	local result=0 point type
+	[[ $(</proc/self/mounts) == *" $SCRATCH/"* ]] || return 0
+	while read -r point type; do
+		[[ $type != fuse* ]] || fail "left mounted: $point" || result=1
+		umount --lazy --no-canonicalize "$point"
+	done < <(awk -v top="$SCRATCH/" 'index($2, top) == 1 { print $2, $3 }' /proc/self/mounts | tac)
+	return "$result"
+}
+
 # Fails unless the daemon exits 0 with no sanitizer report, and leaves no mount and no process.
 scratch_finish() {
-	local result=0 job point type pid
+	local result=0 job pid
 	[[ -n ${SCRATCH-} ]] || return 0
 	if [[ -n $DAEMON_PID ]]; then
 		kill -CONT "$DAEMON_PID"
@@ -411,15 +436,15 @@ scratch_finish() {
 		result=1
 		for pid in $(daemon_processes); do kill -KILL "$pid"; done
 	fi
-	while read -r point type; do
-		[[ $type != fuse* ]] || fail "left mounted: $point" || result=1
-		umount --lazy --no-canonicalize "$point"
-	done < <(awk -v top="$SCRATCH/" 'index($2, top) == 1 { print $2, $3 }' /proc/self/mounts | tac)
-	if cat "$SCRATCH"/sanitizer.* 2>/dev/null || grep -Eq 'Sanitizer|runtime error' "$LOG"; then
+	scratch_unmount || result=1
+	if compgen -G "$SCRATCH/sanitizer.*" || log_continues '' 'Sanitizer|runtime error'; then
+		cat "$SCRATCH"/sanitizer.* || true
 		fail 'a sanitizer made a report' || result=1
 	fi
-	echo "The daemon's log ends:"
-	tail -n 40 "$LOG"
+	if ((result != 0)) || [[ -z ${BATS_TEST_COMPLETED-} ]]; then
+		echo "The daemon's log ends:"
+		tail -n 40 "$LOG"
+	fi
 	rm -rf --one-file-system "$SCRATCH"
 	return "$result"
 }

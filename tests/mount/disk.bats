@@ -1,0 +1,240 @@
+#!/usr/bin/env bats
+# A disk that is full, read-only or stalled, and a database that is damaged.
+
+load helpers
+
+setup() {
+	scratch_create
+	mkdir "$STATE"
+}
+
+teardown() {
+	[[ ! -e $SCRATCH/frozen ]] || fsfreeze --unfreeze "$STATE"
+	scratch_finish
+}
+
+disk_small() {
+	mount -t tmpfs -o size=1m,mode=700 tmpfs "$STATE"
+}
+
+# Takes the free space, then uses up the room that the database already has.
+disk_fill() {
+	not dd if=/dev/zero "of=$STATE/filler" bs=4k status=none
+	fails_with ENOSPC in_shell bash <<<'for i in {1..5000}; do
+		printf "+1h label=%0900d\n" 0 >systemtime/filler-$i; done'
+	fails_with ENOSPC in_shell bash <<<'for i in {1..5000}; do echo +1h >systemtime/filler-1; done'
+}
+
+disk_stallable() {
+	truncate -s 16m "$SCRATCH/image"
+	mkfs.ext4 -q "$SCRATCH/image"
+	mount -o loop "$SCRATCH/image" "$STATE"
+}
+
+disk_stall() {
+	touch "$SCRATCH/frozen"
+	fsfreeze --freeze "$STATE"
+}
+
+disk_resume() {
+	fsfreeze --unfreeze "$STATE"
+	rm "$SCRATCH/frozen"
+}
+
+# Whether a thread of the daemon is stuck in the frozen file system.
+daemon_stalled() {
+	grep -qs '^State:.D' "/proc/$DAEMON_PID/task/"*/status
+}
+
+# A database of some size, with the daemon stopped.
+database_make() {
+	daemon_start
+	in_shell bash <<<'for i in {1..200}; do printf "+1h label=%0200d\n" 0 >rtc/$i; done'
+	daemon_stop
+}
+
+# The daemon starts on a damaged database, keeps it, says so, and stores alarms again.
+damage_is_moved_aside() {
+	cp "$STATE/alarms.db" "$SCRATCH/damaged"
+	daemon_start
+	aside=$(status_of store_damaged)
+	matches "$aside" "^$STATE/alarms.db.damaged-"
+	cmp "$aside" "$SCRATCH/damaged"
+	log_has "$aside"
+	put rtc/new "@$FAR"
+	daemon_restart
+	field_is rtc/new state armed
+}
+
+@test "a full disk refuses every change with ENOSPC, and alarms already set still fire" {
+	disk_small
+	daemon_start
+	put rtc/kept "@$FAR every 1h label=kept"
+	put rtc/series 'every 50ms'
+	reader_start reader rtc/kept
+	disk_fill
+	for line in now cancel skip snooze; do
+		fails_with ENOSPC put rtc/kept "$line"
+	done
+	contains "$(get error)" rtc/kept
+	fails_with ENOSPC put rtc/new +1h
+	fails_with ENOSPC limited rm "$MNT/rtc/kept"
+	fails_with ENOSPC limited mv "$MNT/rtc/kept" "$MNT/rtc/series"
+	fails_with ENOSPC limited chmod 666 "$MNT/rtc/kept"
+	prints $'kept\nseries' ls "$MNT/rtc"
+	prints "600 $FAR" stat -c '%a %Y' "$MNT/rtc/kept"
+	status_is store failing
+	job_running reader
+	collect rtc/series
+	collect rtc/series
+	rm "$STATE/filler"
+	put rtc/new +1h
+	status_is store ok
+	daemon_kill
+	daemon_start
+	field_is rtc/kept due "$FAR.000000000"
+	field_is rtc/new state armed
+}
+
+@test "on a full disk a line with no newline is refused at the write, where a shell sees it" {
+	disk_small
+	daemon_start
+	put rtc/a "@$FAR"
+	disk_fill
+	fails_with ENOSPC in_shell bash <<<'printf +1h >rtc/a'
+	field_is rtc/a due "$FAR.000000000"
+}
+
+@test "a daemon that crashed on a full disk starts on it, and its alarms fire" {
+	disk_small
+	daemon_start
+	put rtc/series 'every 20ms'
+	disk_fill
+	daemon_kill
+	daemon_start
+	status_is store_damaged ''
+	collect rtc/series
+}
+
+@test "a daemon stopped cleanly starts on a disk that has filled since, and its alarms fire" {
+	disk_small
+	daemon_start
+	put rtc/series 'every 20ms'
+	daemon_stop
+	not dd if=/dev/zero "of=$STATE/filler" bs=4k status=none
+	daemon_start
+	status_is store_damaged ''
+	collect rtc/series
+	fails_with ENOSPC put rtc/new +1h
+	rm "$STATE/filler"
+	put rtc/new +1h
+}
+
+@test "a read-only state directory refuses writes, and its alarms still fire" {
+	disk_small
+	daemon_start
+	put rtc/series 'every 20ms'
+	daemon_stop
+	mount -o remount,ro "$STATE"
+	daemon_start
+	fails_with EIO put rtc/series cancel
+	fails_with EIO put rtc/new +1h
+	prints series ls "$MNT/rtc"
+	collect rtc/series
+	status_is store failing
+	status_is store_damaged ''
+	contains "$(status_of store_problem)" read
+}
+
+@test "a stalled disk delays no fire, and the write that waits for it is not acknowledged early" {
+	disk_stallable
+	daemon_start
+	put rtc/series 'every 20ms'
+	put rtc/other "@$FAR"
+	disk_stall
+	job_start writer dash -c 'echo +1h >"$1"' dash "$MNT/rtc/other"
+	job_start creator dash -c 'echo +1h >"$1"' dash "$MNT/power_on/new"
+	wait_until daemon_stalled
+	for _ in 1 2 3 4 5; do collect rtc/series; done
+	contains "$(get list)" series
+	job_running writer
+	job_running creator
+	disk_resume
+	job_succeeds writer
+	job_succeeds creator
+	daemon_kill
+	daemon_start
+	ordered "$(due_ns rtc/other)" $(((EPOCHSECONDS + 3601) * 10 ** 9))
+	field_is power_on/new state armed
+}
+
+@test "making or removing an alarm on a stalled disk holds up no reader in that directory" {
+	disk_stallable
+	daemon_start
+	put rtc/series 'every 20ms'
+	put rtc/doomed +1h
+	disk_stall
+	job_start creator dash -c 'echo +1h >"$1"' dash "$MNT/rtc/new"
+	job_start remover rm "$MNT/rtc/doomed"
+	wait_until daemon_stalled
+	for _ in 1 2 3 4 5; do collect rtc/series; done
+	disk_resume
+	job_succeeds creator
+	job_succeeds remover
+}
+
+@test "fsync and power_on reach the disk before they return, and any write soon after" {
+	disk_stallable
+	daemon_start
+	# A copy of the device is what a power cut would leave: it lacks what is only in the cache.
+	survives_power_cut() {
+		cp --sparse=always "$SCRATCH/image" "$SCRATCH/cut"
+		mkdir -p "$SCRATCH/after"
+		mount -o loop "$SCRATCH/cut" "$SCRATCH/after"
+		local found
+		found=$(sqlite3 "$SCRATCH/after/alarms.db" .dump)
+		umount "$SCRATCH/after"
+		rm "$SCRATCH/cut"
+		contains "$found" "$1"
+	}
+	put power_on/a '+1h label=first'
+	survives_power_cut first
+	in_shell dash <<<'echo +1h label=second | dd conv=fsync of=rtc/b'
+	survives_power_cut second
+	put rtc/c '+1h label=third'
+	# The kernel by itself would take 30 seconds.
+	PATIENCE=20 wait_until survives_power_cut third
+}
+
+@test "a truncated database is moved aside, reported, and never overwritten" {
+	database_make
+	truncate -s $(($(stat -c %s "$STATE/alarms.db") / 2 + 100)) "$STATE/alarms.db"
+	damage_is_moved_aside
+	local first=$aside
+	cp "$first" "$SCRATCH/first"
+	daemon_stop
+	truncate -s 50 "$STATE/alarms.db"
+	damage_is_moved_aside
+	cmp "$first" "$SCRATCH/first"
+}
+
+@test "a file that is no database is moved aside" {
+	seq 5000 >"$STATE/alarms.db"
+	damage_is_moved_aside
+}
+
+@test "a database with a ruined page in its middle is moved aside" {
+	database_make
+	yes ruin | dd "of=$STATE/alarms.db" bs=4k seek=6 count=2 iflag=fullblock conv=notrunc
+	damage_is_moved_aside
+}
+
+@test "a database from a newer version is refused untouched" {
+	database_make
+	sqlite3 "$STATE/alarms.db" 'PRAGMA user_version = 1000'
+	cp -a "$STATE" "$SCRATCH/before"
+	run -1 limited "$ALARMFS" -f -c "$CONF" --state-dir "$STATE" "$MNT"
+	contains "$output" newer
+	not mounted
+	diff -r "$STATE" "$SCRATCH/before"
+}
