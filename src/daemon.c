@@ -194,7 +194,7 @@ static void finish(struct daemon *daemon)
 int daemon_run(struct settings *settings, const struct arguments *arguments)
 {
 	struct daemon daemon = {settings, .loop.epoll_fd = -1,
-				.signals = {-1, {on_signal, &daemon}}};
+				.signals = {.fd = -1, .ready = {on_signal, &daemon}}};
 	struct reason reason;
 	int result = service_init(&daemon.service, !arguments->foreground);
 

@@ -35,6 +35,7 @@ struct fs {
 	nsec_t start_time;
 
 	struct list handles;
+	struct list seekers;
 	struct list waits;
 	size_t wait_count;
 	struct timer wait_renewal;

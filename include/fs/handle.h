@@ -3,6 +3,7 @@
 #define ALARMFS_FS_HANDLE_H
 
 #include "fs/caller.h"
+#include "fs/seek.h"
 
 /* The first member of each kind's own structure. */
 struct handle {
@@ -14,6 +15,8 @@ struct handle {
 	struct account *account;
 	struct list link;
 	struct list waits;
+	struct seeker seeker;
+	pid_t last_reader;
 	bool writable;
 	bool written;
 	bool created; /* this open made the file */
@@ -27,13 +30,20 @@ struct read {
 	bool nonblocking;
 };
 
+enum seeking {
+	SEEKS_NEVER,
+	SEEKS_BACK, /* if opened read-only; see fs/seek.h */
+	SEEKS_FREELY,
+};
+
 /* `read` and `write` see to the answer, now or later. What a kind does not need is NULL. */
 struct file_kind {
 	size_t size;
-	bool seekable;
+	enum seeking seeking;
 	void (*open)(struct handle *handle, fuse_req_t request);
 	void (*read)(struct handle *handle, const struct read *read);
 	void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
+	void (*rewind)(struct handle *handle);
 	void (*flush)(struct handle *handle);
 	void (*release)(struct handle *handle);
 };

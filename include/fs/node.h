@@ -23,6 +23,15 @@ enum fixed_inode {
 	INODE_ALARMS = INODE_CLOCKS + TYPE_COUNT,
 };
 
+/*
+ * From Linux 6.5, splice(2) and sendfile(2) into a pipe go through the page cache even for direct
+ * I/O, and find the end of an empty file without asking us: a read that succeeds with no fire. So
+ * every file claims a size, as in sysfs. The kernel then asks, is refused, and the client reads.
+ */
+enum {
+	NODE_FILE_SIZE = 4096
+};
+
 struct fixed_node {
 	const char *name;
 	fuse_ino_t parent;

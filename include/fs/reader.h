@@ -18,7 +18,6 @@ struct news {
 struct reader {
 	struct handle handle;
 	struct list link; /* in a list of readers, from its first wait to its answer */
-	pid_t thread;     /* that last read */
 
 	bool has_missed_news;
 	struct news missed_news;
@@ -31,11 +30,13 @@ struct reader {
 	char *rest; /* of the line, or NULL */
 	size_t rest_at;
 	uint32_t ends_owed;
+	bool shared; /* several reads were told at once, and each is owed an end */
 };
 
 void reader_init(struct reader *reader);
 /* Makes it ready for the next line. This is also how it is finished. */
 void reader_rewind(struct reader *reader);
+void reader_rewind_handle(struct handle *handle);
 
 /* Takes it off its list, now that it has its line. */
 void reader_leave(struct reader *reader);

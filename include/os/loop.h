@@ -16,6 +16,7 @@ struct callback {
 struct watch {
 	int fd; /* -1 while not watched */
 	struct callback ready;
+	bool goes_last; /* after the others that are ready in the same turn */
 };
 
 /* Work that follows from other changes, such as arming a timer; run before each wait. */

@@ -112,7 +112,7 @@ static void release_alarm(struct handle *handle)
 	struct alarm *alarm = handle->alarm;
 
 	alarm_file_end_line(handle);
-	reader_rewind(container_of(handle, struct reader, handle));
+	reader_rewind_handle(handle);
 	if (handle->created && alarm->provisional && alarm->named) {
 		alarm->provisional = false;
 		handle->fs->keeper->save(handle->fs->keeper, alarm);
@@ -121,9 +121,11 @@ static void release_alarm(struct handle *handle)
 
 const struct file_kind alarm_kind = {
 	.size = sizeof(struct alarm_file),
+	.seeking = SEEKS_BACK,
 	.open = open_alarm,
 	.read = read_alarm,
 	.write = alarm_file_write,
+	.rewind = reader_rewind_handle,
 	.flush = alarm_file_flush,
 	.release = release_alarm,
 };

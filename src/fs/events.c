@@ -13,6 +13,7 @@
 enum {
 	QUEUE_FIRST_SIZE = 4096,
 	QUEUE_MAX_SIZE = 256 * 1024,
+	REPLY_MAX = 8192, /* a copy is kept, to seek back in */
 	DETAILS_SIZE = 160,
 	WORD_SIZE = 4 * sizeof(struct node_path),
 	EVENT_SIZE = WORD_SIZE + 2 * DETAILS_SIZE,
@@ -157,14 +158,15 @@ static void tell_loss(struct stream *stream)
 static void give(struct stream *stream, const struct read *read)
 {
 	const char *unread = stream->queue + stream->start;
+	const size_t room = read->size < REPLY_MAX ? read->size : REPLY_MAX;
 	size_t size = stream->end - stream->start;
 
-	if (size > read->size) {
-		const char *newline = memrchr(unread, '\n', read->size);
+	if (size > room) {
+		const char *newline = memrchr(unread, '\n', room);
 
-		size = newline ? (size_t)(newline + 1 - unread) : read->size;
+		size = newline ? (size_t)(newline + 1 - unread) : room;
 	}
-	if (fuse_reply_buf(read->request, unread, size) == 0)
+	if (seek_give(&stream->handle, read, unread, size))
 		stream->start += size;
 	tell_loss(stream);
 }
@@ -221,6 +223,7 @@ static void release_events(struct handle *handle)
 
 const struct file_kind events_kind = {
 	.size = sizeof(struct stream),
+	.seeking = SEEKS_BACK,
 	.open = open_events,
 	.read = read_events,
 	.release = release_events,

@@ -34,7 +34,7 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 	connection->max_background = UINT16_MAX;
 	/* Each read is to be a process that waits, which a signal can end. */
 	connection->want &= ~(unsigned int)(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA);
-	/* With this the kernel would take a size of 0 for granted after O_TRUNC; see FILE_SIZE. */
+	/* With this the kernel would take a size of 0 for granted after O_TRUNC; see node.h. */
 	connection->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
 	((struct fs *)context)->answering = true;
 }
@@ -129,8 +129,9 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 	fs->uid = geteuid();
 	fs->gid = getegid();
 	fs->start_time = clock_read(BASE_WALL);
-	fs->watch = (struct watch){-1, {on_request, fs}};
+	fs->watch = (struct watch){.fd = -1, .ready = {on_request, fs}};
 	list_init(&fs->handles);
+	list_init(&fs->seekers);
 	list_init(&fs->waits);
 	list_init(&fs->streams);
 	list_init(&fs->scans);

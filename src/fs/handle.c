@@ -64,10 +64,13 @@ bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,
 	account->open_files++;
 	if (handle->alarm)
 		handle->alarm->references++;
+	if (kind->seeking == SEEKS_BACK && !handle->writable)
+		seek_init(handle);
 	if (kind->open)
 		kind->open(handle, request);
 
-	const struct wire_open open = {(uintptr_t)handle, !kind->seekable,
+	const struct wire_open open = {(uintptr_t)handle,
+				       kind->seeking != SEEKS_FREELY && !handle->seeker.seeks,
 				       kind->flush && handle->writable};
 
 	if (wire_reply_open(request, open, created) == 0)
@@ -87,6 +90,7 @@ void handle_close(struct handle *handle)
 		engine_release(handle->fs->engine, handle->alarm, 1);
 	handle->account->open_files--;
 	list_remove(&handle->link);
+	seek_finish(handle);
 	caller_finish(&handle->caller);
 	free(handle);
 }
@@ -155,10 +159,13 @@ void handle_op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
 
 	(void)inode;
 	/* A read that has no owner is to fill the page cache, which no line of ours may stay in. */
-	if (file->lock_owner == 0 && handle->kind != &directory_kind)
+	if (file->lock_owner == 0 && handle->kind != &directory_kind) {
 		fuse_reply_err(request, EINVAL);
-	else
+		return;
+	}
+	if (!seek_serve(handle, &read))
 		handle->kind->read(handle, &read);
+	handle->last_reader = read.thread;
 }
 
 void handle_op_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,

@@ -6,13 +6,7 @@
 /* Each request under way can spoil a suspend, so the kernel keeps what it can until it is told. */
 #define KEEP_SECONDS 1e9
 
-/*
- * From Linux 6.5, splice(2) and sendfile(2) into a pipe go through the page cache even for direct
- * I/O, and find the end of an empty file without asking us: a read that succeeds with no fire. So
- * every file claims a size, as in sysfs. The kernel then asks, is refused, and the client reads.
- */
 enum {
-	FILE_SIZE = 4096,
 	BLOCK_SIZE = 512
 };
 
@@ -143,8 +137,9 @@ struct fuse_entry_param node_entry(struct fs *fs, fuse_ino_t inode)
 	else
 		describe_fixed(fs, inode, &entry.attr);
 	if (S_ISREG(entry.attr.st_mode)) {
-		entry.attr.st_size = FILE_SIZE;
-		entry.attr.st_blocks = FILE_SIZE / BLOCK_SIZE;
+		entry.attr.st_size = NODE_FILE_SIZE;
+		seek_describe(fs, &entry);
+		entry.attr.st_blocks = entry.attr.st_size / BLOCK_SIZE;
 	}
 	return entry;
 }

@@ -40,10 +40,16 @@ void reader_rewind(struct reader *reader)
 	drop_rest(reader);
 	reader->told = false;
 	reader->ends_owed = 0;
+	reader->shared = false;
 	reader->error = 0;
 	reader->error_told = false;
 	if (!wait_first(&reader->handle))
 		list_remove(&reader->link);
+}
+
+void reader_rewind_handle(struct handle *handle)
+{
+	reader_rewind(container_of(handle, struct reader, handle));
 }
 
 void reader_leave(struct reader *reader)
@@ -83,14 +89,14 @@ bool reader_tell(struct reader *reader, const struct read *read, const struct ne
 		fuse_reply_err(read->request, ENOMEM);
 		return false;
 	}
-	if (fuse_reply_buf(read->request, line, size) < 0) {
+	if (!seek_give(&reader->handle, read, line, size)) {
 		free(rest);
 		return false;
 	}
 	drop_rest(reader);
 	reader->rest = rest;
 	reader->told = true;
-	reader->ends_owed++;
+	reader->shared = ++reader->ends_owed > 1;
 	return true;
 }
 
@@ -99,7 +105,7 @@ static void give_rest(struct reader *reader, const struct read *read)
 	const char *rest = reader->rest + reader->rest_at;
 	const size_t size = strnlen(rest, read->size);
 
-	if (fuse_reply_buf(read->request, rest, size) == 0)
+	if (seek_give(&reader->handle, read, rest, size))
 		reader->rest_at += size;
 	if (reader->rest[reader->rest_at] == '\0')
 		drop_rest(reader);
@@ -111,12 +117,12 @@ bool reader_continue(struct reader *reader, const struct read *read)
 	 * A second `cat` on a shared descriptor must not succeed on the first one's end of file,
 	 * nor get what was kept for one that was killed.
 	 */
-	const bool spent = reader->told && reader->ends_owed == 0;
+	const bool spent =
+		reader->told && !reader->rest && (!reader->shared || reader->ends_owed == 0);
 
 	if ((spent || !list_is_empty(&reader->link) || reader->has_missed_news) &&
-	    !process_has_both(read->thread, reader->thread))
+	    !process_has_both(read->thread, reader->handle.last_reader))
 		reader_rewind(reader);
-	reader->thread = read->thread;
 	if (reader->rest) {
 		give_rest(reader, read);
 	} else if (reader->told) {

@@ -111,7 +111,7 @@ static void open_report(struct handle *handle, fuse_req_t request)
 
 const struct file_kind report_kind = {
 	.size = sizeof(struct report),
-	.seekable = true,
+	.seeking = SEEKS_FREELY,
 	.open = open_report,
 	.read = read_report,
 	.write = control_write,

@@ -67,14 +67,16 @@ static void open_signal(struct handle *handle, fuse_req_t request)
 
 static void release_signal(struct handle *handle)
 {
-	reader_rewind(container_of(handle, struct reader, handle));
+	reader_rewind_handle(handle);
 	if (list_is_empty(&handle->fs->tick_readers))
 		timer_arm(&handle->fs->tick, NSEC_NEVER);
 }
 
 const struct file_kind signal_kind = {
 	.size = sizeof(struct reader),
+	.seeking = SEEKS_BACK,
 	.open = open_signal,
 	.read = read_signal,
+	.rewind = reader_rewind_handle,
 	.release = release_signal,
 };

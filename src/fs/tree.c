@@ -73,9 +73,15 @@ void tree_op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 
 void tree_op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 {
+	/* Only a seek to the end names its file. Refused, tail and its like read straight through.
+	 */
+	if (file && handle_of(file)->seeker.seeks) {
+		fuse_reply_err(request, ESPIPE);
+		return;
+	}
+
 	const struct fuse_entry_param entry = node_entry(fs_of(request), inode);
 
-	(void)file;
 	fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
 }
 
@@ -156,7 +162,7 @@ static void open_directory(struct handle *handle, fuse_req_t request)
 
 const struct file_kind directory_kind = {
 	.size = sizeof(struct handle),
-	.seekable = true,
+	.seeking = SEEKS_FREELY,
 	.open = open_directory,
 	.read = read_directory,
 };

@@ -66,6 +66,17 @@ void loop_hurry(struct loop *loop)
 	loop->hurried = true;
 }
 
+/* In the order in which they became ready. */
+static void dispatch(const struct epoll_event *events, int count, bool last)
+{
+	for (int i = 0; i < count; i++) {
+		const struct watch *watch = events[i].data.ptr;
+
+		if (watch->fd >= 0 && watch->goes_last == last)
+			watch->ready.run(watch->ready.context);
+	}
+}
+
 void loop_turn(struct loop *loop)
 {
 	struct epoll_event events[EVENTS_A_TURN];
@@ -77,11 +88,6 @@ void loop_turn(struct loop *loop)
 	loop->hurried = false;
 	if (loop->awoke.run)
 		loop->awoke.run(loop->awoke.context);
-	/* In the order in which they became ready. */
-	for (int i = 0; i < count; i++) {
-		const struct watch *watch = events[i].data.ptr;
-
-		if (watch->fd >= 0)
-			watch->ready.run(watch->ready.context);
-	}
+	dispatch(events, count, false);
+	dispatch(events, count, true);
 }

@@ -26,7 +26,8 @@ int timer_init(struct timer *timer, struct loop *loop, enum time_base base, enum
 	const int fd = timerfd_create(clock_id(base, wakes), TFD_NONBLOCK | TFD_CLOEXEC);
 
 	*timer = (struct timer){
-		.watch = {.fd = -1, .ready = {on_ready, timer}},
+		/* We must hear that a reader was killed before we give it a fire. */
+		.watch = {.fd = -1, .ready = {on_ready, timer}, .goes_last = true},
 		.loop = loop,
 		.expired = expired,
 		.base = base,

@@ -83,7 +83,8 @@ same_as_on_disk() {
 	in_shell dash <<<'for i in $(seq 200); do echo "+${i}h" >"rtc/$i"; done'
 	for file in list next status; do
 		[[ $file != next ]] || put power_on/a "@$FAR"
-		same_as_on_disk "$file" 'head -n 1 $file' 'tail -n 2 $file' 'tac $file' 'wc -c <$file' \
+		same_as_on_disk "$file" 'head -n 1 $file 2>/dev/null' 'tail -n 2 $file' \
+			'tac $file' 'wc -c <$file' \
 			'busybox cat $file | cat' 'busybox tail -n 2 $file' 'echo "$(<$file)"' \
 			"cp \$file $SCRATCH/copy; cat $SCRATCH/copy" \
 			'while IFS= read -r line; do echo "$line"; done <$file'
@@ -92,7 +93,8 @@ same_as_on_disk() {
 
 @test "tools that trust a file's size, splice it or seek in it wait for the fire" {
 	for command in 'tail -n 1 rtc/a' 'echo "$(<rtc/a)"' "cp rtc/a $SCRATCH; cat $SCRATCH/a" \
-		"cat rtc/a >$SCRATCH/b; cat $SCRATCH/b" 'grep . rtc/a' 'busybox tail -n 1 rtc/a'; do
+		"cat rtc/a >$SCRATCH/b; cat $SCRATCH/b" 'grep . rtc/a' 'busybox tail -n 1 rtc/a' \
+		'tail -c 100 rtc/a' 'tac rtc/a' 'sed 1q rtc/a'; do
 		run -0 in_shell bash <<<"echo +30ms >rtc/a; $command"
 		fire_parse "$output"
 	done

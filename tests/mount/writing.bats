@@ -207,6 +207,17 @@ refused() {
 	field_is rtc/a label x
 }
 
+@test "a shell may write a line in pieces, though it closes a copy of the descriptor after each" {
+	in_shell bash <<<"exec 3>rtc/a; printf @${FAR:0:3} >&3; printf '${FAR:3} label=x' >&3; echo >&3"
+	field_is rtc/a due "$FAR.000000000"
+	field_is rtc/a label x
+}
+
+@test "two whole commands with no newline between them are not run together" {
+	in_shell bash <<<'exec 3>rtc/a; printf +100h >&3; printf +1h >&3'
+	ordered "$(due_ns rtc/a)" $(((EPOCHSECONDS + 3601) * 10 ** 9))
+}
+
 @test "a bad write with no newline fails at the write, and takes its first piece with it" {
 	put rtc/a "@$FAR"
 	fails_with EINVAL in_shell bash <<<'printf junk >rtc/a'
