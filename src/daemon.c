@@ -87,6 +87,11 @@ static void on_grace_over(void *context)
 	(void)context;
 }
 
+static void on_imminent_fire(void *store, nsec_t left)
+{
+	store_make_way(store, left);
+}
+
 static uint64_t random_seed(void)
 {
 	uint64_t seed;
@@ -137,6 +142,8 @@ static int start_parts(struct daemon *daemon, int fuse_fd, const sigset_t *signa
 		result = scheduler_init(&daemon->scheduler, &daemon->engine, &daemon->loop);
 	if (result < 0)
 		return result;
+	daemon->scheduler.imminent = on_imminent_fire;
+	daemon->scheduler.imminent_context = &daemon->store;
 	zone_watch_init(&daemon->zone_watch, daemon->zones, &daemon->engine, &daemon->loop);
 	result = power_init(&daemon->power, &power);
 	fs->engine = &daemon->engine;

@@ -48,19 +48,21 @@ struct alarm {
 	uint32_t waiters;
 	bool named; /* false once removed */
 
-	/* The file system's. */
+	/* The file system's. From here on the order leaves no holes. */
 	bool provisional : 1; /* made by an open that has yet to write or close */
 	bool withdrawn : 1;   /* removed because that open's write was refused */
 	bool attributes_cached : 1;
-	struct list readers;
 
 	/* The power policy's. */
-	struct heap_node hold;
 	bool hold_is_late;
+	struct heap_node hold;
 
 	/* The store's. */
-	struct list unsaved;
 	uint32_t commits_under_way;
+	struct list unsaved;
+
+	/* The file system's. */
+	struct list readers;
 };
 
 #endif

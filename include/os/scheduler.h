@@ -27,6 +27,9 @@ struct scheduler {
 	/* Told how long the machine slept, before anything fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
+	/* Told how soon a waiting reader will get a fire, before the spin. */
+	void (*imminent)(void *context, nsec_t left);
+	void *imminent_context;
 };
 
 /* Whether it succeeds or not, scheduler_finish() follows. */

@@ -18,7 +18,7 @@ struct store {
 	bool started;
 	size_t commits_under_way;
 	size_t saves_under_way;
-	struct timer retry;
+	struct timer pause; /* nothing is saved while it is armed */
 	nsec_t retry_pause;
 	struct reason problem;  /* why the last write failed, or empty */
 	char damaged[PATH_MAX]; /* where a damaged database is, or empty */
@@ -30,6 +30,11 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 	       const char *directory, struct reason *reason);
 /* Starts the writer's thread, which has the capabilities that its maker has then. */
 int store_start(struct store *store, struct loop *loop);
+/*
+ * Puts off saving until just after a fire that is `left` away. Waking the writer can take as long
+ * as waking the reader, who may be waiting for the same processor.
+ */
+void store_make_way(struct store *store, nsec_t left);
 /* Whether a completion has yet to run. */
 bool store_is_committing(const struct store *store);
 /* Stores what is unsaved, and flushes. */

@@ -89,6 +89,8 @@ static void on_timer(void *context)
 	}
 	if (soonest == TYPE_COUNT)
 		return;
+	if (scheduler->imminent && head_start(scheduler, soonest) > 0)
+		scheduler->imminent(scheduler->imminent_context, nsec_max(least, 0));
 	if (least > 0) {
 		/* The second test ends the spin if the clock is stepped back. */
 		for (nsec_t left = least; left > 0 && left <= least;)

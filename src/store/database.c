@@ -23,13 +23,15 @@ enum {
 
 /*
  * The exclusive lock spares every commit its locking calls, and the log its shared index. Small
- * pages make a commit, which logs whole pages, cheap. The log is flushed by database_sync().
+ * pages make a commit, which logs whole pages, cheap. Nothing is read back, so the cache need hold
+ * only the upper pages. The log is flushed by database_sync().
  */
 static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE;"
 				   "PRAGMA page_size = 1024;"
 				   "PRAGMA journal_mode = WAL;"
 				   "PRAGMA synchronous = NORMAL;"
 				   "PRAGMA temp_store = MEMORY;"
+				   "PRAGMA cache_size = 768;"
 				   "PRAGMA wal_autocheckpoint = 8192;";
 
 /* database_init() refuses a directory whose files' names would not fit. */

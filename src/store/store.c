@@ -12,6 +12,7 @@ enum {
 	SAVES_A_JOB = 128
 };
 
+#define DELIVERY_PAUSE (200 * NSEC_PER_USEC)
 #define RETRY_PAUSE_MIN NSEC_PER_SEC
 #define RETRY_PAUSE_MAX NSEC_PER_MIN
 
@@ -74,30 +75,6 @@ static void save_claim(struct keeper *keeper)
 	container_of(keeper, struct store, keeper)->claim_unsaved = true;
 }
 
-static void commit(struct keeper *keeper, const struct draft *drafts, size_t count, bool durable,
-		   struct completion completion)
-{
-	struct store *store = container_of(keeper, struct store, keeper);
-	struct batch *batch = batch_new(count);
-	int result = batch ? 0 : -ENOMEM;
-
-	for (size_t i = 0; i < count && result == 0; i++)
-		result = batch_add(batch, &drafts[i]);
-	if (result < 0) {
-		completion.done(completion.context, result, strerror(-result));
-		if (batch)
-			batch_free(batch, store->engine);
-		return;
-	}
-	for (size_t i = 0; i < count; i++)
-		if (drafts[i].alarm->commits_under_way++ > 0)
-			save(keeper, drafts[i].alarm); /* neither draft has the other's change */
-	batch->job.durable = durable;
-	batch->completion = completion;
-	store->commits_under_way++;
-	writer_submit(&store->writer, &batch->job);
-}
-
 /* Returns whether it found something to save. */
 static bool submit_saves(struct store *store)
 {
@@ -131,11 +108,39 @@ static bool submit_saves(struct store *store)
 	return true;
 }
 
+static void commit(struct keeper *keeper, const struct draft *drafts, size_t count, bool durable,
+		   struct completion completion)
+{
+	struct store *store = container_of(keeper, struct store, keeper);
+	struct batch *batch = batch_new(count);
+	int result = batch ? 0 : -ENOMEM;
+
+	/* What happened before a write is stored before it. */
+	if (!store->problem.text[0])
+		submit_saves(store);
+
+	for (size_t i = 0; i < count && result == 0; i++)
+		result = batch_add(batch, &drafts[i]);
+	if (result < 0) {
+		completion.done(completion.context, result, strerror(-result));
+		if (batch)
+			batch_free(batch, store->engine);
+		return;
+	}
+	for (size_t i = 0; i < count; i++)
+		if (drafts[i].alarm->commits_under_way++ > 0)
+			save(keeper, drafts[i].alarm); /* neither draft has the other's change */
+	batch->job.durable = durable;
+	batch->completion = completion;
+	store->commits_under_way++;
+	writer_submit(&store->writer, &batch->job);
+}
+
 static void settle(void *context)
 {
 	struct store *store = context;
 
-	if (store->saves_under_way == 0 && store->retry.armed == NSEC_NEVER)
+	if (store->saves_under_way == 0 && store->pause.armed == NSEC_NEVER)
 		submit_saves(store);
 }
 
@@ -155,7 +160,7 @@ static void note_outcome(struct store *store, const struct batch *batch)
 			log_say(LOG_INFO, "alarms are being stored again");
 		store->problem.text[0] = '\0';
 		store->retry_pause = RETRY_PAUSE_MIN;
-		timer_arm(&store->retry, NSEC_NEVER);
+		timer_arm(&store->pause, NSEC_NEVER);
 		return;
 	}
 	note_failure(store, &batch->job.reason);
@@ -163,8 +168,8 @@ static void note_outcome(struct store *store, const struct batch *batch)
 	for (size_t i = 0; i < batch->job.count; i++)
 		save(&store->keeper, batch->alarms[i]);
 	store->claim_unsaved |= batch->job.claim != NULL;
-	if (store->retry.armed == NSEC_NEVER) {
-		timer_arm_after(&store->retry, store->retry_pause);
+	if (store->pause.armed == NSEC_NEVER) {
+		timer_arm_after(&store->pause, store->retry_pause);
 		store->retry_pause = nsec_min(2 * store->retry_pause, RETRY_PAUSE_MAX);
 	}
 }
@@ -267,7 +272,7 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 
 int store_start(struct store *store, struct loop *loop)
 {
-	int result = timer_init(&store->retry, loop, BASE_MONOTONIC, TIMER_PLAIN,
+	int result = timer_init(&store->pause, loop, BASE_MONOTONIC, TIMER_PLAIN,
 				(struct callback){settle, store});
 
 	if (result == 0)
@@ -278,6 +283,12 @@ int store_start(struct store *store, struct loop *loop)
 	loop_add_hook(loop, &store->hook, (struct callback){settle, store});
 	store->started = true;
 	return 0;
+}
+
+void store_make_way(struct store *store, nsec_t left)
+{
+	if (store->pause.armed == NSEC_NEVER)
+		timer_arm_after(&store->pause, left + DELIVERY_PAUSE);
 }
 
 bool store_is_committing(const struct store *store)
@@ -296,6 +307,6 @@ void store_finish(struct store *store)
 		on_finished(store);
 		writer_finish(&store->writer);
 	}
-	timer_finish(&store->retry);
+	timer_finish(&store->pause);
 	database_finish(&store->database);
 }
