@@ -8,7 +8,8 @@
 #include "os/clock.h"
 
 enum {
-	SLICE = 256
+	SLICE = 256,
+	CACHE_LINE = 64
 };
 
 struct sighting {
@@ -124,6 +125,17 @@ bool survey_is_gathered(const struct survey *survey)
 	return survey->type == TYPE_COUNT;
 }
 
+/* In order of time the alarms lie all over memory, so one is fetched while another is printed. */
+static void prefetch_next(const struct survey *survey)
+{
+	const struct run *run = first_run(survey);
+	const struct alarm *alarm =
+		run ? node_alarm(survey->handle->fs, run->sightings[run->next].inode) : NULL;
+
+	for (size_t at = 0; alarm && at < sizeof(*alarm); at += CACHE_LINE)
+		__builtin_prefetch((const char *)alarm + at);
+}
+
 struct alarm *survey_next(struct survey *survey)
 {
 	for (struct run *run; (run = first_run(survey));) {
@@ -134,6 +146,7 @@ struct alarm *survey_next(struct survey *survey)
 			heap_set(&survey->runs, &run->node, run->sightings[run->next].due);
 		else
 			drop_run(survey, run);
+		prefetch_next(survey);
 		if (is_seen(survey, alarm))
 			return alarm;
 	}
