@@ -65,8 +65,7 @@ run:
 clean:
 	rm -rf $(BUILD)
 
-include conf/install.mk tests/tests.mk tests/lint.mk
--include tests/bench/bench.mk
+include conf/install.mk tests/tests.mk tests/lint.mk tests/bench/bench.mk
 -include $(wildcard $(BUILD)/src/*.d $(BUILD)/src/*/*.d $(BUILD)/tests/*/*.d)
 
 .PHONY: all run clean FORCE

@@ -7,7 +7,7 @@ SHELL_FILES = $(sort $(filter %.sh %.bash %.bats,$(TREE_FILES)) \
 
 lint:
 	@$(NEED_PACKAGES) tests/packages .ci/packages
-	@$(MAKE) $(SUBMAKE_FLAGS) -s --keep-going --output-sync lint-format lint-shell lint-man \
+	@$(MAKE) $(SUBMAKE_FLAGS) -s --keep-going --output-sync lint-format lint-shell lint-scripts lint-man \
 		$(addprefix lint-tidy/,$(filter %.c,$(C_FILES)))
 
 lint-format:
@@ -15,6 +15,10 @@ lint-format:
 
 lint-shell:
 	shellcheck --external-sources --source-path=SCRIPTDIR $(SHELL_FILES)
+
+lint-scripts:
+	pyflakes3 $(filter %.py,$(TREE_FILES))
+	for script in $(filter %.pl,$(TREE_FILES)); do perl -Mwarnings=FATAL,all -c $$script || exit; done
 
 # Which pages this machine has installed is no fault of ours.
 lint-man:
@@ -29,4 +33,4 @@ typecheck:
 		$(MAKE) $(SUBMAKE_FLAGS) -s BUILD=$(BUILD)/$$cc CC=$$cc CFLAGS='-O2 -Werror' all || exit; \
 	done
 
-.PHONY: lint lint-format lint-shell lint-man typecheck
+.PHONY: lint lint-format lint-shell lint-scripts lint-man typecheck

@@ -56,6 +56,7 @@ run_suite() {
 	unit) run_unit ;;
 	fuzz) run_fuzz ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
+	guest) bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files tests/guest ;;
 	*) bats --tap --print-output-on-failure "tests/$1" ;;
 	esac
 }

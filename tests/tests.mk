@@ -1,6 +1,6 @@
 # The tests. tests/run.sh runs the suites; those joined by commas run side by side.
 
-SUITES = unit,oracle,fuzz mount,ship mount-asan guest
+SUITES = unit,oracle,fuzz,ship mount,mount-asan guest
 QUICK_SUITES = unit,oracle mount
 FUZZ_SECONDS ?= 600
 FRESH_TARGET ?= test

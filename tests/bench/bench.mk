@@ -1,0 +1,28 @@
+# The benchmark. tests/bench/README.md has the rows and their method.
+
+ROWS ?=
+SCALE ?= 1
+
+BENCH_DIR = $(abspath $(BUILD))/bench
+BENCH_PROGRAMS = $(addprefix $(BUILD)/tests/bench/,calls crowd day flood lateness nullfs series)
+
+# The mount namespace keeps the daemons' mounts and atd's spool from the rest of the machine.
+bench:
+	@[ "$$(id -u)" = 0 ] || { echo "The benchmark needs root: run 'sudo make bench'." >&2; exit 1; }
+	@$(NEED_PACKAGES) tests/bench/packages
+	@$(MAKE) $(SUBMAKE_FLAGS) -s $(if $(ALARMFS),,all) bench-programs
+	@unshare --mount python3 -B tests/bench/run.py --scale $(SCALE) --results $(BENCH_DIR) \
+		--alarmfs $(abspath $(or $(ALARMFS),$(BUILD)/alarmfs)) \
+		--programs $(abspath $(BUILD))/tests/bench $(ROWS)
+
+bench-record:
+	@python3 -B tests/bench/record.py $(BENCH_DIR)
+
+bench-programs: $(BENCH_PROGRAMS)
+
+$(BUILD)/tests/bench/day: $(filter $(BUILD)/src/core/%,$(OBJECTS)) $(BUILD)/tests/bench/android.o
+
+$(BENCH_PROGRAMS): %: %.o $(BUILD)/tests/bench/probe.o
+	$(LINK) -Wl,--as-needed -o $@ $^ $(ALL_LDLIBS)
+
+.PHONY: bench bench-record bench-programs
