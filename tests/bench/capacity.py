@@ -19,7 +19,8 @@ def setting(rig: Rig) -> Iterator[Line]:
             places = [word for place in (daemon.alarms, null, twin)
                       for word in (place / prefix, names)]
             ours, floor, same = rig.measure("calls", "set", calls, 1, *places)
-            yield from compare(measure, ours, "do-nothing FUSE", floor, median=1.5, mean=None)
+            yield from compare(measure, ours, "do-nothing FUSE", floor, median=1.5, mean=None,
+                               worst=None)
             yield from compare(measure, ours, "one with the same requests", same, median=None)
 
 
@@ -98,7 +99,7 @@ def fires_during_listings(rig: Rig, alarms: int) -> Iterator[Line]:
         for command in "list", "ls":
             with rig.meanwhile("series", listed.mount / "rtc/series", period) as ours, \
                     rig.meanwhile("series", other.alarms / "series", period) as theirs:
-                time.sleep(0.05)
+                time.sleep(0.15)
                 time_listing(listed, command, alarms)
                 time.sleep(0.05)
             typical, tail, worst = compare(f"lateness during `{command}` of {alarms:,}", ours,

@@ -32,13 +32,17 @@ static struct source source_open(const char *name)
 
 static nsec_t source_await(struct source source, nsec_t delay)
 {
-	const nsec_t due = probe_now(CLOCK_REALTIME) + delay;
+	nsec_t due = probe_now(CLOCK_REALTIME) + delay;
 	char line[PROBE_LINE_SIZE];
 
 	if (source.is_timer)
 		return probe_await_timer(source.file, due) - due;
 	snprintf(line, sizeof(line), "+%" PRId64 "ns\n", delay);
-	probe_write(source.file, line);
+	/* A write that waits for the disk until the alarm is due leaves no wait to be measured. */
+	do {
+		due = probe_now(CLOCK_REALTIME) + delay;
+		probe_write(source.file, line);
+	} while (probe_now(CLOCK_REALTIME) >= due);
 
 	const struct delivery delivery = probe_await_alarm(source.file);
 

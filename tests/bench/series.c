@@ -3,6 +3,7 @@
  *
  * Follows a series on a wall-clock alarm until standard input ends, and prints the lateness of
  * each period in nanoseconds. Periods that came as one line are each late from their own due time.
+ * The first is 100 ms away, so that the write has returned by then.
  */
 #include <fcntl.h>
 #include <inttypes.h>
@@ -21,7 +22,7 @@ int main(int argc, char **argv)
 	struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
 	char line[PROBE_LINE_SIZE];
 
-	snprintf(line, sizeof(line), "every %" PRId64 "ns\n", period);
+	snprintf(line, sizeof(line), "+100ms every %" PRId64 "ns\n", period);
 	probe_echo(argv[1], line);
 	while (poll(&input, 1, 0) == 0) {
 		const int alarm = probe_check(open(argv[1], O_RDONLY), argv[1]);
