@@ -7,12 +7,19 @@
 
 #include "fs/handle.h"
 
+enum {
+	SURVEY_AHEAD = 32
+};
+
 struct survey {
 	struct handle *handle;
 	struct moment start;
 	enum alarm_type type; /* where the next slice begins */
 	size_t slot;
 	struct heap runs;
+	fuse_ino_t ahead[SURVEY_AHEAD]; /* merged already */
+	size_t ahead_next;
+	size_t ahead_count;
 };
 
 void survey_init(struct survey *survey, struct handle *handle);

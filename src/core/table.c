@@ -84,6 +84,8 @@ static slot_t open_slot(struct table *table)
 	struct alarm **split = &table->buckets[slot - power_of_two_below(slot)];
 	struct alarm *rest = *split;
 
+	/* The next to be split. In a large table its first alarm is far from any cache. */
+	__builtin_prefetch(split[1]);
 	*split = NULL;
 	while (rest) {
 		struct alarm *alarm = rest;

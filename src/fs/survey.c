@@ -125,28 +125,46 @@ bool survey_is_gathered(const struct survey *survey)
 	return survey->type == TYPE_COUNT;
 }
 
-/* In order of time the alarms lie all over memory, so one is fetched while another is printed. */
-static void prefetch_next(const struct survey *survey)
+static fuse_ino_t take_soonest(struct survey *survey, struct run *run)
 {
-	const struct run *run = first_run(survey);
-	const struct alarm *alarm =
-		run ? node_alarm(survey->handle->fs, run->sightings[run->next].inode) : NULL;
+	const fuse_ino_t inode = run->sightings[run->next++].inode;
 
-	for (size_t at = 0; alarm && at < sizeof(*alarm); at += CACHE_LINE)
-		__builtin_prefetch((const char *)alarm + at);
+	if (run->next < run->count)
+		heap_set(&survey->runs, &run->node, run->sightings[run->next].due);
+	else
+		drop_run(survey, run);
+	return inode;
+}
+
+/* In order of time the alarms lie all over memory, which is quicker to fetch from many at once. */
+static void look_ahead(struct survey *survey)
+{
+	const struct alarm *alarms[SURVEY_AHEAD];
+	size_t count = 0;
+
+	for (struct run *run; count < SURVEY_AHEAD && (run = first_run(survey));)
+		survey->ahead[count++] = take_soonest(survey, run);
+	for (size_t i = 0; i < count; i++)
+		alarms[i] = node_alarm(survey->handle->fs, survey->ahead[i]);
+	for (size_t i = 0; i < count; i++) {
+		for (size_t at = 0; alarms[i] && at < sizeof(struct alarm); at += CACHE_LINE)
+			__builtin_prefetch((const char *)alarms[i] + at);
+		if (alarms[i])
+			__builtin_prefetch(alarms[i]->name);
+	}
+	survey->ahead_next = 0;
+	survey->ahead_count = count;
 }
 
 struct alarm *survey_next(struct survey *survey)
 {
-	for (struct run *run; (run = first_run(survey));) {
-		struct alarm *alarm =
-			node_alarm(survey->handle->fs, run->sightings[run->next++].inode);
+	while (survey->ahead_next < survey->ahead_count || first_run(survey)) {
+		if (survey->ahead_next == survey->ahead_count)
+			look_ahead(survey);
 
-		if (run->next < run->count)
-			heap_set(&survey->runs, &run->node, run->sightings[run->next].due);
-		else
-			drop_run(survey, run);
-		prefetch_next(survey);
+		struct alarm *alarm =
+			node_alarm(survey->handle->fs, survey->ahead[survey->ahead_next++]);
+
 		if (is_seen(survey, alarm))
 			return alarm;
 	}

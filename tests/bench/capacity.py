@@ -113,7 +113,7 @@ def listing(rig: Rig) -> Iterator[Line]:
     many = rig.scaled(1_000_000, 1000)
     few = many // 10
     took = defaultdict(list)
-    for _ in range(rig.scaled(3)):
+    for _ in range(rig.scaled(7)):
         for alarms in many, few:
             with rig.daemon(alarms) as daemon:
                 took["start-up", alarms].append(daemon.start_time)
