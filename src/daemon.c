@@ -101,7 +101,8 @@ static uint64_t random_seed(void)
 								 : seed;
 }
 
-/* All that can fail for a reason that the user can mend, up to the mount. Returns its descriptor.
+/*
+ * All that can fail for a reason that the user can mend, up to the mount. Returns its descriptor.
  */
 static int mount_up(struct daemon *daemon, const char *options, struct reason *reason)
 {

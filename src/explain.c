@@ -112,10 +112,10 @@ static int answer(const char *text, const struct question *question, struct reas
 	if (result < 0)
 		return result;
 	if (command.verb != VERB_SET)
-		result = reason_set(reason, EINVAL,
-				    "%s sets no time; write one such as +5min, 07:30 or 'every day "
-				    "7am'",
-				    format_quote_part(text, length).text);
+		result = reason_set(
+			reason, EINVAL,
+			"%s sets no time; write one such as +5min, 07:30 or 'every day 7am'",
+			format_quote_part(text, length).text);
 	else
 		result = print_times(text, command, question, reason);
 	command_finish(&command);

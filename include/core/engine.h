@@ -45,7 +45,8 @@ int engine_apply(struct engine *engine, struct alarm *alarm, struct command *com
 
 /* Brings one alarm up to date before it is looked at. An open window is left open. */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
-/* Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.
+/*
+ * Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
 /* Does up to `budget` of the changes that were put off. Returns whether more wait. */

@@ -35,8 +35,6 @@ void heap_set(struct heap *heap, struct heap_node *node, nsec_t key);
 struct heap_node *heap_first(const struct heap *heap);
 /* NSEC_NEVER if the heap is empty. */
 nsec_t heap_first_key(const struct heap *heap);
-/* NSEC_NEVER if the item is not queued. */
-nsec_t heap_key(const struct heap *heap, const struct heap_node *node);
 
 /*
  * The greatest key that is at most `limit`, or INT64_MIN. Each key within the limit costs one from

@@ -60,13 +60,13 @@ struct progress timing_advance(struct timing *timing, nsec_t now);
 bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now);
 
 enum alarm_state timing_state(const struct timing *timing);
-bool timing_is_series(const struct timing *timing);
 /* The first and the last moment for the next fire, or NSEC_NEVER. */
 nsec_t timing_earliest(const struct timing *timing);
 nsec_t timing_latest(const struct timing *timing);
 /* When the uncollected fire is missed, or NSEC_NEVER. */
 nsec_t timing_stale_time(const struct timing *timing);
-/* The due time to show: of the next fire, else of the uncollected or missed one, else NSEC_NEVER.
+/*
+ * The due time to show: of the next fire, else of the uncollected or missed one, else NSEC_NEVER.
  */
 nsec_t timing_shown_due(const struct timing *timing);
 

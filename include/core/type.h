@@ -38,9 +38,6 @@ struct moment {
 	nsec_t on[BASE_COUNT];
 };
 
-/* Returns TYPE_COUNT for an unknown name. */
-enum alarm_type type_from_name(const char *name);
-
 /* What the clock `to` will read when the clock `from` reads `time`, barring steps and sleep. */
 nsec_t moment_convert(const struct moment *now, nsec_t time, enum time_base from,
 		      enum time_base to);

@@ -7,7 +7,8 @@
 
 enum timer_kind {
 	TIMER_PLAIN,
-	/* Wakes the machine, and keeps it awake until the loop waits again. Needs CAP_WAKE_ALARM.
+	/*
+	 * Wakes the machine, and keeps it awake until the loop waits again. Needs CAP_WAKE_ALARM.
 	 */
 	TIMER_WAKING,
 	/* A wall timer that also goes off when the clock is stepped or the machine resumes. */

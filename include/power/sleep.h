@@ -10,8 +10,7 @@
 enum sleep_phase {
 	PHASE_AWAKE,
 	PHASE_DRAINING, /* a wakeup alarm that is about to fire may do so, and holds may end */
-	PHASE_SETTLING, /* other fires are held back, so that loops come to rest in a guarded read
-			 */
+	PHASE_SETTLING, /* other fires wait, so that loops come to rest in a guarded read */
 	PHASE_READY,    /* the RTC is set, and the machine may sleep */
 };
 

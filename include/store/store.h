@@ -24,7 +24,8 @@ struct store {
 	char damaged[PATH_MAX]; /* where a damaged database is, or empty */
 };
 
-/* Loads the alarms. Whether it succeeds or not, store_finish() follows; so it may for all zeroes.
+/*
+ * Loads the alarms. Whether it succeeds or not, store_finish() follows; so it may for all zeroes.
  */
 int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
 	       const char *directory, struct reason *reason);

@@ -83,11 +83,6 @@ nsec_t heap_first_key(const struct heap *heap)
 	return heap->count ? heap->entries[1].key : NSEC_NEVER;
 }
 
-nsec_t heap_key(const struct heap *heap, const struct heap_node *node)
-{
-	return node->place ? heap->entries[node->place].key : NSEC_NEVER;
-}
-
 nsec_t heap_last_key_until(const struct heap *heap, nsec_t limit, size_t budget)
 {
 	size_t stack[DEPTH_MAX + 2] = {1};

@@ -6,6 +6,11 @@
 #define AUTO_WINDOW_FROM (10 * NSEC_PER_SEC)
 #define AUTO_WINDOW_MAX NSEC_PER_HOUR
 
+static bool is_series(const struct timing *timing)
+{
+	return timing->period || timing->calendar;
+}
+
 void timing_init(struct timing *timing)
 {
 	*timing = (struct timing){
@@ -127,7 +132,7 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 		put_off(timing, NSEC_NEVER);
 		break;
 	case VERB_SKIP:
-		if (!timing_is_series(timing) || timing->due == NSEC_NEVER)
+		if (!is_series(timing) || timing->due == NSEC_NEVER)
 			return -EINVAL;
 		spend(timing, timing->due);
 		break;
@@ -237,11 +242,6 @@ enum alarm_state timing_state(const struct timing *timing)
 	if (timing->due != NSEC_NEVER)
 		return STATE_ARMED;
 	return timing->missed ? STATE_MISSED : STATE_IDLE;
-}
-
-bool timing_is_series(const struct timing *timing)
-{
-	return timing->period || timing->calendar;
 }
 
 nsec_t timing_earliest(const struct timing *timing)

@@ -1,7 +1,5 @@
 #include "core/type.h"
 
-#include <string.h>
-
 const struct type_info type_table[TYPE_COUNT] = {
 	[TYPE_RTC_WAKEUP] = {"rtc_wakeup", BASE_WALL, .wakes = true},
 	[TYPE_RTC] = {"rtc", BASE_WALL, .wakes = false},
@@ -10,15 +8,6 @@ const struct type_info type_table[TYPE_COUNT] = {
 	[TYPE_SYSTEMTIME] = {"systemtime", BASE_MONOTONIC, .wakes = false},
 	[TYPE_POWER_ON] = {"power_on", BASE_WALL, .wakes = true, .powers_on = true},
 };
-
-enum alarm_type type_from_name(const char *name)
-{
-	enum alarm_type type = 0;
-
-	while (type < TYPE_COUNT && strcmp(name, type_table[type].name) != 0)
-		type++;
-	return type;
-}
 
 nsec_t moment_convert(const struct moment *now, nsec_t time, enum time_base from, enum time_base to)
 {

@@ -266,7 +266,8 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 					   (struct completion){on_stored, write});
 }
 
-/* Shells ignore what close(2) says, so the line was stored as it was written, and cannot fail now.
+/*
+ * Shells ignore what close(2) says, so the line was stored as it was written, and cannot fail now.
  */
 void alarm_file_flush(struct handle *handle)
 {

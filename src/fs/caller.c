@@ -65,11 +65,10 @@ bool caller_may_wake(const struct caller *caller, const struct fs *fs)
 
 int caller_explain_wake(const struct fs *fs, struct reason *reason)
 {
-	return reason_set(
-		reason, EACCES,
-		"only root and the group %s may set alarms that wake the machine; join that "
-		"group and log in again, or use rtc/ or elapsed_realtime/",
-		fs->config->wake_group);
+	return reason_set(reason, EACCES,
+			  "only root and the group %s may set alarms that wake the machine; join "
+			  "that group and log in again, or use rtc/ or elapsed_realtime/",
+			  fs->config->wake_group);
 }
 
 int caller_check_limit(const struct account *account, uint32_t used, uint32_t limit,
@@ -78,8 +77,7 @@ int caller_check_limit(const struct account *account, uint32_t used, uint32_t li
 	if (account->uid == 0 || used < limit)
 		return 0;
 	return reason_set(reason, EDQUOT,
-			  "you have reached your limit of %lu %s; give some up, or have "
-			  "%s raised",
+			  "you have reached your limit of %lu %s; give some up, or have %s raised",
 			  (unsigned long)limit, what, key);
 }
 

@@ -70,8 +70,7 @@ static int check_name(const char *name, struct reason *reason)
 	if (plain_has_control(name))
 		return reason_set(reason, EINVAL,
 				  "the name has a control character, such as the CR of a script "
-				  "that was saved "
-				  "with CRLF; write it without");
+				  "that was saved with CRLF; write it without");
 	return 0;
 }
 
@@ -257,7 +256,8 @@ static void make_ownership(struct edit *edit)
 	answer_with_attributes(edit->request, node_inode(edit->alarm));
 }
 
-/* The kernel has checked who may. Sizes and times are ours to give, so setting them does nothing.
+/*
+ * The kernel has checked who may. Sizes and times are ours to give, so setting them does nothing.
  */
 void edit_op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int which,
 		     struct fuse_file_info *file)

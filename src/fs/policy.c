@@ -80,8 +80,7 @@ int policy_try(const struct handle *handle, bool may_arm, struct command *comman
 	if (result == -EINVAL)
 		return reason_set(reason, EINVAL,
 				  "skip drops a series' next occurrence, and this alarm has none; "
-				  "write cancel "
-				  "to disarm it");
+				  "write cancel to disarm it");
 	if (result < 0 && command->calendar)
 		return reason_set(
 			reason, EINVAL,

@@ -54,7 +54,8 @@ void reader_rewind_handle(struct handle *handle)
 
 void reader_leave(struct reader *reader)
 {
-	/* With a line to be had, no read was waiting; but one may have been answered by the guard.
+	/*
+	 * With a line to be had, no read was waiting; but one may have been answered by the guard.
 	 */
 	for (struct wait *wait; (wait = wait_first(&reader->handle));)
 		fuse_reply_err(wait_end(wait).request, EINTR);

@@ -58,7 +58,8 @@ bool seek_serve(struct handle *handle, const struct read *read)
 		return false;
 	seeker->has_read = true;
 	enlist(handle);
-	/* One who starts over, as on a file in sysfs, wants the next fire and not the last again.
+	/*
+	 * One who starts over, as on a file in sysfs, wants the next fire and not the last again.
 	 */
 	if (read->offset == 0 && seeker->end > 0 && handle->kind->rewind) {
 		handle->kind->rewind(handle);

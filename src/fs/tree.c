@@ -19,7 +19,8 @@ static fuse_ino_t find_fixed(fuse_ino_t parent, const char *name)
 	return 0;
 }
 
-/* The kernel itself turns away one who may not make this name; we see only that it is looked for.
+/*
+ * The kernel itself turns away one who may not make this name; we see only that it is looked for.
  */
 static void explain_absence(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
@@ -73,7 +74,8 @@ void tree_op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 
 void tree_op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 {
-	/* Only a seek to the end names its file. Refused, tail and its like read straight through.
+	/*
+	 * Only a seek to the end names its file. Refused, tail and its like read straight through.
 	 */
 	if (file && handle_of(file)->seeker.seeks) {
 		fuse_reply_err(request, ESPIPE);

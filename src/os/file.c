@@ -88,7 +88,8 @@ static int open_outside(const char *path, int flags)
 	if (result < 0)
 		return result;
 
-	/* Before the mount exists nothing waits on this thread, so `-c <(...)` may be waited for.
+	/*
+	 * Before the mount exists nothing waits on this thread, so `-c <(...)` may be waited for.
 	 */
 	const int fd = open(path, flags | O_CLOEXEC | O_NOCTTY | (forbidden ? O_NONBLOCK : 0));
 

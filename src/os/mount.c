@@ -98,15 +98,13 @@ static int clear(const char *path, struct reason *reason)
 		if (strcmp(type, OUR_TYPE) != 0)
 			return reason_set(reason, EBUSY,
 					  "%s is busy: a %s file system is mounted there; unmount "
-					  "it, or name "
-					  "another mount point",
+					  "it, or name another mount point",
 					  path, type);
 		if (!is_dead(path))
-			return reason_set(
-				reason, EBUSY,
-				"%s is busy: alarmfs is already running there; stop it with "
-				"'fusermount3 -u %s', or name another mount point",
-				path, path);
+			return reason_set(reason, EBUSY,
+					  "%s is busy: alarmfs is already running there; stop it "
+					  "with 'fusermount3 -u %s', or name another mount point",
+					  path, path);
 		if (!unmount(path))
 			return reason_set(
 				reason, EPERM,
@@ -135,8 +133,7 @@ static int check_directory(const char *path, struct reason *reason)
 	if (!empty)
 		return reason_set(reason, ENOTEMPTY,
 				  "%s is not empty, and mounting would hide its files; empty it, "
-				  "or name another "
-				  "mount point",
+				  "or name another mount point",
 				  path);
 	return 0;
 }
@@ -148,10 +145,10 @@ static int check_device(struct reason *reason)
 	if (fd >= 0)
 		return close(fd);
 	if (errno == EACCES || errno == EPERM)
-		return reason_set(reason, errno,
-				  "no permission to open /dev/fuse; run as root, or give it mode "
-				  "0666 as the fuse3 "
-				  "package does (in a container, allow the device)");
+		return reason_set(
+			reason, errno,
+			"no permission to open /dev/fuse; run as root, or give it mode 0666 as the "
+			"fuse3 package does (in a container, allow the device)");
 	return reason_set(reason, errno,
 			  "cannot open /dev/fuse: %s; run 'modprobe fuse' as root (in a container, "
 			  "pass the device in)",

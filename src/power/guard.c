@@ -78,8 +78,8 @@ static void report(struct guard *guard, const char *what, int error)
 	reason_set(&guard->problem, error, "%s: %s", what, strerror(error));
 	if (strcmp(before.text, guard->problem.text) != 0)
 		log_say(LOG_WARNING,
-			"no freeze guard, so a waiting read will keep this machine from "
-			"sleeping: %s",
+			"no freeze guard, so a waiting read will keep this machine from sleeping: "
+			"%s",
 			guard->problem.text);
 }
 

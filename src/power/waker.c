@@ -47,8 +47,8 @@ static void find_problem(struct waker *waker)
 			   waker->rtc.name);
 	if (problem->text[0] && strcmp(problem->text, before.text) != 0)
 		log_say(LOG_WARNING,
-			"wakeup alarms cannot wake this machine, and fire only while it is "
-			"awake: %s",
+			"wakeup alarms cannot wake this machine, and fire only while it is awake: "
+			"%s",
 			problem->text);
 }
 

@@ -108,11 +108,10 @@ static int check_format(const struct loader *loader)
 	if (result < 0)
 		return result;
 	if (version > FORMAT_VERSION)
-		return reason_set(
-			loader->reason, EPROTO,
-			"%s is in format %d, from a newer alarmfs, and this one reads up to "
-			"format %d; upgrade alarmfs, or name another --state-dir",
-			loader->database->path, (int)version, FORMAT_VERSION);
+		return reason_set(loader->reason, EPROTO,
+				  "%s is in format %d, from a newer alarmfs, and this one reads up "
+				  "to format %d; upgrade alarmfs, or name another --state-dir",
+				  loader->database->path, (int)version, FORMAT_VERSION);
 	if (version < 1 || application != FORMAT_APPLICATION)
 		return damaged(loader, "it is not a database of alarms");
 	return (int)version;
@@ -210,7 +209,8 @@ static int read_alarms(struct loader *loader)
 		struct record record;
 		int outcome = record_init_from_row(&record, select);
 
-		/* Also for a row that is passed over: it may still be there when its id is drawn.
+		/*
+		 * Also for a row that is passed over: it may still be there when its id is drawn.
 		 */
 		if (record.id > loader->engine->last_id)
 			loader->engine->last_id = record.id;

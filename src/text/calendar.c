@@ -63,10 +63,10 @@ static struct formatted quote_word(const char *word)
 
 static int refuse_word(const struct parser *parser, const char *word)
 {
-	return reason_set(parser->reason, EINVAL,
-			  "%s is not a weekday, date, time or zone; write a calendar such "
-			  "as " EXAMPLES,
-			  quote_word(word).text);
+	return reason_set(
+		parser->reason, EINVAL,
+		"%s is not a weekday, date, time or zone; write a calendar such as " EXAMPLES,
+		quote_word(word).text);
 }
 
 static int refuse_second(const struct parser *parser, const char *part, const char *word)
@@ -199,8 +199,8 @@ static int parse_fields(struct parser *parser)
 	if (mark == '-' || mark == '~')
 		return parse_date_fields(parser);
 	return reason_set(parser->reason, EINVAL,
-			  "%s is neither a time nor a date; write a time as 07:30, 7am or "
-			  "*:0/15, and a date as 12-24 or *-*-01",
+			  "%s is neither a time nor a date; write a time as 07:30, 7am or *:0/15, "
+			  "and a date as 12-24 or *-*-01",
 			  quote_word(word).text);
 }
 
@@ -401,8 +401,8 @@ static int parse_tidy(const char *text, const struct zone_source *zones, struct 
 		return result;
 	if (pattern_first(&parser.pattern, 0, NSEC_LIMIT) == NSEC_NEVER)
 		return reason_set(reason, EINVAL,
-				  "%s never matches; write a day that the month has, and a "
-				  "weekday that fits the date",
+				  "%s never matches; write a day that the month has, and a weekday "
+				  "that fits the date",
 				  format_quote(text).text);
 
 	struct calendar *built = build(&parser, text);

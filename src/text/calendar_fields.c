@@ -109,8 +109,8 @@ static int read_range_end(struct reader *reader, enum field field, struct term *
 	if (result < 0 || term->last >= term->first)
 		return result;
 	return reason_set(reader->reason, EINVAL,
-			  "a range of %ss in %s runs backward; put the lower end first, or "
-			  "write two ranges, as in 22..23,0..6",
+			  "a range of %ss in %s runs backward; put the lower end first, or write "
+			  "two ranges, as in 22..23,0..6",
 			  kinds[field].name, reader->word.text);
 }
 
@@ -130,8 +130,8 @@ static int read_step(struct reader *reader, enum field field, bool has_end, stru
 	if (has_end || term->first + term->step <= term->last)
 		return 0;
 	return reason_set(reader->reason, EINVAL,
-			  "the step in %s never reaches a second %s; write a smaller one, or "
-			  "a span, as in 'every 90min'",
+			  "the step in %s never reaches a second %s; write a smaller one, or a "
+			  "span, as in 'every 90min'",
 			  reader->word.text, kinds[field].name);
 }
 

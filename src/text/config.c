@@ -272,11 +272,10 @@ int config_parse(const char *bytes, size_t length, const char *file_name, struct
 	if (result < 0)
 		return result;
 	if (hold_line && hold > max_hold) {
-		reason_set(
-			reason, EINVAL,
-			"hold, %s, is longer than max_hold, %s; write a shorter hold or a longer "
-			"max_hold",
-			format_span(hold).text, format_span(max_hold).text);
+		reason_set(reason, EINVAL,
+			   "hold, %s, is longer than max_hold, %s; write a shorter hold or a "
+			   "longer max_hold",
+			   format_span(hold).text, format_span(max_hold).text);
 		return inifile_blame(&file, hold_line, -EINVAL, reason);
 	}
 	/* A hold that nobody wrote gives way to the limit. */

@@ -142,12 +142,12 @@ static int order_year_last(const char *start, const char *end, const struct fiel
 
 	if (fields[0].digits && fields[1].digits && first != second && first >= 1 &&
 	    first <= MONTH_COUNT && second >= 1 && second <= MONTH_COUNT)
-		return reason_set(reason, EINVAL,
-				  "%s is ambiguous; write %d-%02d-%02d for %d %s, or %d-%02d-%02d "
-				  "for %d %s",
-				  format_quote_part(start, (size_t)(end - start)).text, year,
-				  second, first, first, date_month_name(second), year, first,
-				  second, second, date_month_name(first));
+		return reason_set(
+			reason, EINVAL,
+			"%s is ambiguous; write %d-%02d-%02d for %d %s, or %d-%02d-%02d for %d %s",
+			format_quote_part(start, (size_t)(end - start)).text, year, second, first,
+			first, date_month_name(second), year, first, second, second,
+			date_month_name(first));
 	if (!fields[0].digits || second > MONTH_COUNT)
 		*date = (struct date){year, first, second};
 	else

@@ -27,8 +27,7 @@ struct parser {
 	unsigned int number;
 	char *line;        /* once fed, only as far as the '=' */
 	char *value;       /* what follows the '='; NULL if there is none */
-	bool awaits_entry; /* the line is no comment or header, and libinih has found no key in it
-			    */
+	bool awaits_entry; /* no comment or header, and libinih has found no key in the line */
 	int result;
 	struct reason *reason;
 };
@@ -84,10 +83,10 @@ static int check_header(const struct parser *parser)
 static void check_entry_found(struct parser *parser)
 {
 	if (parser->result == 0 && parser->awaits_entry)
-		parser->result = reason_set(parser->reason, EINVAL,
-					    "%s is not a setting; write 'key = value', or begin a "
-					    "comment with #",
-					    format_quote(parser->line).text);
+		parser->result = reason_set(
+			parser->reason, EINVAL,
+			"%s is not a setting; write 'key = value', or begin a comment with #",
+			format_quote(parser->line).text);
 }
 
 static char *feed_line(char *buffer, int size, void *stream)

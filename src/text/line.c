@@ -48,8 +48,8 @@ int line_clean(const char *raw, size_t length, struct line *line, struct reason 
 
 	if (unicode_detect(raw, length) != ENCODING_BYTES)
 		return reason_set(reason, EINVAL,
-				  "the text is UTF-16; write UTF-8, or pipe it through "
-				  "'iconv -f UTF-16 -t UTF-8'");
+				  "the text is UTF-16; write UTF-8, or pipe it through 'iconv -f "
+				  "UTF-16 -t UTF-8'");
 	/* What an editor adds does not count toward the limit. */
 	if (length >= mark && memcmp(raw, byte_order_mark, mark) == 0) {
 		raw += mark;

@@ -62,9 +62,9 @@ int options_check_type(const struct options *options, enum alarm_type type, stru
 				  "write the line without it, or use a wakeup type",
 				  info->name);
 	if (options->lead != SPAN_DEFAULT && !info->powers_on)
-		return reason_set(reason, EINVAL,
-				  "'lead=' means nothing on %s; write the line without it, or use "
-				  "power_on",
-				  info->name);
+		return reason_set(
+			reason, EINVAL,
+			"'lead=' means nothing on %s; write the line without it, or use power_on",
+			info->name);
 	return 0;
 }

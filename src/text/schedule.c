@@ -94,8 +94,7 @@ static int parse_calendar(const char *text, const struct command_context *contex
 		return reason_set(
 			reason, EINVAL,
 			"a time cannot come before the calendar %s; write the time in the "
-			"calendar, as in 'every day 07:30', or a period, as in '07:30 "
-			"every 24h'",
+			"calendar, as in 'every day 07:30', or a period, as in '07:30 every 24h'",
 			format_quote(text).text);
 
 	const int result =

@@ -177,8 +177,8 @@ static int parse_terms(const char *text, nsec_t *span, struct reason *reason)
 				       ? reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
 						    format_quote(text).text)
 				       : reason_set(reason, EINVAL,
-						    "%s is not understood after the span %s; "
-						    "write only options there, such as label=TEXT",
+						    "%s is not understood after the span %s; write "
+						    "only options there, such as label=TEXT",
 						    format_quote(at).text, format_span(*span).text);
 		if (term.unit)
 			at = past_joint(at);

@@ -56,8 +56,8 @@ static int check_date(const struct written *written, struct reason *reason)
 		return 0;
 	if (date.month == UNWRITTEN || date.day == UNWRITTEN)
 		return reason_set(reason, EINVAL,
-				  "%s has a number or month that is no whole date or time; write "
-				  "a date as '5 Jan 2027', and a time as 07:30 or 7am",
+				  "%s has a number or month that is no whole date or time; write a "
+				  "date as '5 Jan 2027', and a time as 07:30 or 7am",
 				  text.text);
 	if (written->named_day != DAY_UNNAMED)
 		return reason_set(reason, EINVAL, "%s has more than one date; write only one",
@@ -114,7 +114,8 @@ static int find_named_dial(const struct written *written, nsec_t near,
 		return 0;
 	if (zone_find_abbreviation(zones->local, name, near, &dial->offset))
 		return 0;
-	/* The database has zones called EST and CET, but elsewhere those are foreign abbreviations.
+	/*
+	 * The database has zones called EST and CET, but elsewhere those are foreign abbreviations.
 	 */
 	if (written->zone_length > 3)
 		dial->zone = zones->find(zones->context, name);

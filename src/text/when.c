@@ -121,9 +121,8 @@ static int parse_written(const char *text, const struct command_context *context
 	if (!is_wall(context))
 		return reason_set(
 			reason, EINVAL,
-			"%s is not a span or a timestamp, and %s has no dates or times of "
-			"day; write a span such as +5min, or use a wall type: rtc or "
-			"rtc_wakeup",
+			"%s is not a span or a timestamp, and %s has no dates or times of day; "
+			"write a span such as +5min, or use a wall type: rtc or rtc_wakeup",
 			format_quote(text).text, type_table[context->type].name);
 
 	const int result = written_parse(text, &written, reason);

@@ -26,7 +26,8 @@ static void shuffle(struct heap *heap, struct heap_node *nodes, nsec_t *keys, ui
 		keys[i] =
 			random_next(&random) % 4 ? random_between(&random, -200, 200) : NSEC_NEVER;
 		heap_set(heap, &nodes[i], keys[i]);
-		assert_int_equal(heap_key(heap, &nodes[i]), keys[i]);
+		assert_int_equal(nodes[i].place ? heap->entries[nodes[i].place].key : NSEC_NEVER,
+				 keys[i]);
 	}
 }
 
