@@ -17,8 +17,9 @@ example_start() {
 	wait_until status_is waiting_reads 1
 }
 
+# Not through timeout, which would send a second signal while the example cleans up.
 example_stop() {
-	job_signal example TERM
+	pkill -TERM --parent "${JOBS[example]}"
 	job_finish example
 }
 
