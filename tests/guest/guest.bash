@@ -159,13 +159,17 @@ guest_cmos() {
 # Prints when the RTC of a suspended or powered-off guest will ring, on the RTC's own clock,
 # or `never`. This reads the chip itself, whose alarm is a time of day.
 guest_rtc_alarm() {
-	local day now alarm
+	local minute=none day now alarm
 	if (((0x$(guest_cmos 11) & 0x20) == 0)); then
 		echo never
 		return
 	fi
-	day=20$(guest_cmos 9)-$(guest_cmos 8)-$(guest_cmos 7)
-	now=$(date -u -d "$day $(guest_cmos 4):$(guest_cmos 2)" +%s)
+	# The registers are read one by one, so a minute that ends meanwhile means starting over.
+	until [[ $minute == "$(guest_cmos 2)" ]]; do
+		minute=$(guest_cmos 2)
+		day=20$(guest_cmos 9)-$(guest_cmos 8)-$(guest_cmos 7)
+		now=$(date -u -d "$day $(guest_cmos 4):$minute:$(guest_cmos 0)" +%s)
+	done
 	alarm=$(date -u -d "$day $(guest_cmos 5):$(guest_cmos 3):$(guest_cmos 1)" +%s)
 	echo $((alarm < now ? alarm + 86400 : alarm))
 }

@@ -5,7 +5,8 @@
 # what it likes. Only HOME, which it sees as /root, outlives it. The box has no /sys, no RTC, no
 # bus, no network and no right to set the clock or to reboot, and its processes end with COMMAND.
 #
-# With --root it runs in that system, not in a copy, and has the network to install packages with.
+# With --root it runs in that system, not in a copy, and has the network, to install packages with,
+# and the loop devices.
 set -euo pipefail
 
 if [[ $$ != 1 ]]; then
@@ -33,8 +34,10 @@ copy_system() {
 }
 
 forget=
+own_root=
 if [[ $1 == --root ]]; then
 	root=$2
+	own_root=yes
 	shift 2
 	mount --bind "$root" "$root"
 else
@@ -52,6 +55,10 @@ for device in full fuse null random tty urandom zero; do
 	touch "$root/dev/$device"
 	mount --bind "/dev/$device" "$root/dev/$device"
 done
+if [[ -n $own_root ]]; then
+	# For the tests that mount a disk image.
+	cp -a /dev/loop* "$root/dev"
+fi
 mkdir "$root"/dev/{pts,shm}
 mount -t devpts -o ptmxmode=666 box "$root/dev/pts"
 ln -s pts/ptmx /proc/self/fd "$root/dev"
