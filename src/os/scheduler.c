@@ -55,12 +55,17 @@ struct moment scheduler_look(struct scheduler *scheduler)
 	return now;
 }
 
-/* Waking takes the daemon as long as it takes the reader; an early start hides one of the two. */
-static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
+static bool is_awaited(const struct scheduler *scheduler, enum alarm_type type)
 {
 	const struct alarm *first = engine_first(scheduler->engine, type, QUEUE_LATEST);
 
-	return first && first->waiters ? scheduler->spin : 0;
+	return first && first->waiters;
+}
+
+/* Waking takes the daemon as long as it takes the reader; an early start hides one of the two. */
+static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
+{
+	return is_awaited(scheduler, type) ? scheduler->spin : 0;
 }
 
 static void fire_slice(struct scheduler *scheduler, const struct moment *now)
@@ -89,7 +94,7 @@ static void on_timer(void *context)
 	}
 	if (soonest == TYPE_COUNT)
 		return;
-	if (scheduler->imminent && head_start(scheduler, soonest) > 0)
+	if (scheduler->imminent && is_awaited(scheduler, soonest))
 		scheduler->imminent(scheduler->imminent_context, nsec_max(least, 0));
 	if (least > 0) {
 		/* The second test ends the spin if the clock is stepped back. */

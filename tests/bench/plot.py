@@ -61,7 +61,7 @@ def panel(title: str, curves: dict[str, list[int]], decades: range) -> Iterator[
         pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes}"'
         points = " ".join(f"{x_of(late, decades):.1f},{y_of(share):.1f}"
                           for late, share in quantiles(samples))
-        key_x -= 44 + 6.2 * len(name)
+        key_x -= 52 + 6.2 * len(name)
         yield f'<polyline points="{points}" {pen}/>'
         yield f'<path d="M{key_x:.1f} {TOP - 14}h22" {pen}/>'
         yield text(key_x + 28, TOP - 10, name)

@@ -40,7 +40,7 @@ def loaded(rig: Rig) -> Iterator[Line]:
             ours, theirs = rig.measure("lateness", rig.scaled(2000, 20),
                                        busy.alarms / "one", quiet.alarms / "one")
         rate = sets[0] / (time.monotonic() - start)
-    rig.plots["The same, while a client writes flat out"] = {
+    rig.plots["Beside a busy writer"] = {
         f"{alarms:,} alarms and the writer": ours, "one alarm, same CPU load": theirs}
     yield from compare(f"lateness with {alarms:,} alarms and a writer", ours,
                        "one alarm, same CPU load", theirs, median=None, p99=2)
