@@ -26,12 +26,15 @@ setup_file() {
 		daemon_start
 		freezer_only
 		reader rtc/tea
-		guard_is_not() { status_get freeze_guard_pid && [[ -d /proc/$value/task && $value != "$1" ]]; }
+		# A guard takes its name once it runs.
+		guard_is_not() {
+			status_get freeze_guard_pid
+			[[ $value != "$1" ]] && grep -qsx alarmfs-guard "/proc/$value/comm"
+		}
 		guard=none
 		for round in 1 2 3; do
 			await guard_is_not $guard
 			guard=$value
-			same "$(</proc/$guard/comm)" alarmfs-guard
 			kill -KILL $guard
 			await guard_is_not $guard
 			await status_is waiting_reads 1
