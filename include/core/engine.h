@@ -14,6 +14,7 @@ struct engine {
 	uint64_t revision; /* grows whenever the timers may need a new plan */
 	uint32_t watchers; /* readers of `events`, for whom nothing may be put off */
 	bool resting;      /* non-waking fires are held back */
+	bool firing;       /* a batch has begun, and engine_expire() has yet to finish it */
 };
 
 /* `seed` keeps users from choosing names that collide. */
@@ -43,7 +44,10 @@ void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownersh
 /* As timing_apply(). On success the alarm takes over the command's calendar and label. */
 int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now);
 
-/* Brings one alarm up to date before it is looked at. An open window is left open. */
+/*
+ * Brings one alarm up to date before it is looked at. An open window is left open. A fire that
+ * this finds ahead of its timer begins a batch, as the timer would have.
+ */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
 /*
  * Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.

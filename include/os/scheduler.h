@@ -23,7 +23,6 @@ struct scheduler {
 	nsec_t reach;     /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
 	nsec_t wake_time; /* since boot: when the first waking timer goes off */
 	bool may_wake;    /* the kernel gave us its alarm clocks */
-	bool firing;      /* a batch is only partly out */
 	/* Told how long the machine slept, before anything fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;

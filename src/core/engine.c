@@ -203,6 +203,9 @@ static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
 
 	tally_progress(&alarm->tally, &progress);
 	tally_progress(&alarm->account->tally, &progress);
+	/* Adding to the count of a dormant alarm is no wakeup for others to share. */
+	if (progress.fired.count && alarm->queued[QUEUE_EARLIEST].place)
+		engine->firing = true;
 	if (progress.missed.count)
 		engine_announce(engine,
 				&(struct change){CHANGE_MISSED, alarm, .fire = progress.missed});
@@ -253,7 +256,8 @@ static bool drain(struct engine *engine, enum queue queue, const struct moment *
 
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget)
 {
-	return drain(engine, QUEUE_EARLIEST, now, budget);
+	engine->firing = drain(engine, QUEUE_EARLIEST, now, budget);
+	return engine->firing;
 }
 
 bool engine_do_chores(struct engine *engine, const struct moment *now, size_t budget)

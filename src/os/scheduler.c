@@ -41,7 +41,7 @@ struct moment scheduler_look(struct scheduler *scheduler)
 
 	scheduler->seen = now;
 	if (slept >= JUMP_MIN) {
-		scheduler->firing = true; /* open windows share the wakeup */
+		scheduler->engine->firing = true; /* open windows share the wakeup */
 		replan(scheduler);
 		if (scheduler->resumed)
 			scheduler->resumed(scheduler->resumed_context, slept);
@@ -66,11 +66,6 @@ static bool is_awaited(const struct scheduler *scheduler, enum alarm_type type)
 static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
 {
 	return is_awaited(scheduler, type) ? scheduler->spin : 0;
-}
-
-static void fire_slice(struct scheduler *scheduler, const struct moment *now)
-{
-	scheduler->firing = engine_expire(scheduler->engine, now, FIRES_A_TURN);
 }
 
 static void on_timer(void *context)
@@ -102,7 +97,7 @@ static void on_timer(void *context)
 			left = due - clock_read_type(soonest);
 		now = clock_moment();
 	}
-	fire_slice(scheduler, &now);
+	engine_expire(scheduler->engine, &now, FIRES_A_TURN);
 }
 
 static void on_chores(void *context)
@@ -165,10 +160,10 @@ static void settle(void *context)
 {
 	struct scheduler *scheduler = context;
 
-	if (scheduler->firing) {
+	if (scheduler->engine->firing) {
 		const struct moment now = clock_moment();
 
-		fire_slice(scheduler, &now);
+		engine_expire(scheduler->engine, &now, FIRES_A_TURN);
 		loop_hurry(scheduler->loop);
 	}
 	if (scheduler->planned_revision != scheduler->engine->revision) {

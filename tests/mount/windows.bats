@@ -33,6 +33,23 @@ load helpers
 	field_is rtc/closed state armed
 }
 
+@test "an open window goes out too with a fire that a request found before its timer did" {
+	put rtc/later +30m
+	put rtc/open '+1ms window=1h'
+	reader_start reader rtc/open
+	# The request and the timer reach the daemon together, and requests go first.
+	# shellcheck disable=SC2016
+	limited perl -e 'my ($path, $daemon) = @ARGV;
+		open my $file, "+>", $path or die $!;
+		syswrite $file, "+200ms\n" or die $!;
+		kill STOP => $daemon;
+		select undef, undef, undef, 0.25;
+		if (!fork) { select undef, undef, undef, 0.1; kill CONT => $daemon; exit }
+		sysread $file, my $line, 100 or die $!;
+		wait' "$MNT/systemtime/other" "$DAEMON_PID"
+	job_succeeds reader
+}
+
 @test "an alarm stops waiting when the one that it waited for is cancelled" {
 	put rtc/later +30m
 	put rtc/patient '+1ms window=1h'

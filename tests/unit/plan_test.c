@@ -126,6 +126,34 @@ static void a_batch_goes_out_as_soon_as_its_last_member_is_due(void **state)
 	engine_finish(&engine);
 }
 
+static void a_fire_found_ahead_of_its_timer_begins_a_batch(void **state)
+{
+	struct moment now = some_moment();
+	struct engine engine;
+
+	(void)state;
+	engine_init(&engine, 0);
+
+	struct alarm *open = arm(&engine, TYPE_RTC, 0, setting(SECOND, 0, 60 * SECOND));
+	struct alarm *series = arm(&engine, TYPE_RTC, 1, setting(2 * SECOND, SECOND, 0));
+
+	pass(&now, 2 * SECOND, false);
+	engine_refresh(&engine, open, now.on[BASE_WALL]);
+	assert_false(engine.firing);
+	engine_refresh(&engine, series, now.on[BASE_WALL]);
+	assert_true(engine.firing);
+	engine_expire(&engine, &now, SIZE_MAX);
+	assert_int_equal(timing_state(&open->timing), STATE_PENDING);
+	assert_false(engine.firing);
+
+	/* Periods that only add to an uncollected fire had no timer. */
+	pass(&now, SECOND, false);
+	engine_refresh(&engine, series, now.on[BASE_WALL]);
+	assert_int_equal(series->timing.fire.count, 2);
+	assert_false(engine.firing);
+	engine_finish(&engine);
+}
+
 static void only_wakeup_types_wake_and_only_power_on_starts_the_machine(void **state)
 {
 	struct command early = setting(100 * SECOND, 0, 0);
@@ -204,6 +232,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(random_windows_on_all_clocks_cost_the_fewest_wakeups),
 		cmocka_unit_test(a_batch_goes_out_as_soon_as_its_last_member_is_due),
+		cmocka_unit_test(a_fire_found_ahead_of_its_timer_begins_a_batch),
 		cmocka_unit_test(only_wakeup_types_wake_and_only_power_on_starts_the_machine),
 		cmocka_unit_test(an_unread_series_needs_no_timer_unless_it_wakes_or_is_watched),
 		cmocka_unit_test(at_rest_only_wakeup_alarms_fire),
