@@ -83,9 +83,14 @@ for stage in "$@"; do
 	eval "$pipeline" 3>&1
 done
 
+# What each failed test printed is repeated here, where the end of a long log shows it.
 cd "$results" || exit
 awk '
-	/^not ok/ || /^ok.* # ([Ss]kip|SKIP)/ { failed++; print "FAILED " FILENAME ": " $0; next }
+	/^not ok/ || /^ok.* # ([Ss]kip|SKIP)/ {
+		failed++; room = 60; print "FAILED " FILENAME ": " $0; next
+	}
+	/^ok/ || FNR == 1 { room = 0 }
 	/^ok/ { passed++ }
+	/^#/ && room-- > 0
 	END { printf "%d passed, %d failed\n", passed, failed; exit failed > 0 }
 ' ./*.tap
