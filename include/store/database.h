@@ -3,12 +3,19 @@
 #define ALARMFS_STORE_DATABASE_H
 
 #include <limits.h>
+#include <sys/types.h>
 
 #include "store/record.h"
 #include "text/reason.h"
 
 enum {
 	BOOT_ID_SIZE = 40
+};
+
+/* Which file a path led to. */
+struct file_identity {
+	dev_t device;
+	ino_t inode;
 };
 
 struct database {
@@ -18,6 +25,8 @@ struct database {
 	char boot_id[BOOT_ID_SIZE];
 	bool untouchable; /* damaged, and still in place */
 	sqlite3 *connection;
+	struct file_identity file; /* these two are what the connection has open */
+	struct file_identity log;
 	sqlite3_stmt *put;
 	sqlite3_stmt *erase;
 };

@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "os/clock.h"
@@ -238,6 +239,33 @@ static int enter_boot(const struct database *database)
 	return end_transaction(database, code);
 }
 
+/* Gives all zeroes if it fails. */
+static int identify(const char *path, struct file_identity *identity)
+{
+	struct stat status;
+	const int result = stat(path, &status) < 0 ? -errno : 0;
+
+	*identity = result < 0 ? (struct file_identity){0}
+			       : (struct file_identity){status.st_dev, status.st_ino};
+	return result;
+}
+
+/* SQLite would go on writing to a file that the next start cannot find. */
+static int check_in_place(const char *path, struct file_identity opened, struct reason *reason)
+{
+	struct file_identity present;
+	const int result = identify(path, &present);
+
+	/* The daemon may have given up the capability that let it through to the file. */
+	if (result < 0 && result != -ENOENT && result != -ENOTDIR)
+		return 0;
+	if (present.device == opened.device && present.inode == opened.inode)
+		return 0;
+	return reason_set(
+		reason, EIO,
+		"%s was removed or replaced while in use; put it back, or restart alarmfs", path);
+}
+
 int database_open(struct database *database, struct reason *reason)
 {
 	int result = 0;
@@ -265,6 +293,8 @@ int database_open(struct database *database, struct reason *reason)
 		result = fail_in_sqlite(database, code, reason);
 		database_close(database);
 	}
+	identify(database->path, &database->file);
+	identify(database->log_path, &database->log);
 	return result;
 }
 
@@ -292,8 +322,12 @@ int database_write(struct database *database, const struct record *records, size
 		   const struct rtc_claim *claim, struct reason *reason)
 {
 	const bool several = count + (claim != NULL) > 1;
-	const int result = database_open(database, reason);
+	int result = database_open(database, reason);
 
+	if (result == 0)
+		result = check_in_place(database->path, database->file, reason);
+	if (result == 0)
+		result = check_in_place(database->log_path, database->log, reason);
 	if (result < 0)
 		return result;
 

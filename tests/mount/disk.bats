@@ -238,3 +238,46 @@ damage_is_moved_aside() {
 	not mounted
 	diff -r "$STATE" "$SCRATCH/before"
 }
+
+@test "while the database or its log is moved away or replaced, writes are refused" {
+	daemon_start
+	put rtc/kept "@$FAR"
+	put rtc/series 'every 20ms'
+	for path in "$STATE/alarms.db" "$STATE/alarms.db-wal" "$STATE"; do
+		mv "$path" "$SCRATCH/away"
+		fails_with EIO put rtc/kept cancel
+		matches "$(get error)" "$path.*removed or replaced"
+		cp -a "$SCRATCH/away" "$path"
+		fails_with EIO put rtc/kept cancel
+		status_is store failing
+		collect rtc/series
+		rm -r "$path"
+		mv "$SCRATCH/away" "$path"
+		put rtc/new "+1h label=$path"
+		status_is store ok
+	done
+	daemon_kill
+	daemon_start
+	field_is rtc/kept due "$FAR.000000000"
+	field_is rtc/new label "$STATE"
+}
+
+@test "a clean stop keeps the alarms of a database whose log was deleted" {
+	daemon_start
+	put rtc/kept "@$FAR"
+	rm "$STATE/alarms.db-wal"
+	fails_with EIO put rtc/new +1h
+	daemon_restart
+	prints kept ls "$MNT/rtc"
+	put rtc/new +1h
+}
+
+@test "a state directory that the daemon cannot reach without its capabilities still takes writes" {
+	install -d -m 700 -o 1001 "$SCRATCH/home"
+	STATE=$SCRATCH/home/state
+	daemon_start
+	put rtc/a "@$FAR"
+	daemon_kill
+	daemon_start
+	field_is rtc/a state armed
+}
