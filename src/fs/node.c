@@ -98,7 +98,6 @@ static void describe_alarm(struct fs *fs, struct alarm *alarm, struct fuse_entry
 	/* Nobody will be there to see it change. */
 	if (alarm->queued[QUEUE_CHORE].place)
 		entry->attr_timeout = 0;
-	alarm->attributes_cached = true;
 }
 
 static void describe_fixed(const struct fs *fs, fuse_ino_t inode, struct stat *attributes)
@@ -141,6 +140,8 @@ struct fuse_entry_param node_entry(struct fs *fs, fuse_ino_t inode)
 		seek_describe(fs, &entry);
 		entry.attr.st_blocks = entry.attr.st_size / BLOCK_SIZE;
 	}
+	if (alarm && entry.attr_timeout > 0)
+		alarm->attributes_cached = true;
 	return entry;
 }
 

@@ -28,6 +28,8 @@ void seek_init(struct handle *handle)
 	list_init(&handle->seeker.link);
 	enlist(handle);
 	fuse_lowlevel_notify_inval_inode(handle->fs->session, handle->inode, -1, 0);
+	if (handle->alarm)
+		handle->alarm->attributes_cached = false;
 }
 
 void seek_finish(struct handle *handle)

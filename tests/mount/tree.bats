@@ -120,6 +120,17 @@ load helpers
 	prints $((${due%.*} + 3600)) date -r "$MNT/rtc/a" +%s
 }
 
+@test "mtime that was looked at while a reader waited moves on at the fire" {
+	put rtc/later +30m
+	local first=$((EPOCHSECONDS - 1))
+	put rtc/a "@$first every 1d window=1h"
+	reader_start reader rtc/a
+	prints "$first" date -r "$MNT/rtc/a" +%s
+	put rtc/later now
+	job_succeeds reader
+	prints $((first + 86400)) date -r "$MNT/rtc/a" +%s
+}
+
 @test "ls, stat, find, du, df and completion neither block nor consume" {
 	put rtc/pending now
 	put rtc/armed +1h
