@@ -86,7 +86,8 @@ def readers(rig: Rig) -> Iterator[Line]:
 
 
 def time_listing(daemon: Daemon, command: str, alarms: int) -> int:
-    words = ("ls", daemon.alarms) if command == "ls" else ("cat", daemon.mount / "list")
+    words = (("cat", daemon.mount / "list") if command == "list"
+             else (*command.split(), daemon.alarms))
     start = time.monotonic_ns()
     lines = int(run("bash", "-o", "pipefail", "-c", '"$@" | wc -l', "bash", *words))
     require(lines >= alarms, f"{command} gave {lines} lines for {alarms} alarms")
@@ -117,9 +118,9 @@ def listing(rig: Rig) -> Iterator[Line]:
         for alarms in many, few:
             with rig.daemon(alarms) as daemon:
                 took["start-up", alarms].append(daemon.start_time)
-                for command in "list", "ls":
+                for command in "list", "ls", "ls -U":
                     took[f"`{command}`", alarms].append(time_listing(daemon, command, alarms))
-    for measure in "`ls`", "`list`", "start-up":
+    for measure in "`ls`", "`ls -U`", "`list`", "start-up":
         yield versus(f"{measure} with {many:,} alarms", median(took[measure, many]),
                      f"with {few:,}", median(took[measure, few]), 12)
     yield from fires_during_listings(rig, many)
