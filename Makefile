@@ -3,6 +3,7 @@
 # conf/install.mk     install, uninstall, dist, deb
 # tests/tests.mk      test, test-quick, test-fresh, fuzz
 # tests/lint.mk       lint, typecheck
+# tests/released/released.mk  test-released
 # tests/bench/bench.mk  bench
 
 VERSION = 0.1.0
@@ -65,7 +66,7 @@ run:
 clean:
 	rm -rf $(BUILD)
 
-include conf/install.mk tests/tests.mk tests/lint.mk tests/bench/bench.mk
+include conf/install.mk tests/tests.mk tests/lint.mk tests/released/released.mk tests/bench/bench.mk
 -include $(wildcard $(BUILD)/src/*.d $(BUILD)/src/*/*.d $(BUILD)/tests/*/*.d)
 
 .PHONY: all run clean FORCE

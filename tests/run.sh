@@ -6,7 +6,7 @@
 set -uo pipefail
 cd "$(dirname "$0")/.." || exit
 
-if [[ $EUID != 0 && $* =~ mount|ship|guest ]]; then
+if [[ $EUID != 0 && $* =~ mount|ship|guest|released ]]; then
 	echo 'These tests mount file systems and act as several users, so they run under sudo.'
 	sudo env BUILD="$BUILD" ALARMFS_DEB="$ALARMFS_DEB" tests/run.sh "$@"
 	status=$?
@@ -56,6 +56,7 @@ run_suite() {
 	unit) run_unit ;;
 	fuzz) run_fuzz ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
+	released-mount) tests/released/mount-tests ;;
 	guest) bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files tests/guest ;;
 	*) bats --tap --print-output-on-failure "tests/$1" ;;
 	esac
