@@ -35,8 +35,9 @@ ALL_LDLIBS = $(LIBRARY_LIBS) $(LDLIBS)
 COMPILE = $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS)
 LINK = $(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS)
 
-SOURCES = $(wildcard src/*.c src/*/*.c)
+SOURCES = $(wildcard src/*/*.c src/*/*/*.c)
 OBJECTS = $(SOURCES:%.c=$(BUILD)/%.o)
+objects_in = $(foreach folder,$1,$(filter $(BUILD)/src/$(folder)/%,$(OBJECTS)))
 
 NEED_PACKAGES = conf/need-packages.sh conf/packages
 SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
@@ -67,7 +68,7 @@ clean:
 	rm -rf $(BUILD)
 
 include conf/install.mk tests/tests.mk tests/lint.mk tests/released/released.mk tests/bench/bench.mk
--include $(wildcard $(BUILD)/src/*.d $(BUILD)/src/*/*.d $(BUILD)/tests/*/*.d)
+-include $(wildcard $(BUILD)/src/*/*.d $(BUILD)/src/*/*/*.d $(BUILD)/tests/*/*.d)
 
 .PHONY: all run clean FORCE
 .DELETE_ON_ERROR:

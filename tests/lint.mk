@@ -1,4 +1,5 @@
-# The linters cover the tests too. The type check is a full build by each compiler.
+# The linters cover the tests too. The type check is a full build by each compiler, whose
+# objects must depend one way.
 
 TREE_FILES = $(shell find .ci src include conf man tests examples -type f)
 C_FILES = $(filter %.c %.h,$(TREE_FILES))
@@ -30,7 +31,10 @@ lint-tidy/%:
 typecheck:
 	@$(NEED_PACKAGES) .ci/packages
 	@for cc in gcc clang; do \
-		$(MAKE) $(SUBMAKE_FLAGS) -s BUILD=$(BUILD)/$$cc CC=$$cc CFLAGS='-O2 -Werror' all || exit; \
+		$(MAKE) $(SUBMAKE_FLAGS) -s BUILD=$(BUILD)/$$cc CC=$$cc CFLAGS='-O2 -Werror' all layers || exit; \
 	done
 
-.PHONY: lint lint-format lint-shell lint-scripts lint-man typecheck
+layers: $(OBJECTS)
+	@tests/layers.sh $^
+
+.PHONY: lint layers lint-format lint-shell lint-scripts lint-man typecheck

@@ -44,7 +44,7 @@ fuzzers:
 $(UNIT_TESTS:%=$(BUILD)/%): %: %.o $(filter-out %/main.o,$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS) $(call pkg_config,--libs cmocka)
 
-$(FUZZERS:%=$(BUILD)/%): %: %.o $(filter $(BUILD)/src/core/% $(BUILD)/src/text/%,$(OBJECTS))
+$(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,zone core text)
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(ALL_LDLIBS)
 
 .PHONY: test test-quick test-fresh fuzz sanitized fuzzers

@@ -5,10 +5,10 @@
 #include <stddef.h>
 #include <sys/types.h>
 
-#include "core/nsec.h"
+#include "zone/nsec.h"
 
 /* Counts since the daemon started, for one alarm or one user. */
-struct tally {
+struct counters {
 	uint64_t fires;
 	uint64_t misses;
 	uint32_t wakeups;
@@ -23,7 +23,7 @@ struct account {
 	uint32_t waiting_reads;
 	uint32_t open_files;
 	size_t buffered; /* bytes held for listings and unread events */
-	struct tally tally;
+	struct counters counters;
 	char *name;    /* NULL until it is needed; owned */
 	char *refusal; /* the line that `error` shows, or NULL; owned */
 	struct account *next;

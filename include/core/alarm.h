@@ -21,7 +21,7 @@ typedef uint32_t slot_t;
 enum queue {
 	QUEUE_EARLIEST, /* by the time from which it may fire */
 	QUEUE_LATEST,   /* by the time at which it must */
-	QUEUE_CHORE,    /* by the time of a change that can wait until somebody looks */
+	QUEUE_DEFERRED, /* by the time of a change that can wait until somebody looks */
 	QUEUE_POWER_ON, /* by the time at which the machine is to be switched on */
 	QUEUE_COUNT,
 };
@@ -42,7 +42,7 @@ struct alarm {
 	struct account *account;
 	alarm_id_t id;
 	struct timing timing; /* owns its calendar and label */
-	struct tally tally;
+	struct counters counters;
 	struct heap_node queued[QUEUE_COUNT];
 	uint64_t references; /* its name is one */
 	uint32_t waiters;
@@ -58,7 +58,7 @@ struct alarm {
 	struct heap_node hold;
 
 	/* The store's. */
-	uint32_t commits_under_way;
+	uint32_t commits_pending;
 	struct list unsaved;
 
 	/* The file system's. */

@@ -3,7 +3,7 @@
 #define ALARMFS_CORE_CALENDAR_H
 
 #include "core/pattern.h"
-#include "core/zone.h"
+#include "zone/zone.h"
 
 /* Holds its zone: the one that it names, or the source's local zone, which it then follows. */
 struct calendar;

@@ -36,7 +36,7 @@ struct change {
 };
 
 struct listener {
-	void (*hear)(void *context, const struct change *change);
+	void (*on_change)(void *context, const struct change *change);
 	void *context;
 	struct list link;
 };

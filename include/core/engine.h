@@ -13,7 +13,7 @@ struct engine {
 	alarm_id_t last_id;
 	uint64_t revision; /* grows whenever the timers may need a new plan */
 	uint32_t watchers; /* readers of `events`, for whom nothing may be put off */
-	bool resting;      /* non-waking fires are held back */
+	bool quiesced;     /* non-waking fires are held back */
 	bool firing;       /* a batch has begun, and engine_expire() has yet to finish it */
 };
 
@@ -54,7 +54,7 @@ void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
 /* Does up to `budget` of the changes that were put off. Returns whether more wait. */
-bool engine_do_chores(struct engine *engine, const struct moment *now, size_t budget);
+bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget);
 
 /* The uncollected fire has reached a reader. */
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
@@ -63,7 +63,7 @@ void engine_drop_waiter(struct alarm *alarm);
 void engine_count_wakeup(struct alarm *alarm);
 
 void engine_watch(struct engine *engine, bool watching);
-void engine_rest(struct engine *engine, bool resting);
+void engine_quiesce(struct engine *engine, bool quiesced);
 /* Whether the type's fires are held back at present. */
 bool engine_holds_back(const struct engine *engine, enum alarm_type type);
 

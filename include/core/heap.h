@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "core/nsec.h"
+#include "zone/nsec.h"
 
 /* Lives in the item. Zero means not queued. */
 struct heap_node {

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_CORE_PATTERN_H
 #define ALARMFS_CORE_PATTERN_H
 
-#include "core/civil.h"
+#include "zone/civil.h"
 
 enum {
 	/* Every year that a clock shows, somewhere, between the epoch and NSEC_LIMIT. */
@@ -13,7 +13,7 @@ enum {
 };
 
 /* Moments within a minute, in microseconds: at least one, listed in order or evenly spaced. */
-struct moments {
+struct second_set {
 	const uint32_t *list; /* NULL if `first` and `step` give them */
 	uint32_t count;
 	uint32_t first;
@@ -29,7 +29,7 @@ struct pattern {
 	uint16_t months;
 	uint8_t weekdays;
 	bool days_from_end; /* day 1 is the month's last */
-	struct moments seconds;
+	struct second_set seconds;
 };
 
 /* Ranges include `from` and exclude `to`, and lie within the years above. */

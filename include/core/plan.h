@@ -18,7 +18,7 @@ struct wake {
 nsec_t plan_timer(const struct engine *engine, enum alarm_type type, const struct moment *now);
 
 /* How long until the next chore that somebody is watching for, or NSEC_NEVER. */
-nsec_t plan_chores(const struct engine *engine, const struct moment *now);
+nsec_t plan_deferred(const struct engine *engine, const struct moment *now);
 
 /* The next wakeup from suspend or hibernation. */
 struct wake plan_wake(const struct engine *engine, const struct moment *now);

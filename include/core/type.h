@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-#include "core/nsec.h"
+#include "zone/nsec.h"
 
 enum time_base {
 	BASE_WALL,

@@ -1,24 +1,26 @@
-/* Making, removing, renaming, sharing and flushing alarms. */
+/* What the handlers that change an alarm's name or owner share: store first, and then change. */
 #ifndef ALARMFS_FS_EDIT_H
 #define ALARMFS_FS_EDIT_H
 
-#include "fs/fs.h"
+#include "fuse/context.h"
 
-void edit_op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
-		    struct fuse_file_info *file);
-void edit_op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name);
-void edit_op_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
-		    const char *new_name, unsigned int flags);
-void edit_op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int which,
-		     struct fuse_file_info *file);
-void edit_op_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
-		   struct fuse_file_info *file);
+/* A change that is being stored. The kernel holds off other changes to the alarm meanwhile. */
+struct edit {
+	fuse_req_t request;
+	struct alarm *alarm;
+	void (*make)(struct edit *edit); /* and answer */
+	struct ownership owner;
+	char *new_name;
+};
 
-/* These always refuse. */
-void edit_op_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
-		   dev_t device);
-void edit_op_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode);
-void edit_op_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name);
-void edit_op_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t parent, const char *name);
+/* Commits the drafts, and then runs `plan.make`, or refuses the request. Takes over `new_name`. */
+void edit_commit(struct edit plan, const struct draft *drafts, size_t count, bool durable);
+/* Answers with success, once the timers and the RTC reflect the change. */
+void edit_answer(struct edit *edit);
+
+/* Refuses a change to something that is not an alarm. */
+void edit_refuse_fixed(fuse_req_t request, fuse_ino_t inode, const char *name);
+/* Fails with -ENAMETOOLONG or -EINVAL for a name that no alarm may have. */
+int edit_check_name(const char *name, struct reason *reason);
 
 #endif

@@ -13,6 +13,6 @@ enum log_target {
 void log_set_target(enum log_target target);
 
 /* One line, whatever the arguments hold. `priority` is LOG_ERR, LOG_WARNING or LOG_INFO. */
-__attribute__((format(printf, 2, 3))) void log_say(int priority, const char *format, ...);
+__attribute__((format(printf, 2, 3))) void log_message(int priority, const char *format, ...);
 
 #endif

@@ -12,6 +12,12 @@ struct callback {
 	void *context;
 };
 
+/* The end of work that the loop does not wait for. `cause` words a negative `result`. */
+struct completion {
+	void (*done)(void *context, int result, const char *cause);
+	void *context;
+};
+
 /* A descriptor to wait for. Its callback must bear being run when there is nothing to do. */
 struct watch {
 	int fd; /* -1 while not watched */
@@ -21,7 +27,7 @@ struct watch {
 
 /* Work that follows from other changes, such as arming a timer; run before each wait. */
 struct hook {
-	struct callback settle;
+	struct callback callback;
 	struct list link;
 };
 
@@ -29,7 +35,7 @@ struct loop {
 	int epoll_fd;
 	struct list hooks;
 	struct callback awoke; /* if set, run after each wait and before all else */
-	bool hurried;
+	bool skip_wait;
 };
 
 int loop_init(struct loop *loop);
@@ -41,11 +47,11 @@ void loop_unwatch(struct loop *loop, struct watch *watch);
 /* Stops watching, and closes the descriptor. */
 void loop_close(struct loop *loop, struct watch *watch);
 
-void loop_add_hook(struct loop *loop, struct hook *hook, struct callback settle);
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_wait);
 /* Runs the hooks now, for a caller that must not answer before they have run. */
-void loop_settle(struct loop *loop);
+void loop_run_hooks(struct loop *loop);
 /* Keeps the next turn from waiting: there is work that was cut into slices. */
-void loop_hurry(struct loop *loop);
+void loop_skip_wait(struct loop *loop);
 
 /* Runs the hooks, waits, and runs the callbacks of what is ready. */
 void loop_turn(struct loop *loop);

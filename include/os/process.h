@@ -5,12 +5,12 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-bool process_has_both(pid_t thread, pid_t other);
+bool process_same_thread_group(pid_t thread, pid_t other);
 
 /*
  * Whether a signal waits that is meant to end what the thread is doing, unlike a child's exit or a
  * resized window. True where that cannot be known.
  */
-bool process_is_asked_to_stop(pid_t thread);
+bool process_has_pending_signal(pid_t thread);
 
 #endif

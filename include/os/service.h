@@ -12,8 +12,8 @@ struct service {
 /* With `background` only a child returns. The parent exits once that is ready, or with it. */
 int service_init(struct service *service, bool background);
 
-void service_tell_ready(struct service *service);
-void service_tell_reloading(void);
-void service_tell_stopping(void);
+void service_notify_ready(struct service *service);
+void service_notify_reloading(void);
+void service_notify_stopping(void);
 
 #endif

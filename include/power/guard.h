@@ -12,15 +12,23 @@
 #define ALARMFS_POWER_GUARD_H
 
 #include <linux/aio_abi.h>
+#include <sys/types.h>
 
-#include "core/machine.h"
 #include "os/loop.h"
 #include "text/reason.h"
+#include "zone/nsec.h"
 
 enum {
 	GUARD_LANES = 2,
 	GUARD_CONTEXTS_MAX = 8,
 	GUARD_KNOWN_THREADS = 256
+};
+
+/* A read that waits, and would keep the machine from sleeping if it were not guarded. */
+struct guarded_read {
+	uint64_t request; /* the kernel's name for it */
+	pid_t thread;
+	uint32_t place; /* the guard's */
 };
 
 /* One helper's place. The next helper starts in the other lane before this one is retired. */
@@ -62,8 +70,8 @@ struct guard {
 void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted);
 void guard_finish(struct guard *guard);
 
-void guard_add(struct guard *guard, struct parked_read *read);
-void guard_remove(struct guard *guard, struct parked_read *read);
+void guard_add(struct guard *guard, struct guarded_read *read);
+void guard_remove(struct guard *guard, struct guarded_read *read);
 
 /* The helper on duty, or 0. */
 pid_t guard_pid(const struct guard *guard);

@@ -11,7 +11,7 @@ enum {
 };
 
 /* An alarm as it was, or with no owner a mere word. */
-struct mention {
+struct cause_record {
 	char text[ALARM_PATH_SIZE];
 	nsec_t time; /* wall; 0 for none */
 	uid_t owner;
@@ -20,8 +20,8 @@ struct mention {
 
 /* All zeroes is a machine that has not slept. */
 struct history {
-	struct mention slept_for;
-	struct mention woken_by;
+	struct cause_record slept_for;
+	struct cause_record woken_by;
 };
 
 /* `how` is the log line's beginning, such as "suspend". */

@@ -22,7 +22,7 @@ int holds_init(struct holds *holds, struct engine *engine, struct loop *loop);
 void holds_finish(struct holds *holds);
 
 /* Tells the kernel of any change. */
-void holds_settle(struct holds *holds);
+void holds_update(struct holds *holds);
 
 /* Starts to count the holds that begin from now on, or stops. */
 void holds_mark(struct holds *holds, bool marked);

@@ -2,8 +2,8 @@
 #ifndef ALARMFS_POWER_LOGIND_H
 #define ALARMFS_POWER_LOGIND_H
 
-#include "core/machine.h"
 #include "power/bus.h"
+#include "power/sleep_kind.h"
 
 enum inhibitor_kind {
 	INHIBITOR_DELAY, /* gets us notice of sleep and shutdown, and time to act on it */

@@ -1,21 +1,21 @@
-/* Joins the parts that deal with the machine, and offers them as one `struct machine`. */
+/* Joins the parts that deal with the machine: what the file system needs of sleep and clocks. */
 #ifndef ALARMFS_POWER_POWER_H
 #define ALARMFS_POWER_POWER_H
 
-#include "os/zone_watch.h"
 #include "power/guard.h"
 #include "power/logind.h"
 #include "power/sleep.h"
+#include "power/zone_watch.h"
 
 struct power {
-	struct machine machine;
 	struct zone_watch *zone_watch;
 	struct guard guard;
-	struct waker waker;
+	struct wake_source wake_source;
 	struct holds holds;
 	struct sleep sleep;
 	struct logind logind;
 	struct hook hook;
+	struct callback reads_interrupted; /* the guard has answered waiting reads with EINTR */
 	/* The write to `timezone` that is under way. */
 	const struct zone *new_zone;
 	struct completion zone_writer;
@@ -23,7 +23,7 @@ struct power {
 
 struct power_setup {
 	struct scheduler *scheduler;
-	struct keeper *keeper;
+	struct store *store;
 	struct zone_watch *zone_watch;
 	const struct config *config;
 	int fuse_fd;
@@ -35,5 +35,17 @@ void power_finish(struct power *power);
 
 /* To follow a change of the config. */
 int power_reconfigure(struct power *power);
+
+/* Completes when the machine may sleep. SLEEP_NONE ends a notice, and so completes it. */
+void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion);
+bool power_is_sleeping(const struct power *power);
+/* Why wakeup alarms cannot wake this machine, or NULL. */
+const char *power_wake_problem(struct power *power);
+
+void power_set_time(struct power *power, nsec_t time, struct completion completion);
+void power_set_zone(struct power *power, const struct zone *zone, struct completion completion);
+
+/* Writes the machine's lines of `status`, as the user `reader` may see them. */
+void power_describe(struct power *power, uid_t reader, FILE *out);
 
 #endif

@@ -2,8 +2,8 @@
 #ifndef ALARMFS_POWER_RTC_H
 #define ALARMFS_POWER_RTC_H
 
-#include "core/keeper.h"
-#include "text/config.h"
+#include "store/draft.h"
+#include "text/config/config.h"
 
 /* Seconds on the RTC's own clock, which may run in local time or have drifted. 0 is none. */
 typedef int64_t rtc_time_t;

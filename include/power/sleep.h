@@ -2,10 +2,10 @@
 #ifndef ALARMFS_POWER_SLEEP_H
 #define ALARMFS_POWER_SLEEP_H
 
-#include "core/machine.h"
 #include "power/history.h"
 #include "power/holds.h"
-#include "power/waker.h"
+#include "power/sleep_kind.h"
+#include "power/wake_source.h"
 
 enum sleep_phase {
 	PHASE_AWAKE,
@@ -17,12 +17,12 @@ enum sleep_phase {
 struct sleep {
 	/* Given. */
 	struct scheduler *scheduler;
-	struct waker *waker;
+	struct wake_source *wake_source;
 	struct holds *holds;
-	const struct machine *machine;
 	const struct config *config;
 	const struct zone *zone;
 
+	nsec_t last_request; /* monotonic: when the mount was last used */
 	enum sleep_phase phase;
 	enum sleep_kind kind;
 	struct completion writer; /* who wrote the notice, while that write waits */
@@ -49,7 +49,7 @@ void sleep_finish(struct sleep *sleep);
 void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct completion writer);
 
 /* Brings the RTC up to date. */
-void sleep_settle(struct sleep *sleep);
+void sleep_update_rtc(struct sleep *sleep);
 
 bool sleep_is_noticed(const struct sleep *sleep);
 

@@ -4,7 +4,7 @@
 
 #include <sqlite3.h>
 
-#include "core/keeper.h"
+#include "store/draft.h"
 
 /* SQLite's user_version and application_id. */
 enum {

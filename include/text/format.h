@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "core/zone.h"
+#include "zone/zone.h"
 
 struct formatted {
 	char text[64];

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/zone_table.h"
+#include "zone/zone_table.h"
 
 struct calendar {
 	struct pattern pattern;

@@ -48,7 +48,7 @@ void engine_announce(struct engine *engine, const struct change *change)
 	list_for_each (link, &engine->listeners) {
 		const struct listener *listener = container_of(link, struct listener, link);
 
-		listener->hear(listener->context, change);
+		listener->on_change(listener->context, change);
 	}
 }
 
@@ -70,7 +70,7 @@ static void requeue(struct engine *engine, struct alarm *alarm)
 	const nsec_t keys[QUEUE_COUNT] = {
 		[QUEUE_EARLIEST] = dormant ? NSEC_NEVER : earliest,
 		[QUEUE_LATEST] = dormant ? NSEC_NEVER : timing_latest(timing),
-		[QUEUE_CHORE] =
+		[QUEUE_DEFERRED] =
 			nsec_min(dormant ? earliest : NSEC_NEVER, timing_stale_time(timing)),
 		[QUEUE_POWER_ON] =
 			type->powers_on ? nsec_sub(earliest, timing->options.lead) : NSEC_NEVER,
@@ -191,18 +191,18 @@ int engine_apply(struct engine *engine, struct alarm *alarm, struct command *com
 	return 0;
 }
 
-static void tally_progress(struct tally *tally, const struct progress *progress)
+static void count_progress(struct counters *counters, const struct progress *progress)
 {
-	tally->fires += progress->fired.count;
-	tally->misses += progress->missed.count;
+	counters->fires += progress->fired.count;
+	counters->misses += progress->missed.count;
 }
 
 static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
 {
 	const struct progress progress = timing_advance(&alarm->timing, now);
 
-	tally_progress(&alarm->tally, &progress);
-	tally_progress(&alarm->account->tally, &progress);
+	count_progress(&alarm->counters, &progress);
+	count_progress(&alarm->account->counters, &progress);
 	/* Adding to the count of a dormant alarm is no wakeup for others to share. */
 	if (progress.fired.count && alarm->queued[QUEUE_EARLIEST].place)
 		engine->firing = true;
@@ -260,28 +260,28 @@ bool engine_expire(struct engine *engine, const struct moment *now, size_t budge
 	return engine->firing;
 }
 
-bool engine_do_chores(struct engine *engine, const struct moment *now, size_t budget)
+bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget)
 {
-	return drain(engine, QUEUE_CHORE, now, budget);
+	return drain(engine, QUEUE_DEFERRED, now, budget);
 }
 
-static void tally_delivery(struct tally *tally, nsec_t late)
+static void count_delivery(struct counters *counters, nsec_t late)
 {
-	if (tally->deliveries == UINT32_MAX) {
-		tally->deliveries /= 2;
-		tally->late_sum /= 2;
+	if (counters->deliveries == UINT32_MAX) {
+		counters->deliveries /= 2;
+		counters->late_sum /= 2;
 	}
-	tally->deliveries++;
-	tally->late_sum = nsec_add(tally->late_sum, late);
-	tally->late_max = nsec_max(tally->late_max, late);
+	counters->deliveries++;
+	counters->late_sum = nsec_add(counters->late_sum, late);
+	counters->late_max = nsec_max(counters->late_max, late);
 }
 
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now)
 {
 	const nsec_t late = nsec_max(0, nsec_sub(now, alarm->timing.fire.due));
 
-	tally_delivery(&alarm->tally, late);
-	tally_delivery(&alarm->account->tally, late);
+	count_delivery(&alarm->counters, late);
+	count_delivery(&alarm->account->counters, late);
 	alarm->timing.fire = (struct fire){0};
 	requeue(engine, alarm);
 	announce(engine, CHANGE_COLLECTED, alarm);
@@ -300,8 +300,8 @@ void engine_drop_waiter(struct alarm *alarm)
 
 void engine_count_wakeup(struct alarm *alarm)
 {
-	alarm->tally.wakeups++;
-	alarm->account->tally.wakeups++;
+	alarm->counters.wakeups++;
+	alarm->account->counters.wakeups++;
 }
 
 void engine_watch(struct engine *engine, bool watching)
@@ -313,21 +313,21 @@ void engine_watch(struct engine *engine, bool watching)
 	engine->revision++;
 }
 
-void engine_rest(struct engine *engine, bool resting)
+void engine_quiesce(struct engine *engine, bool quiesced)
 {
-	engine->resting = resting;
+	engine->quiesced = quiesced;
 	engine->revision++;
 }
 
 bool engine_holds_back(const struct engine *engine, enum alarm_type type)
 {
-	return engine->resting && !type_table[type].wakes;
+	return engine->quiesced && !type_table[type].wakes;
 }
 
 void engine_step_clock(struct engine *engine, const struct moment *before)
 {
 	/* Periods that did pass are counted now, or a step back would have them come again. */
-	engine_do_chores(engine, before, SIZE_MAX);
+	engine_run_deferred(engine, before, SIZE_MAX);
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
 		const struct table *table = &engine->tables[type];
 

@@ -34,27 +34,27 @@ static int set_highest(uint64_t set)
 
 /* Within a minute. */
 
-static nsec_t moment_at(const struct moments *moments, uint32_t index)
+static nsec_t second_at(const struct second_set *seconds, uint32_t index)
 {
-	return (moments->list ? moments->list[index] : moments->first + index * moments->step) *
+	return (seconds->list ? seconds->list[index] : seconds->first + index * seconds->step) *
 	       NSEC_PER_USEC;
 }
 
-static uint32_t moments_before(const struct moments *moments, nsec_t time)
+static uint32_t seconds_before(const struct second_set *seconds, nsec_t time)
 {
 	uint32_t low = 0;
-	uint32_t high = moments->count;
+	uint32_t high = seconds->count;
 
-	if (!moments->list) {
+	if (!seconds->list) {
 		const int64_t steps =
-			nsec_ceil(time - moment_at(moments, 0), moments->step * NSEC_PER_USEC);
+			nsec_ceil(time - second_at(seconds, 0), seconds->step * NSEC_PER_USEC);
 
-		return (uint32_t)nsec_min(nsec_max(steps, 0), moments->count);
+		return (uint32_t)nsec_min(nsec_max(steps, 0), seconds->count);
 	}
 	while (low < high) {
 		const uint32_t middle = low + (high - low) / 2;
 
-		if (moment_at(moments, middle) < time)
+		if (second_at(seconds, middle) < time)
 			low = middle + 1;
 		else
 			high = middle;
@@ -63,26 +63,26 @@ static uint32_t moments_before(const struct moments *moments, nsec_t time)
 }
 
 /* How many moments in the range have another one `distance` later, or earlier if negative. */
-static uint32_t moments_paired(const struct moments *moments, nsec_t from, nsec_t to,
+static uint32_t seconds_paired(const struct second_set *seconds, nsec_t from, nsec_t to,
 			       nsec_t distance)
 {
-	from = nsec_max(from, moment_at(moments, 0) - distance);
-	to = nsec_min(to, moment_at(moments, moments->count - 1) - distance + 1);
+	from = nsec_max(from, second_at(seconds, 0) - distance);
+	to = nsec_min(to, second_at(seconds, seconds->count - 1) - distance + 1);
 	if (from >= to)
 		return 0;
 
-	const uint32_t begin = moments_before(moments, from);
-	const uint32_t end = moments_before(moments, to);
+	const uint32_t begin = seconds_before(seconds, from);
+	const uint32_t end = seconds_before(seconds, to);
 	uint32_t pairs = 0;
 
 	if (distance == 0)
 		return end - begin;
-	if (!moments->list)
-		return distance % (moments->step * NSEC_PER_USEC) == 0 ? end - begin : 0;
+	if (!seconds->list)
+		return distance % (seconds->step * NSEC_PER_USEC) == 0 ? end - begin : 0;
 	for (uint32_t i = begin; i < end; i++) {
-		const nsec_t partner = moment_at(moments, i) + distance;
+		const nsec_t partner = second_at(seconds, i) + distance;
 
-		pairs += moment_at(moments, moments_before(moments, partner)) == partner;
+		pairs += second_at(seconds, seconds_before(seconds, partner)) == partner;
 	}
 	return pairs;
 }
@@ -109,31 +109,31 @@ static uint64_t times_before(const struct pattern *pattern, nsec_t time)
 		minutes += set_size(set_below(pattern->minutes, time / NSEC_PER_MIN % 60));
 	return minutes * pattern->seconds.count +
 	       (minute_matches(pattern, time)
-			? moments_before(&pattern->seconds, time % NSEC_PER_MIN)
+			? seconds_before(&pattern->seconds, time % NSEC_PER_MIN)
 			: 0);
 }
 
 /* The first matching time of day from `time` on, or NSEC_NEVER. */
 static nsec_t first_time(const struct pattern *pattern, nsec_t time)
 {
-	const struct moments *seconds = &pattern->seconds;
+	const struct second_set *seconds = &pattern->seconds;
 	const int64_t hour = time / NSEC_PER_HOUR;
 	const uint64_t later_minutes = set_from(pattern->minutes, time / NSEC_PER_MIN % 60 + 1);
 	const uint64_t later_hours = set_from(pattern->hours, hour + 1);
 
 	if (minute_matches(pattern, time)) {
-		const uint32_t index = moments_before(seconds, time % NSEC_PER_MIN);
+		const uint32_t index = seconds_before(seconds, time % NSEC_PER_MIN);
 
 		if (index < seconds->count)
-			return time - time % NSEC_PER_MIN + moment_at(seconds, index);
+			return time - time % NSEC_PER_MIN + second_at(seconds, index);
 	}
 	if (set_has(pattern->hours, hour) && later_minutes)
 		return hour * NSEC_PER_HOUR + set_lowest(later_minutes) * NSEC_PER_MIN +
-		       moment_at(seconds, 0);
+		       second_at(seconds, 0);
 	if (!later_hours)
 		return NSEC_NEVER;
 	return set_lowest(later_hours) * NSEC_PER_HOUR +
-	       set_lowest(pattern->minutes) * NSEC_PER_MIN + moment_at(seconds, 0);
+	       set_lowest(pattern->minutes) * NSEC_PER_MIN + second_at(seconds, 0);
 }
 
 /* Dates, a month at a time. */
@@ -285,7 +285,7 @@ uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_
 		    minute_matches(pattern, remainder_of(partner, NSEC_PER_DAY)) &&
 		    day_matches(pattern, nsec_floor(from, NSEC_PER_DAY)) &&
 		    day_matches(pattern, nsec_floor(partner, NSEC_PER_DAY)))
-			pairs += moments_paired(&pattern->seconds, second, second + length,
+			pairs += seconds_paired(&pattern->seconds, second, second + length,
 						partner_second - second);
 		from += length;
 	}
@@ -311,13 +311,13 @@ static void spread_repeat(struct spread *spread, uint64_t set, nsec_t unit)
 
 nsec_t pattern_shortest_gap(const struct pattern *pattern)
 {
-	const struct moments *seconds = &pattern->seconds;
-	struct spread spread = {moment_at(seconds, seconds->count - 1) - moment_at(seconds, 0),
+	const struct second_set *seconds = &pattern->seconds;
+	struct spread spread = {second_at(seconds, seconds->count - 1) - second_at(seconds, 0),
 				NSEC_PER_DAY};
 
 	for (uint32_t i = 1; i < seconds->count && (seconds->list || i == 1); i++)
 		spread.gap =
-			nsec_min(spread.gap, moment_at(seconds, i) - moment_at(seconds, i - 1));
+			nsec_min(spread.gap, second_at(seconds, i) - second_at(seconds, i - 1));
 	spread_repeat(&spread, pattern->minutes, NSEC_PER_MIN);
 	spread_repeat(&spread, pattern->hours, NSEC_PER_HOUR);
 

@@ -44,12 +44,12 @@ static nsec_t time_left(enum alarm_type type, nsec_t time, const struct moment *
 	return nsec_sub(time, now->on[type_table[type].base]);
 }
 
-nsec_t plan_chores(const struct engine *engine, const struct moment *now)
+nsec_t plan_deferred(const struct engine *engine, const struct moment *now)
 {
 	nsec_t left = NSEC_NEVER;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT && engine->watchers; type++) {
-		const nsec_t time = heap_first_key(&engine->queues[type][QUEUE_CHORE]);
+		const nsec_t time = heap_first_key(&engine->queues[type][QUEUE_DEFERRED]);
 
 		if (!engine_holds_back(engine, type))
 			left = nsec_min(left, time_left(type, time, now));

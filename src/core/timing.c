@@ -111,7 +111,7 @@ static int set(struct timing *timing, const struct command *command, nsec_t now)
 	return 0;
 }
 
-static void put_off(struct timing *timing, nsec_t until)
+static void set_snooze(struct timing *timing, nsec_t until)
 {
 	timing->snooze = until;
 	timing->fire = (struct fire){0};
@@ -126,10 +126,10 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 	case VERB_SNOOZE:
 		if (nsec_add(now, command->snooze) >= NSEC_LIMIT)
 			return -ERANGE;
-		put_off(timing, now + command->snooze);
+		set_snooze(timing, now + command->snooze);
 		break;
 	case VERB_DISMISS:
-		put_off(timing, NSEC_NEVER);
+		set_snooze(timing, NSEC_NEVER);
 		break;
 	case VERB_SKIP:
 		if (!is_series(timing) || timing->due == NSEC_NEVER)

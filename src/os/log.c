@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "text/plain.h"
+#include "text/sanitize.h"
 
 enum {
 	LOG_LINE_SIZE = 2048
@@ -17,7 +17,7 @@ void log_set_target(enum log_target target)
 	current_target = target;
 }
 
-void log_say(int priority, const char *format, ...)
+void log_message(int priority, const char *format, ...)
 {
 	char line[LOG_LINE_SIZE];
 	va_list arguments;
@@ -25,7 +25,7 @@ void log_say(int priority, const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(line, sizeof(line), format, arguments);
 	va_end(arguments);
-	plain_scrub(line);
+	sanitize_text(line);
 	if (current_target & LOG_TO_SYSLOG)
 		syslog(priority, "%s", line);
 	if (current_target & LOG_TO_STDERR)

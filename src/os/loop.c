@@ -46,24 +46,24 @@ void loop_close(struct loop *loop, struct watch *watch)
 		close(fd);
 }
 
-void loop_add_hook(struct loop *loop, struct hook *hook, struct callback settle)
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_wait)
 {
-	hook->settle = settle;
+	hook->callback = before_wait;
 	list_append(&loop->hooks, &hook->link);
 }
 
-void loop_settle(struct loop *loop)
+void loop_run_hooks(struct loop *loop)
 {
 	list_for_each (link, &loop->hooks) {
 		const struct hook *hook = container_of(link, struct hook, link);
 
-		hook->settle.run(hook->settle.context);
+		hook->callback.run(hook->callback.context);
 	}
 }
 
-void loop_hurry(struct loop *loop)
+void loop_skip_wait(struct loop *loop)
 {
-	loop->hurried = true;
+	loop->skip_wait = true;
 }
 
 /* In the order in which they became ready. */
@@ -81,11 +81,12 @@ void loop_turn(struct loop *loop)
 {
 	struct epoll_event events[EVENTS_A_TURN];
 
-	loop_settle(loop);
+	loop_run_hooks(loop);
 
-	const int count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->hurried ? 0 : -1);
+	const int count =
+		epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
 
-	loop->hurried = false;
+	loop->skip_wait = false;
 	if (loop->awoke.run)
 		loop->awoke.run(loop->awoke.context);
 	dispatch(events, count, false);

@@ -110,7 +110,7 @@ static int clear(const char *path, struct reason *reason)
 				reason, EPERM,
 				"cannot clear the dead mount on %s; run 'umount -l %s' as root",
 				path, path);
-		log_say(LOG_INFO, "cleared a dead mount on %s", path);
+		log_message(LOG_INFO, "cleared a dead mount on %s", path);
 	}
 	return 0;
 }
@@ -214,5 +214,5 @@ void mount_finish(struct mount *mount)
 		done = unmount_if_ours(mount->path, mount->device);
 	}
 	if (!done && mount->device)
-		log_say(LOG_WARNING, "could not unmount %s; the next start will", mount->path);
+		log_message(LOG_WARNING, "could not unmount %s; the next start will", mount->path);
 }

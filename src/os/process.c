@@ -17,7 +17,7 @@ enum {
 	MASK_DIGITS = 16
 };
 
-bool process_has_both(pid_t thread, pid_t other)
+bool process_same_thread_group(pid_t thread, pid_t other)
 {
 	char path[PATH_SIZE];
 
@@ -36,7 +36,7 @@ static uint64_t mask_after(const char *status, const char *key)
 	return end && end - start > MASK_DIGITS ? strtoull(end - MASK_DIGITS, NULL, 16) : 0;
 }
 
-bool process_is_asked_to_stop(pid_t thread)
+bool process_has_pending_signal(pid_t thread)
 {
 	const uint64_t harmless = BIT(SIGCHLD) | BIT(SIGWINCH) | BIT(SIGURG) | BIT(SIGCONT);
 	char path[PATH_SIZE];

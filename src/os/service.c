@@ -82,7 +82,7 @@ int service_init(struct service *service, bool background)
 	return 0;
 }
 
-void service_tell_ready(struct service *service)
+void service_notify_ready(struct service *service)
 {
 	notify("READY=1");
 	if (!service->in_background)
@@ -95,12 +95,12 @@ void service_tell_ready(struct service *service)
 		dup2(null, fd);
 	close(null);
 	if (write(service->parent_fd, "", 1) < 0)
-		log_say(LOG_INFO, "whoever started us has not waited");
+		log_message(LOG_INFO, "whoever started us has not waited");
 	close(service->parent_fd);
 	service->in_background = false;
 }
 
-void service_tell_reloading(void)
+void service_notify_reloading(void)
 {
 	char message[MESSAGE_SIZE];
 
@@ -109,7 +109,7 @@ void service_tell_reloading(void)
 	notify(message);
 }
 
-void service_tell_stopping(void)
+void service_notify_stopping(void)
 {
 	notify("STOPPING=1");
 }

@@ -61,7 +61,7 @@ void timer_arm(struct timer *timer, nsec_t time)
 		setting.it_value = clock_timespec(nsec_max(time, 1)); /* 0 would disarm */
 	if (timerfd_settime(timer->watch.fd, TFD_TIMER_ABSTIME | flags, &setting, NULL) < 0 &&
 	    errno != ECANCELED)
-		log_say(LOG_ERR, "cannot arm a timer: %s", strerror(errno));
+		log_message(LOG_ERR, "cannot arm a timer: %s", strerror(errno));
 	timer->armed = time;
 }
 

@@ -8,7 +8,7 @@
 
 #include "os/file.h"
 #include "os/zonefile.h"
-#include "text/tzrule.h"
+#include "zone/tzrule.h"
 
 #define DEFAULT_DIRECTORY "/usr/share/zoneinfo"
 #define SYSTEM_ZONE_FILE "/etc/localtime"

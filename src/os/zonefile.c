@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "os/file.h"
-#include "text/tzif.h"
+#include "zone/tzif.h"
 
 enum {
 	FILE_SIZE_MAX = 64 * 1024, /* the largest real zone takes 4 KiB */

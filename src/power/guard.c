@@ -46,7 +46,7 @@ struct guard_lane_memory {
 struct reply {
 	struct iocb write;
 	struct fuse_out_header header;
-	struct parked_read *read;
+	struct guarded_read *read;
 };
 
 /* The kernel reads this while we edit it, so it never moves. Untouched pages cost nothing. */
@@ -77,7 +77,8 @@ static void report(struct guard *guard, const char *what, int error)
 
 	reason_set(&guard->problem, error, "%s: %s", what, strerror(error));
 	if (strcmp(before.text, guard->problem.text) != 0)
-		log_say(LOG_WARNING,
+		log_message(
+			LOG_WARNING,
 			"no freeze guard, so a waiting read will keep this machine from sleeping: "
 			"%s",
 			guard->problem.text);
@@ -178,7 +179,7 @@ static void start_helper(struct guard *guard, struct guard_lane *lane)
 		guard->problem.text[0] = '\0';
 }
 
-static void settle(void *context)
+static void before_wait(void *context)
 {
 	struct guard *guard = context;
 	struct guard_lane *lane = other_lane(guard, guard->newest);
@@ -291,8 +292,8 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct call
 	madvise(memory, sizeof(*guard->memory), MADV_NOHUGEPAGE);
 	guard->memory = memory;
 	prepare_lanes(guard);
-	loop_add_hook(loop, &guard->hook, (struct callback){settle, guard});
-	settle(guard);
+	loop_add_hook(loop, &guard->hook, (struct callback){before_wait, guard});
+	before_wait(guard);
 }
 
 /* The contexts are left to the end of the process, which frees them all in one wait. */
@@ -333,7 +334,7 @@ static void end_lists(const struct guard *guard, size_t index, struct iocb *entr
 			set_entry(&guard->lanes[i], index, entry);
 }
 
-void guard_add(struct guard *guard, struct parked_read *read)
+void guard_add(struct guard *guard, struct guarded_read *read)
 {
 	read->place = 0;
 	if (!guard->memory)
@@ -361,13 +362,13 @@ void guard_add(struct guard *guard, struct parked_read *read)
 		guard->outdated = true;
 }
 
-void guard_remove(struct guard *guard, struct parked_read *read)
+void guard_remove(struct guard *guard, struct guarded_read *read)
 {
 	if (read->place == 0)
 		return;
 
 	struct reply *hole = &guard->memory->replies[read->place - 1];
-	struct parked_read *last = guard->memory->replies[--guard->count].read;
+	struct guarded_read *last = guard->memory->replies[--guard->count].read;
 
 	hole->read = last;
 	hole->header.unique = last->request;

@@ -49,7 +49,7 @@ static void begin(struct holds *holds, struct alarm *alarm)
 	holds->horizon = nsec_max(holds->horizon, end);
 }
 
-static void hear(void *context, const struct change *change)
+static void on_change(void *context, const struct change *change)
 {
 	struct holds *holds = context;
 	struct alarm *alarm = change->alarm;
@@ -89,7 +89,7 @@ static void update_wake_lock(struct holds *holds)
 		file_write(WAKE_UNLOCK, "alarmfs");
 }
 
-void holds_settle(struct holds *holds)
+void holds_update(struct holds *holds)
 {
 	timer_arm(&holds->timer, heap_first_key(&holds->ends));
 	update_wake_lock(holds);
@@ -114,7 +114,7 @@ int holds_init(struct holds *holds, struct engine *engine, struct loop *loop)
 {
 	*holds = (struct holds){
 		.engine = engine,
-		.listener = {.hear = hear, .context = holds},
+		.listener = {.on_change = on_change, .context = holds},
 		.has_wake_lock = access(WAKE_LOCK, W_OK) == 0,
 	};
 	engine_listen(engine, &holds->listener);

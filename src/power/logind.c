@@ -50,7 +50,7 @@ static int on_inhibited(sd_bus_message *reply, void *context, sd_bus_error *unus
 	if (!error && sd_bus_message_read(reply, "h", &fd) > 0)
 		inhibitor->fd = fcntl(fd, F_DUPFD_CLOEXEC, 0);
 	if (error && from_logind)
-		log_say(LOG_WARNING, "logind refused an inhibitor: %s", error->message);
+		log_message(LOG_WARNING, "logind refused an inhibitor: %s", error->message);
 	inhibitor->refused = inhibitor->fd < 0;
 	inhibitor->call = sd_bus_slot_unref(inhibitor->call);
 	if (from_logind)

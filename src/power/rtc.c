@@ -5,6 +5,7 @@
 #include <glob.h>
 #include <inttypes.h>
 #include <linux/rtc.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>

@@ -1,6 +1,7 @@
 #include "power/settime.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/time.h>
@@ -47,8 +48,8 @@ int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
 			fd, nsec_floor(nsec_add(reading, NSEC_PER_SEC / 2), NSEC_PER_SEC));
 
 		if (outcome < 0)
-			log_say(LOG_WARNING, "set the clock, but not the RTC: %s",
-				strerror(-outcome));
+			log_message(LOG_WARNING, "set the clock, but not the RTC: %s",
+				    strerror(-outcome));
 	}
 	if (fd >= 0)
 		close(fd);

@@ -54,7 +54,8 @@ static void set_rtc(struct sleep *sleep, enum sleep_kind kind)
 	/* An RTC alarm that goes off while the machine is still on its way down wakes nothing. */
 	if (kind != SLEEP_NONE && kind != SLEEP_SUSPEND)
 		left = nsec_max(left, sleep->config->power_down_time);
-	timer_arm_after(&sleep->rtc_free, waker_set(sleep->waker, nsec_max(left, RTC_SOONEST)));
+	timer_arm_after(&sleep->rtc_free,
+			wake_source_set(sleep->wake_source, nsec_max(left, RTC_SOONEST)));
 	timer_arm_after(&sleep->comeback,
 			sleep->coming_back && kind != SLEEP_POWEROFF ? COMEBACK_DELAY : NSEC_NEVER);
 	sleep->rtc_outdated = false;
@@ -71,12 +72,12 @@ static void answer_writer(struct sleep *sleep, int result)
 
 static void enter(struct sleep *sleep, enum sleep_phase phase)
 {
-	const bool resting = phase >= PHASE_SETTLING && sleep->kind != SLEEP_POWEROFF;
+	const bool quiesced = phase >= PHASE_SETTLING && sleep->kind != SLEEP_POWEROFF;
 
 	sleep->phase = phase;
 	sleep->phase_start = clock_read(BASE_MONOTONIC);
 	sleep->rtc_outdated = true;
-	engine_rest(engine_of(sleep), resting && !sleep->has_slept);
+	engine_quiesce(engine_of(sleep), quiesced && !sleep->has_slept);
 }
 
 static void announce_resume(struct sleep *sleep, nsec_t slept)
@@ -118,7 +119,7 @@ static nsec_t drain_until(struct sleep *sleep, const struct moment *now)
 
 static nsec_t settle_until(const struct sleep *sleep)
 {
-	const nsec_t quiet_since = nsec_max(sleep->machine->last_request, sleep->phase_start);
+	const nsec_t quiet_since = nsec_max(sleep->last_request, sleep->phase_start);
 
 	if (sleep->kind == SLEEP_POWEROFF)
 		return sleep->phase_start;
@@ -139,7 +140,7 @@ static void become_ready(struct sleep *sleep, const struct moment *now)
 	enter(sleep, PHASE_READY);
 	history_sleep(&sleep->history, sleep_kind_name(sleep->kind),
 		      next_wake(sleep, sleep->kind, now), now, sleep->zone);
-	loop_settle(sleep->scheduler->loop);
+	loop_run_hooks(sleep->scheduler->loop);
 	answer_writer(sleep, 0);
 }
 
@@ -157,7 +158,7 @@ static void on_step(void *context)
 		become_ready(sleep, &now);
 	if (sleep->phase == PHASE_READY && (until = ready_until(sleep)) <= time) {
 		if (!sleep->has_slept)
-			log_say(LOG_INFO, "no sleep followed the notice, which has worn off");
+			log_message(LOG_INFO, "no sleep followed the notice, which has worn off");
 		end_notice(sleep);
 		return;
 	}
@@ -170,7 +171,7 @@ void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct complet
 		end_notice(sleep);
 		sleep->rtc_outdated = true;
 		sleep->writer = writer;
-		loop_settle(sleep->scheduler->loop);
+		loop_run_hooks(sleep->scheduler->loop);
 		answer_writer(sleep, 0);
 		return;
 	}
@@ -181,7 +182,7 @@ void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct complet
 		holds_mark(sleep->holds, true);
 	}
 	answer_writer(sleep, -ECANCELED);
-	waker_search(sleep->waker);
+	wake_source_search(sleep->wake_source);
 	sleep->kind = kind;
 	sleep->writer = writer;
 	sleep->from_logind = !writer.done;
@@ -190,7 +191,7 @@ void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct complet
 	on_step(sleep);
 }
 
-void sleep_settle(struct sleep *sleep)
+void sleep_update_rtc(struct sleep *sleep)
 {
 	const bool ready = sleep->phase == PHASE_READY;
 	const bool coming_back =
@@ -217,9 +218,9 @@ static void on_rtc_timer(void *context)
 	sleep->rtc_outdated = true;
 }
 
-static struct alarm *find_waker(const struct sleep *sleep, struct wake wake)
+static struct alarm *find_waking_alarm(const struct sleep *sleep, struct wake wake)
 {
-	if (sleep->waker->problem.text[0])
+	if (sleep->wake_source->problem.text[0])
 		return NULL;
 	if (sleep->coming_back)
 		return holds_first_late(sleep->holds);
@@ -239,7 +240,7 @@ static void on_resumed(void *context, nsec_t slept)
 
 	if (!sleep_is_noticed(sleep))
 		history_sleep(&sleep->history, "slept without notice", wake, &now, sleep->zone);
-	history_wake(&sleep->history, find_waker(sleep, wake), at_range, slept, &now);
+	history_wake(&sleep->history, find_waking_alarm(sleep, wake), at_range, slept, &now);
 	sleep->has_slept = true;
 	sleep->rtc_outdated = true;
 	announce_resume(sleep, slept);
@@ -252,15 +253,15 @@ static void on_resumed(void *context, nsec_t slept)
 	}
 }
 
-static void hear(void *context, const struct change *change)
+static void on_change(void *context, const struct change *change)
 {
 	struct sleep *sleep = context;
 	const struct type_info *type = change->alarm ? &type_table[change->alarm->type] : NULL;
 
 	if (change->kind == CHANGE_AWAITED || change->kind == CHANGE_COLLECTED)
 		return;
-	if (change->kind == CHANGE_SET && type && type->wakes && !sleep->waker->range_is_sure)
-		waker_search(sleep->waker);
+	if (change->kind == CHANGE_SET && type && type->wakes && !sleep->wake_source->range_is_sure)
+		wake_source_search(sleep->wake_source);
 	if (change->kind == CHANGE_FIRED && type && type->powers_on && sleep->phase != PHASE_AWAKE)
 		sleep->power_on_fired = true;
 	if (!type || type->powers_on || (type->wakes && sleep->phase == PHASE_READY))
@@ -281,7 +282,7 @@ int sleep_init(struct sleep *sleep)
 		timer_init(&sleep->comeback, loop, BASE_BOOT, TIMER_WAKING, rtc_timer);
 	if (result < 0)
 		return result;
-	sleep->listener = (struct listener){.hear = hear, .context = sleep};
+	sleep->listener = (struct listener){.on_change = on_change, .context = sleep};
 	sleep->rtc_outdated = true;
 	sleep->scheduler->resumed = on_resumed;
 	sleep->scheduler->resumed_context = sleep;
@@ -291,7 +292,7 @@ int sleep_init(struct sleep *sleep)
 
 void sleep_finish(struct sleep *sleep)
 {
-	if (sleep->listener.hear) {
+	if (sleep->listener.on_change) {
 		answer_writer(sleep, -ESHUTDOWN);
 		sleep->coming_back = sleep->power_on_fired && sleep->kind == SLEEP_POWEROFF;
 		set_rtc(sleep, SLEEP_POWEROFF);

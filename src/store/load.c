@@ -7,7 +7,7 @@
 
 #include "os/clock.h"
 #include "os/log.h"
-#include "text/calendar.h"
+#include "text/calendar/calendar.h"
 
 struct loader {
 	struct database *database;
@@ -165,8 +165,8 @@ static int read_calendar(struct loader *loader, const struct record *record,
 	int result = calendar_parse(record->calendar, loader->zones, calendar, &why);
 
 	if (result == -EINVAL) {
-		log_say(LOG_WARNING, "%s/%s: %s; trying the local zone",
-			type_table[record->type].name, record->name, why.text);
+		log_message(LOG_WARNING, "%s/%s: %s; trying the local zone",
+			    type_table[record->type].name, record->name, why.text);
 		result = calendar_parse(record->calendar, &lenient, calendar, &why);
 	}
 	return result == 0 || result == -ENOMEM ? result : -EBADMSG;

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "text/command.h"
-#include "text/plain.h"
+#include "text/sanitize.h"
 
 /*
  * Times are nanoseconds on the type's clock, and the greatest integer is "never". A released step
@@ -143,7 +143,7 @@ static bool texts_are_sound(const char *name, const char *label)
 	if (label && (strlen(label) > COMMAND_LINE_MAX || strchr(label, '\n')))
 		return false;
 	return name && name[0] && strlen(name) <= ALARM_NAME_MAX && !strchr(name, '/') &&
-	       !plain_has_control(name);
+	       !sanitize_has_control(name);
 }
 
 int record_init_from_row(struct record *record, sqlite3_stmt *select)

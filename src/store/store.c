@@ -60,9 +60,8 @@ static void batch_free(struct batch *batch, struct engine *engine)
 	free(batch);
 }
 
-static void save(struct keeper *keeper, struct alarm *alarm)
+void store_save(struct store *store, struct alarm *alarm)
 {
-	struct store *store = container_of(keeper, struct store, keeper);
 
 	if (list_is_empty(&alarm->unsaved)) {
 		alarm->references++;
@@ -70,9 +69,9 @@ static void save(struct keeper *keeper, struct alarm *alarm)
 	}
 }
 
-static void save_claim(struct keeper *keeper)
+void store_save_claim(struct store *store)
 {
-	container_of(keeper, struct store, keeper)->claim_unsaved = true;
+	store->claim_unsaved = true;
 }
 
 /* Returns whether it found something to save. */
@@ -85,7 +84,7 @@ static bool submit_saves(struct store *store)
 		const struct draft draft = draft_of(alarm);
 
 		/* Until a commit is complete, its row is newer than the alarm. */
-		if (alarm->commits_under_way)
+		if (alarm->commits_pending)
 			continue;
 		if (!batch)
 			batch = batch_new(SAVES_A_JOB);
@@ -99,19 +98,18 @@ static bool submit_saves(struct store *store)
 	if (!batch)
 		return false;
 	if (store->claim_unsaved) {
-		batch->claim = store->keeper.claim;
+		batch->claim = store->claim;
 		batch->job.claim = &batch->claim;
 		store->claim_unsaved = false;
 	}
-	store->saves_under_way++;
+	store->saves_pending++;
 	writer_submit(&store->writer, &batch->job);
 	return true;
 }
 
-static void commit(struct keeper *keeper, const struct draft *drafts, size_t count, bool durable,
-		   struct completion completion)
+void store_commit(struct store *store, const struct draft *drafts, size_t count, bool durable,
+		  struct completion completion)
 {
-	struct store *store = container_of(keeper, struct store, keeper);
 	struct batch *batch = batch_new(count);
 	int result = batch ? 0 : -ENOMEM;
 
@@ -128,26 +126,28 @@ static void commit(struct keeper *keeper, const struct draft *drafts, size_t cou
 		return;
 	}
 	for (size_t i = 0; i < count; i++)
-		if (drafts[i].alarm->commits_under_way++ > 0)
-			save(keeper, drafts[i].alarm); /* neither draft has the other's change */
+		if (drafts[i].alarm->commits_pending++ > 0)
+			store_save(store,
+				   drafts[i].alarm); /* neither draft has the other's change */
 	batch->job.durable = durable;
 	batch->completion = completion;
-	store->commits_under_way++;
+	store->commits_pending++;
 	writer_submit(&store->writer, &batch->job);
 }
 
-static void settle(void *context)
+static void before_wait(void *context)
 {
 	struct store *store = context;
 
-	if (store->saves_under_way == 0 && store->pause.armed == NSEC_NEVER)
+	if (store->saves_pending == 0 && store->pause.armed == NSEC_NEVER)
 		submit_saves(store);
 }
 
 static void note_failure(struct store *store, const struct reason *reason)
 {
 	if (strcmp(store->problem.text, reason->text) != 0)
-		log_say(LOG_ERR, "cannot store alarms, so writes are refused: %s", reason->text);
+		log_message(LOG_ERR, "cannot store alarms, so writes are refused: %s",
+			    reason->text);
 	store->problem = *reason;
 }
 
@@ -157,7 +157,7 @@ static void note_outcome(struct store *store, const struct batch *batch)
 		if (!batch->completion.done && batch->job.count == 1 && batch->records[0].removed)
 			return; /* removing a row that was never stored proves nothing */
 		if (store->problem.text[0])
-			log_say(LOG_INFO, "alarms are being stored again");
+			log_message(LOG_INFO, "alarms are being stored again");
 		store->problem.text[0] = '\0';
 		store->retry_pause = RETRY_PAUSE_MIN;
 		timer_arm(&store->pause, NSEC_NEVER);
@@ -166,7 +166,7 @@ static void note_outcome(struct store *store, const struct batch *batch)
 	note_failure(store, &batch->job.reason);
 	/* A failed transaction may have reached the file all the same. */
 	for (size_t i = 0; i < batch->job.count; i++)
-		save(&store->keeper, batch->alarms[i]);
+		store_save(store, batch->alarms[i]);
 	store->claim_unsaved |= batch->job.claim != NULL;
 	if (store->pause.armed == NSEC_NEVER) {
 		timer_arm_after(&store->pause, store->retry_pause);
@@ -189,30 +189,28 @@ static void on_finished(void *context)
 			batch->completion.done(batch->completion.context, batch->job.result,
 					       batch->job.reason.text);
 			for (size_t i = 0; i < batch->job.count; i++)
-				batch->alarms[i]->commits_under_way--;
-			store->commits_under_way--;
+				batch->alarms[i]->commits_pending--;
+			store->commits_pending--;
 		} else {
-			store->saves_under_way--;
+			store->saves_pending--;
 		}
 		batch_free(batch, store->engine);
 	}
 }
 
 /* What users ask for is committed before it happens. The rest is saved afterwards. */
-static void hear(void *context, const struct change *change)
+static void on_change(void *context, const struct change *change)
 {
 	struct store *store = context;
 
 	if (change->kind == CHANGE_FIRED || change->kind == CHANGE_MISSED ||
 	    change->kind == CHANGE_COLLECTED || change->kind == CHANGE_MOVED ||
 	    (change->kind == CHANGE_REMOVED && !store->started))
-		save(&store->keeper, change->alarm);
+		store_save(store, change->alarm);
 }
 
-static void describe(const struct keeper *keeper, FILE *out)
+void store_describe(const struct store *store, FILE *out)
 {
-	const struct store *store = const_container_of(keeper, struct store, keeper);
-
 	fprintf(out, "store=%s\nstore_problem=%s\nstore_damaged=%s\n",
 		store->problem.text[0] ? "failing" : "ok", store->problem.text, store->damaged);
 }
@@ -223,19 +221,19 @@ static void replace_damaged(struct store *store, const struct reason *damage)
 
 	if (result < 0) {
 		memcpy(store->damaged, store->database.path, PATH_MAX);
-		log_say(LOG_ERR, "%s is damaged (%s), and cannot be moved aside: %s",
-			store->damaged, damage->text, strerror(-result));
+		log_message(LOG_ERR, "%s is damaged (%s), and cannot be moved aside: %s",
+			    store->damaged, damage->text, strerror(-result));
 		return;
 	}
-	log_say(LOG_ERR, "%s is damaged (%s); moved it to %s, and rescued %zu alarms",
-		store->database.path, damage->text, store->damaged,
-		engine_alarm_count(store->engine));
+	log_message(LOG_ERR, "%s is damaged (%s); moved it to %s, and rescued %zu alarms",
+		    store->database.path, damage->text, store->damaged,
+		    engine_alarm_count(store->engine));
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
 		const struct table *table = &store->engine->tables[type];
 
 		for (size_t slot = 0; slot < table->slot_count; slot++)
 			if (table->slots[slot])
-				save(&store->keeper, table->slots[slot]);
+				store_save(store, table->slots[slot]);
 	}
 	store->claim_unsaved = true;
 }
@@ -244,12 +242,8 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 	       const char *directory, struct reason *reason)
 {
 	*store = (struct store){
-		.keeper = {.commit = commit,
-			   .save = save,
-			   .save_claim = save_claim,
-			   .describe = describe},
 		.engine = engine,
-		.listener = {.hear = hear, .context = store},
+		.listener = {.on_change = on_change, .context = store},
 		.retry_pause = RETRY_PAUSE_MIN,
 	};
 	list_init(&store->unsaved);
@@ -259,7 +253,7 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 
 	if (result < 0)
 		return result;
-	result = load_alarms(&store->database, engine, zones, &store->keeper.claim, reason);
+	result = load_alarms(&store->database, engine, zones, &store->claim, reason);
 	if (result == -EBADMSG)
 		replace_damaged(store, reason);
 	else if (result < 0)
@@ -273,19 +267,19 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 int store_start(struct store *store, struct loop *loop)
 {
 	int result = timer_init(&store->pause, loop, BASE_MONOTONIC, TIMER_PLAIN,
-				(struct callback){settle, store});
+				(struct callback){before_wait, store});
 
 	if (result == 0)
 		result = writer_init(&store->writer, &store->database, loop,
 				     (struct callback){on_finished, store});
 	if (result < 0)
 		return result;
-	loop_add_hook(loop, &store->hook, (struct callback){settle, store});
+	loop_add_hook(loop, &store->hook, (struct callback){before_wait, store});
 	store->started = true;
 	return 0;
 }
 
-void store_make_way(struct store *store, nsec_t left)
+void store_defer_saves(struct store *store, nsec_t left)
 {
 	if (store->pause.armed == NSEC_NEVER)
 		timer_arm_after(&store->pause, left + DELIVERY_PAUSE);
@@ -293,7 +287,7 @@ void store_make_way(struct store *store, nsec_t left)
 
 bool store_is_committing(const struct store *store)
 {
-	return store->commits_under_way > 0;
+	return store->commits_pending > 0;
 }
 
 void store_finish(struct store *store)

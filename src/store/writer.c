@@ -65,7 +65,7 @@ static void *run(void *context)
 			do_job(writer, job);
 		} else if (sync_time != NSEC_NEVER) {
 			if (flush(writer, &reason) < 0)
-				log_say(LOG_ERR, "cannot flush %s", reason.text);
+				log_message(LOG_ERR, "cannot flush %s", reason.text);
 			sync_time = NSEC_NEVER;
 		} else {
 			return NULL;

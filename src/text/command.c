@@ -8,9 +8,9 @@
 #include "text/options.h"
 #include "text/scan.h"
 #include "text/schedule.h"
-#include "text/span.h"
+#include "text/time/span.h"
+#include "text/time/when.h"
 #include "text/unicode.h"
-#include "text/when.h"
 
 /*
  * Values may hold spaces, so a line is cut at each '=', and the word before one is the name of the

@@ -4,7 +4,7 @@
 
 #include "text/format.h"
 #include "text/scan.h"
-#include "text/span.h"
+#include "text/time/span.h"
 
 static nsec_t *find_option(struct options *options, const char *name)
 {

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "text/plain.h"
+#include "text/sanitize.h"
 
 int reason_set(struct reason *reason, int error, const char *format, ...)
 {
@@ -13,7 +13,7 @@ int reason_set(struct reason *reason, int error, const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(worded.text, sizeof(worded.text), format, arguments);
 	va_end(arguments);
-	plain_scrub(worded.text);
+	sanitize_text(worded.text);
 	*reason = worded;
 	return -error;
 }

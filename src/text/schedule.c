@@ -3,13 +3,13 @@
 #include <errno.h>
 #include <string.h>
 
-#include "text/calendar.h"
-#include "text/daytime.h"
+#include "text/calendar/calendar.h"
 #include "text/format.h"
 #include "text/scan.h"
-#include "text/span.h"
+#include "text/time/daytime.h"
+#include "text/time/span.h"
+#include "text/time/when.h"
 #include "text/unicode.h"
-#include "text/when.h"
 
 /* Calendars that need no `every`, each with the unit that means it after one. */
 static const struct {

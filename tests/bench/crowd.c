@@ -33,7 +33,7 @@ struct reader {
 	sem_t go;
 	pid_t pid;
 	nsec_t asked;
-	nsec_t parked;
+	nsec_t guarded;
 	nsec_t returned;
 };
 
@@ -119,7 +119,7 @@ static void crowd_park(struct crowd *crowd)
 		sem_wait(&crowd->progress);
 		while (crowd->alarm && count_waiters(crowd->alarm) <= i)
 			continue;
-		reader->parked = crowd->alarm ? probe_now(CLOCK_REALTIME) : reader->asked;
+		reader->guarded = crowd->alarm ? probe_now(CLOCK_REALTIME) : reader->asked;
 	}
 }
 
@@ -165,7 +165,7 @@ int main(int argc, char **argv)
 	for (size_t i = 0; i < crowd->count; i++) {
 		const struct reader *reader = &crowd->readers[i];
 
-		printf("%" PRId64 " %" PRId64 "\n", reader->parked - reader->asked,
+		printf("%" PRId64 " %" PRId64 "\n", reader->guarded - reader->asked,
 		       reader->returned - due);
 		kill(reader->pid, SIGKILL);
 		waitpid(reader->pid, NULL, 0);

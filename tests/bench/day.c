@@ -41,7 +41,7 @@ static struct day day_without_windows(struct day day)
 }
 
 /* In the simulation all clocks read the same. */
-static struct moment moment_at(nsec_t time)
+static struct moment second_at(nsec_t time)
 {
 	return (struct moment){{[BASE_WALL] = time, [BASE_BOOT] = time, [BASE_MONOTONIC] = time}};
 }
@@ -88,7 +88,7 @@ static size_t core_count_wakeups(const struct day *day)
 	struct engine engine;
 	struct alarm *alarms[DAY_SERIES];
 	nsec_t due[DAY_SERIES];
-	struct moment now = moment_at(0);
+	struct moment now = second_at(0);
 	size_t wakeups = 0;
 
 	engine_init(&engine, 0);
@@ -103,7 +103,7 @@ static size_t core_count_wakeups(const struct day *day)
 		if (time == NSEC_NEVER)
 			break;
 		probe_require(time > now.on[BASE_WALL], "the plan does not move on");
-		now = moment_at(time);
+		now = second_at(time);
 		engine_expire(&engine, &now, SIZE_MAX);
 		for (size_t i = 0; i < DAY_SERIES; i++)
 			due[i] = core_collect(&engine, alarms[i], &day->series[i], due[i], time);

@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "core/nsec.h"
+#include "zone/nsec.h"
 
 enum {
 	DAY_SERIES = 50

@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <time.h>
 
-#include "core/nsec.h"
+#include "zone/nsec.h"
 
 enum {
 	PROBE_LINE_SIZE = 128

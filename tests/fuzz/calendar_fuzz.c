@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "fuzz.h"
-#include "text/calendar.h"
-#include "text/plain.h"
+#include "text/calendar/calendar.h"
+#include "text/sanitize.h"
 
 enum {
 	STEPS = 40
@@ -51,7 +51,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		require((result == -EINVAL || result == -ERANGE) && reason.text[0] != '\0');
 		return 0;
 	}
-	require(!plain_has_control(calendar_text(calendar)));
+	require(!sanitize_has_control(calendar_text(calendar)));
 	require(calendar_parse(calendar_text(calendar), zones(), &reread, &reason) == 0);
 	require(strcmp(calendar_text(calendar), calendar_text(reread)) == 0);
 

@@ -4,7 +4,7 @@
 
 #include "fuzz.h"
 #include "text/command.h"
-#include "text/plain.h"
+#include "text/sanitize.h"
 
 static bool is_span(nsec_t span)
 {
@@ -46,7 +46,7 @@ static void check(const char *line, size_t length, enum alarm_type type, nsec_t 
 	if (result < 0) {
 		require(result == -EINVAL || result == -ERANGE || result == -EMSGSIZE);
 		require(reason.text[0] != '\0' && strlen(reason.text) < REASON_SIZE - 1);
-		require(!plain_has_control(reason.text));
+		require(!sanitize_has_control(reason.text));
 		return;
 	}
 	check_schedule(&command, &context);

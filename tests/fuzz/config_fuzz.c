@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "fuzz.h"
-#include "text/config.h"
-#include "text/plain.h"
+#include "text/config/config.h"
+#include "text/sanitize.h"
 #include "text/scan.h"
 
 static bool is_path(const char *path)
@@ -41,6 +41,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	require(result == -EINVAL || result == -ERANGE);
 	require(scan_word(&at, "f") && scan_char(&at, ':') && scan_number(&at, 1, 9, &line));
 	require(line >= 1 && (size_t)line <= size && scan_char(&at, ':') && *at == ' ');
-	require(!plain_has_control(reason.text) && config.snooze == 0);
+	require(!sanitize_has_control(reason.text) && config.snooze == 0);
 	return 0;
 }

@@ -1,4 +1,4 @@
-#include "text/config.h"
+#include "text/config/config.h"
 
 #include <ctype.h>
 

@@ -4,7 +4,7 @@
 
 #include "parsing.h"
 #include "random.h"
-#include "text/span.h"
+#include "text/time/span.h"
 
 static void seconds_have_nine_decimals_or_as_few_as_it_takes(void **state)
 {

@@ -53,7 +53,7 @@ static void take(struct world *world, struct reference *reference)
 }
 
 /* A fire must stand for exactly the occurrences that have come and have not fired. */
-static void hear(void *context, const struct change *change)
+static void on_change(void *context, const struct change *change)
 {
 	struct world *world = context;
 
@@ -112,8 +112,8 @@ static void stay_awake(struct world *world, nsec_t span)
 {
 	for (;;) {
 		const nsec_t timer = next_timer(&world->engine, &world->now);
-		const nsec_t chores = nsec_max(0, plan_chores(&world->engine, &world->now));
-		const nsec_t left = nsec_min(nsec_min(timer, chores), span);
+		const nsec_t deferred = nsec_max(0, plan_deferred(&world->engine, &world->now));
+		const nsec_t left = nsec_min(nsec_min(timer, deferred), span);
 
 		pass(&world->now, left, false);
 		world->highest = world->now;
@@ -122,8 +122,8 @@ static void stay_awake(struct world *world, nsec_t span)
 			expect_none_overdue(world, false, 1);
 		if (left == timer)
 			fire(world);
-		else if (left == chores)
-			engine_do_chores(&world->engine, &world->now, 3);
+		else if (left == deferred)
+			engine_run_deferred(&world->engine, &world->now, 3);
 		else
 			break;
 	}
@@ -230,7 +230,7 @@ static void no_fire_is_early_late_lost_or_doubled(void **state)
 			.random = {seed}, .now = some_moment(), .highest = some_moment()};
 
 		engine_init(&world.engine, seed);
-		world.listener = (struct listener){.hear = hear, .context = &world};
+		world.listener = (struct listener){.on_change = on_change, .context = &world};
 		engine_listen(&world.engine, &world.listener);
 		for (size_t i = 0; i < ALARMS; i++) {
 			const enum alarm_type type = (enum alarm_type)(i % TYPE_COUNT);

@@ -195,12 +195,12 @@ static void an_unread_series_needs_no_timer_unless_it_wakes_or_is_watched(void *
 	pass(&now, SECOND, false);
 	engine_expire(&engine, &now, SIZE_MAX);
 	assert_int_equal(next_timer(&engine, &now), 500 * SECOND);
-	assert_int_equal(plan_chores(&engine, &now), NSEC_NEVER);
+	assert_int_equal(plan_deferred(&engine, &now), NSEC_NEVER);
 	pass(&now, 99 * SECOND, false);
 	engine_refresh(&engine, alarm, now.on[BASE_WALL]);
 	assert_int_equal(alarm->timing.fire.count, 100);
 	engine_watch(&engine, true);
-	assert_int_equal(plan_chores(&engine, &now), SECOND);
+	assert_int_equal(plan_deferred(&engine, &now), SECOND);
 	engine_finish(&engine);
 }
 
@@ -215,14 +215,14 @@ static void at_rest_only_wakeup_alarms_fire(void **state)
 	struct alarm *plain = arm(&engine, TYPE_RTC, 0, setting(SECOND, 0, 0));
 	const struct alarm *waking = arm(&engine, TYPE_RTC_WAKEUP, 0, setting(2 * SECOND, 0, 0));
 
-	engine_rest(&engine, true);
+	engine_quiesce(&engine, true);
 	assert_int_equal(next_timer(&engine, &now), 2 * SECOND);
 	pass(&now, 2 * SECOND, false);
 	engine_expire(&engine, &now, SIZE_MAX);
 	engine_refresh(&engine, plain, now.on[BASE_WALL]);
 	assert_int_equal(timing_state(&plain->timing), STATE_ARMED);
 	assert_int_equal(timing_state(&waking->timing), STATE_PENDING);
-	engine_rest(&engine, false);
+	engine_quiesce(&engine, false);
 	assert_int_equal(next_timer(&engine, &now), 0);
 	engine_finish(&engine);
 }

@@ -1,4 +1,4 @@
-#include "text/span.h"
+#include "text/time/span.h"
 
 #include "parsing.h"
 #include "random.h"

@@ -1,10 +1,10 @@
-#include "text/when.h"
+#include "text/time/when.h"
 
 #include <time.h>
 
 #include "parsing.h"
 #include "random.h"
-#include "text/walltime.h"
+#include "text/time/walltime.h"
 
 static nsec_t utc(const char *text)
 {

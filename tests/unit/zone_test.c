@@ -6,8 +6,8 @@
 
 #include "os/file.h"
 #include "random.h"
-#include "text/tzif.h"
-#include "text/tzrule.h"
+#include "zone/tzif.h"
+#include "zone/tzrule.h"
 
 #define DATABASE "/usr/share/zoneinfo/"
 #define BERLIN_RULE "CET-1CEST,M3.5.0,M10.5.0/3"

@@ -1,0 +1,27 @@
+/* The config file and the paths: from the command line, else the file, else the user's defaults. */
+#ifndef ALARMFS_DAEMON_SETTINGS_H
+#define ALARMFS_DAEMON_SETTINGS_H
+
+#include "daemon/arguments.h"
+#include "text/config/config.h"
+
+struct settings {
+	struct config config;
+	char config_path[PATH_MAX]; /* absolute; empty for a user who has no home */
+	bool config_is_named;       /* and so must exist */
+	bool config_was_found;
+	char mount_point[PATH_MAX]; /* resolved, as is the next */
+	char state_dir[PATH_MAX];
+};
+
+/* Finds and reads the config file. */
+int settings_init(struct settings *settings, const struct arguments *arguments,
+		  struct reason *reason);
+/* Reads it again. On failure the config stays as it was. */
+int settings_reload(struct settings *settings, struct reason *reason);
+
+/* Decides the paths, and from then on keeps the daemon out of its own mount. */
+int settings_place(struct settings *settings, const struct arguments *arguments,
+		   struct reason *reason);
+
+#endif

@@ -1,0 +1,34 @@
+/* An alarm's fields as text: the columns of `list`, and the extended attributes. */
+#ifndef ALARMFS_FILES_ALARM_FIELDS_H
+#define ALARMFS_FILES_ALARM_FIELDS_H
+
+#include "fuse/context.h"
+#include "text/command.h"
+
+enum field {
+	FIELD_TYPE,
+	FIELD_NAME,
+	FIELD_STATE,
+	FIELD_DUE,
+	FIELD_NEXT,
+	FIELD_REPEAT,
+	FIELD_WAITERS,
+	FIELD_OWNER,
+	FIELD_LABEL,
+	FIELD_COUNT,
+};
+
+enum {
+	FIELD_SIZE = 2 * COMMAND_LINE_MAX
+};
+
+extern const char *const field_names[FIELD_COUNT];
+
+/* Returns the length. */
+size_t field_format(char text[FIELD_SIZE], enum field field, const struct alarm *alarm,
+		    const struct zone *zone, const struct moment *now);
+
+/* The user's name, or else number. */
+const char *field_user(struct account *account);
+
+#endif

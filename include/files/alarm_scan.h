@@ -1,0 +1,35 @@
+/*
+ * The alarms that a caller may see, soonest first. They are gathered a slice at a time, each slice
+ * sorted by itself, and merged as they are asked for: so no fire waits behind a listing.
+ */
+#ifndef ALARMFS_FILES_ALARM_SCAN_H
+#define ALARMFS_FILES_ALARM_SCAN_H
+
+#include "fuse/handle.h"
+
+enum {
+	SCAN_PREFETCH = 32
+};
+
+struct alarm_scan {
+	struct handle *handle;
+	struct moment start;
+	enum alarm_type type; /* where the next slice begins */
+	size_t slot;
+	struct heap runs;
+	fuse_ino_t ahead[SCAN_PREFETCH]; /* merged already */
+	size_t ahead_next;
+	size_t ahead_count;
+};
+
+void alarm_scan_init(struct alarm_scan *scan, struct handle *handle);
+void alarm_scan_finish(struct alarm_scan *scan);
+
+/* Gathers one slice. Fails with -EDQUOT or -ENOMEM. */
+int alarm_scan_gather(struct alarm_scan *scan);
+bool alarm_scan_is_gathered(const struct alarm_scan *scan);
+
+/* The next alarm that is still there to be seen, or NULL. */
+struct alarm *alarm_scan_next(struct alarm_scan *scan);
+
+#endif

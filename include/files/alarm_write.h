@@ -1,0 +1,30 @@
+/* Writes to an alarm. Each is parsed, tried on a copy, stored, and only then made and answered. */
+#ifndef ALARMFS_FILES_ALARM_WRITE_H
+#define ALARMFS_FILES_ALARM_WRITE_H
+
+#include "fuse/reader.h"
+
+/* A line that has been checked and stored, and takes effect at its newline, a close or a read. */
+struct open_line {
+	char *text; /* NULL if there is none */
+	size_t length;
+	struct command command;
+	bool in_effect;
+};
+
+struct alarm_file {
+	struct reader reader;
+	struct open_line line;
+	bool may_arm;
+};
+
+void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
+/* Has the open line take effect, if there is one. */
+void alarm_file_flush(struct handle *handle);
+/* The same, and no later write can continue it. */
+void alarm_file_end_line(struct handle *handle);
+
+/* Takes away a file that exists only because of a change that was then refused. */
+void alarm_file_withdraw(struct fs *fs, struct alarm *alarm);
+
+#endif

@@ -1,0 +1,13 @@
+/* `events`. Each reader has a bounded queue of its own, and so holds up nobody. */
+#ifndef ALARMFS_FILES_EVENTS_H
+#define ALARMFS_FILES_EVENTS_H
+
+#include "fuse/handle.h"
+
+extern const struct file_kind events_kind;
+
+void events_on_change(struct fs *fs, const struct change *change);
+/* Answers the waiting reads, with all that has come since the last time. */
+void events_answer_reads(struct fs *fs);
+
+#endif

@@ -1,0 +1,13 @@
+/* `time_changed` and `time_tick`. */
+#ifndef ALARMFS_FILES_TIME_WAIT_H
+#define ALARMFS_FILES_TIME_WAIT_H
+
+#include "fuse/handle.h"
+
+extern const struct file_kind time_wait_kind;
+
+int time_wait_init(struct fs *fs);
+/* For the changes that have no alarm. */
+void time_wait_on_change(struct fs *fs, const struct change *change);
+
+#endif

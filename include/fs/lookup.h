@@ -1,0 +1,11 @@
+/* Walking the tree. None of this blocks or consumes. */
+#ifndef ALARMFS_FS_LOOKUP_H
+#define ALARMFS_FS_LOOKUP_H
+
+#include "fuse/context.h"
+
+void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
+void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups);
+void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
+
+#endif

@@ -1,0 +1,39 @@
+/*
+ * Who is asking, and telling them no. The kernel checks modes and sticky directories; these are
+ * the rules that it does not know.
+ */
+#ifndef ALARMFS_FUSE_CALLER_H
+#define ALARMFS_FUSE_CALLER_H
+
+#include "fuse/context.h"
+
+struct caller {
+	uid_t uid;
+	gid_t gid;
+	gid_t *groups; /* the supplementary ones; NULL if they are not known */
+	size_t group_count;
+};
+
+void caller_init(struct caller *caller, fuse_req_t request);
+/* Groups are read from /proc, so only for those who need them. */
+void caller_learn_groups(struct caller *caller, fuse_req_t request);
+void caller_finish(struct caller *caller);
+
+bool caller_may_see(const struct caller *caller, const struct alarm *alarm);
+/* Whether the caller may arm wakeup alarms. */
+bool caller_may_wake(const struct caller *caller, const struct fs *fs);
+/* Words why not, and returns -EACCES. */
+int caller_explain_wake(const struct fs *fs, struct reason *reason);
+
+/* Root has no limits. `what` is in the plural, and `key` is the limit's config key. */
+int caller_check_limit(const struct account *account, uint32_t used, uint32_t limit,
+		       const char *what, const char *key, struct reason *reason);
+
+/* Keeps the reason for the caller's `error`. The path is as for node_path(). */
+void caller_record_refusal(fuse_req_t request, fuse_ino_t inode, const char *name,
+			   const char *reason);
+/* Notes the reason, and answers with `result`, a negative errno. */
+void caller_refuse(fuse_req_t request, fuse_ino_t inode, const char *name, int result,
+		   const char *reason);
+
+#endif

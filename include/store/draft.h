@@ -1,0 +1,27 @@
+/* What other parts hand to the store. */
+#ifndef ALARMFS_STORE_DRAFT_H
+#define ALARMFS_STORE_DRAFT_H
+
+#include "core/alarm.h"
+
+/* An alarm as it will be. */
+struct draft {
+	struct alarm *alarm;
+	bool removed;
+	const char *name;
+	struct ownership owner;
+	struct timing timing;
+};
+
+/* Who is behind the RTC's one alarm, in seconds on the RTC's own clock; 0 for nobody. */
+struct rtc_claim {
+	int64_t ours;
+	int64_t displaced; /* another program's later time, to be put back */
+};
+
+static inline struct draft draft_of(struct alarm *alarm)
+{
+	return (struct draft){alarm, !alarm->named, alarm->name, alarm->owner, alarm->timing};
+}
+
+#endif

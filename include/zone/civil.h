@@ -1,0 +1,34 @@
+/* The proleptic Gregorian calendar, with no zone. */
+#ifndef ALARMFS_ZONE_CIVIL_H
+#define ALARMFS_ZONE_CIVIL_H
+
+#include "zone/nsec.h"
+
+/* What a wall clock shows, counted as if that reading were UTC. Not an instant. */
+typedef nsec_t local_t;
+/* Days since 1970-01-01. */
+typedef int64_t day_t;
+
+enum weekday {
+	MONDAY,
+	TUESDAY,
+	WEDNESDAY,
+	THURSDAY,
+	FRIDAY,
+	SATURDAY,
+	SUNDAY,
+	WEEKDAY_COUNT,
+};
+
+struct date {
+	int year;
+	int month; /* 1 to 12 */
+	int day;   /* 1 to 31 */
+};
+
+day_t civil_day_from_date(struct date date);
+struct date civil_date_from_day(day_t day);
+enum weekday civil_weekday(day_t day);
+int civil_days_in_month(int year, int month);
+
+#endif

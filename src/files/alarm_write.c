@@ -1,0 +1,299 @@
+#include "files/alarm_write.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "files/alarm_policy.h"
+#include "os/clock.h"
+#include "text/line.h"
+
+enum {
+	WRITE_MAX = 16384,
+	COMMANDS_MAX = 64
+};
+
+struct write {
+	struct alarm_file *file;
+	fuse_req_t request;
+	size_t size;
+	nsec_t now;
+	bool ends_stored_line; /* the store has a line that this write continues */
+	struct open_line line; /* the write's own last line, if that has no newline */
+	size_t count;
+	struct command commands[];
+};
+
+static void drop_line(struct open_line *line)
+{
+	command_finish(&line->command);
+	free(line->text);
+	*line = (struct open_line){0};
+}
+
+static void free_write(struct write *write)
+{
+	for (size_t i = 0; i < write->count; i++)
+		command_finish(&write->commands[i]);
+	drop_line(&write->line);
+	free(write);
+}
+
+void alarm_file_withdraw(struct fs *fs, struct alarm *alarm)
+{
+	if (!alarm->provisional || !alarm->named)
+		return;
+	alarm->withdrawn = true;
+	engine_remove(fs->engine, alarm);
+}
+
+static void refuse(struct alarm_file *file, fuse_req_t request, int result, const char *reason)
+{
+	const struct handle *handle = &file->reader.handle;
+
+	if (handle->created)
+		alarm_file_withdraw(handle->fs, handle->alarm);
+	caller_refuse(request, handle->inode, NULL, result, reason);
+}
+
+static void refuse_write(struct write *write, int result, const char *reason)
+{
+	const struct handle *handle = &write->file->reader.handle;
+
+	/* The start of a line falls with its end. */
+	if (write->ends_stored_line)
+		store_save(handle->fs->store, handle->alarm);
+	refuse(write->file, write->request, result, reason);
+	free_write(write);
+}
+
+static void apply(struct alarm_file *file, struct command *command, nsec_t now)
+{
+	const struct handle *handle = &file->reader.handle;
+
+	handle->alarm->provisional = false;
+	reader_rewind(&file->reader);
+	engine_apply(handle->fs->engine, handle->alarm, command, now);
+}
+
+static void accept_write(struct write *write)
+{
+	struct alarm_file *file = write->file;
+	const struct handle *handle = &file->reader.handle;
+
+	/* The kernel drops the times of a file that is written to. */
+	handle->alarm->attributes_cached = false;
+	for (size_t i = 0; i < write->count; i++)
+		apply(file, &write->commands[i], write->now);
+	file->line = write->line;
+	write->line = (struct open_line){0};
+	file->reader.handle.has_written = true;
+	/* The next thing that the writer does may be to suspend the machine. */
+	if (type_table[handle->alarm->type].wakes)
+		loop_run_hooks(handle->fs->loop);
+	fuse_reply_write(write->request, write->size);
+	free_write(write);
+}
+
+/* A file that was withdrawn comes back for a good write on a descriptor that is still open. */
+static int check_name(const struct handle *handle, struct reason *reason)
+{
+	const struct alarm *alarm = handle->alarm;
+
+	if (alarm->named)
+		return 0;
+	if (!alarm->withdrawn || table_find(&handle->fs->engine->tables[alarm->type], alarm->name))
+		return reason_set(reason, ENOENT,
+				  "this alarm has been removed; open its name again");
+	return policy_check_alarm_limit(handle->fs, alarm->account, reason);
+}
+
+static void on_stored(void *context, int result, const char *cause)
+{
+	struct write *write = context;
+	const struct handle *handle = &write->file->reader.handle;
+	struct alarm *alarm = handle->alarm;
+	struct reason reason;
+
+	if (result < 0)
+		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
+			   cause);
+	else
+		result = check_name(handle, &reason);
+	if (result < 0) {
+		write->ends_stored_line = true;
+		refuse_write(write, result, reason.text);
+		return;
+	}
+	if (!alarm->named) {
+		alarm->withdrawn = false;
+		engine_revive(handle->fs->engine, alarm);
+	}
+	accept_write(write);
+}
+
+static int parse(struct write *write, const char *text, size_t length, struct timing *timing,
+		 struct command *command, struct reason *reason)
+{
+	const struct handle *handle = &write->file->reader.handle;
+	const struct command_context context = {handle->alarm->type, write->now, handle->fs->zones};
+	int result = command_parse(text, length, &context, command, reason);
+
+	if (result < 0) {
+		*command = (struct command){0};
+		return result;
+	}
+	result = policy_try(handle, write->file->may_arm, command, timing, write->now, reason);
+	if (result < 0)
+		command_finish(command);
+	return result;
+}
+
+static int parse_lines(struct write *write, const char *text, size_t length, struct timing *timing,
+		       struct reason *reason)
+{
+	const char *end = text + length;
+
+	for (const char *newline; (newline = memchr(text, '\n', (size_t)(end - text)));
+	     text = newline + 1) {
+		struct command command;
+		const int result =
+			parse(write, text, (size_t)(newline - text), timing, &command, reason);
+
+		if (result < 0)
+			return result;
+		if (command.verb == VERB_NONE)
+			continue;
+		if (write->count == COMMANDS_MAX) {
+			command_finish(&command);
+			return reason_set(reason, EMSGSIZE,
+					  "that is over %d commands in one write; write one line, "
+					  "such as +5m",
+					  COMMANDS_MAX);
+		}
+		write->commands[write->count++] = command;
+	}
+	if (text == end)
+		return 0;
+	write->line.length = (size_t)(end - text);
+	write->line.text = malloc(write->line.length);
+	if (!write->line.text)
+		return reason_set(reason, ENOMEM, "the daemon is out of memory");
+	memcpy(write->line.text, text, write->line.length);
+	return parse(write, text, write->line.length, timing, &write->line.command, reason);
+}
+
+/*
+ * A shell closes a copy of the descriptor after each `printf ... >&3`, so a line that has taken
+ * effect at a close may yet go on. It does if the two pieces make one command.
+ */
+static bool goes_on(const struct write *write, const struct open_line *start, const char *bytes)
+{
+	const struct handle *handle = &write->file->reader.handle;
+	const struct command_context context = {handle->alarm->type, write->now, handle->fs->zones};
+	const char *newline = memchr(bytes, '\n', write->size);
+	const size_t length = newline ? (size_t)(newline - bytes) : write->size;
+	char text[COMMAND_LINE_MAX];
+	struct command command;
+	struct reason unused;
+	struct line piece;
+
+	if (bytes[0] == '+' && start->text[0] == '+')
+		return false; /* pushed back, not added to */
+	if (start->length + length > sizeof(text) ||
+	    (newline && line_clean(bytes, length, &piece, &unused) == 0 && !piece.text[0]))
+		return false;
+	memcpy(text, start->text, start->length);
+	memcpy(text + start->length, bytes, length);
+	if (command_parse(text, start->length + length, &context, &command, &unused) < 0)
+		return false;
+	command_finish(&command);
+	return true;
+}
+
+static int parse_write(struct write *write, const char *bytes, struct timing *timing,
+		       struct reason *reason)
+{
+	struct open_line *start = &write->file->line;
+	char text[COMMAND_LINE_MAX + WRITE_MAX];
+	const size_t kept = !start->in_effect || goes_on(write, start, bytes) ? start->length : 0;
+
+	write->ends_stored_line = start->command.verb != VERB_NONE && !start->in_effect;
+	if (kept)
+		memcpy(text, start->text, kept);
+	drop_line(start);
+	if (write->size > sizeof(text) - kept || write->size > WRITE_MAX)
+		return reason_set(
+			reason, EMSGSIZE,
+			"that write is too long; write one line of at most %d bytes, such as +5m",
+			COMMAND_LINE_MAX);
+	memcpy(text + kept, bytes, write->size);
+	return parse_lines(write, text, kept + write->size, timing, reason);
+}
+
+static size_t count_lines(const char *bytes, size_t size)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < size && i < WRITE_MAX && count < COMMANDS_MAX; i++)
+		count += bytes[i] == '\n';
+	return count;
+}
+
+void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
+{
+	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
+	struct write *write =
+		malloc(sizeof(*write) + count_lines(bytes, size) * sizeof(struct command));
+	struct alarm *alarm = handle->alarm;
+	struct reason reason;
+
+	if (!write) {
+		refuse(file, request, -ENOMEM, "the daemon is out of memory");
+		return;
+	}
+	*write = (struct write){file, request, size, .now = clock_read_type(alarm->type)};
+	engine_refresh(handle->fs->engine, alarm, write->now);
+
+	struct draft draft = draft_of(alarm);
+	int result = parse_write(write, bytes, &draft.timing, &reason);
+	const bool says_nothing = write->count == 0 && write->line.command.verb == VERB_NONE;
+
+	if (result == 0)
+		result = says_nothing ? handle_check_blank(handle, bytes, size, &reason)
+				      : check_name(handle, &reason);
+	draft.removed = false;
+	if (result < 0)
+		refuse_write(write, result, reason.text);
+	else if (says_nothing)
+		accept_write(write);
+	else
+		store_commit(handle->fs->store, &draft, 1, type_table[alarm->type].powers_on,
+			     (struct completion){on_stored, write});
+}
+
+/*
+ * Shells ignore what close(2) says, so the line was stored as it was written, and cannot fail now.
+ */
+void alarm_file_flush(struct handle *handle)
+{
+	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
+	struct open_line *line = &file->line;
+	struct alarm *alarm = handle->alarm;
+
+	if (line->command.verb == VERB_NONE || line->in_effect || !alarm->named)
+		return;
+	line->in_effect = true;
+	apply(file, &line->command, clock_read_type(alarm->type));
+	store_save(handle->fs->store, alarm);
+	loop_run_hooks(handle->fs->loop);
+	/* Given twice, it would skip twice. */
+	if (line->command.verb == VERB_SKIP)
+		drop_line(line);
+}
+
+void alarm_file_end_line(struct handle *handle)
+{
+	alarm_file_flush(handle);
+	drop_line(&container_of(handle, struct alarm_file, reader.handle)->line);
+}

@@ -1,0 +1,183 @@
+#include "files/control.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "fuse/node.h"
+#include "os/clock.h"
+#include "os/process.h"
+#include "text/format.h"
+#include "text/line.h"
+
+#define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
+
+/* A write that has been understood. Which of the last three counts depends on the file. */
+struct control_request {
+	fuse_req_t request;
+	fuse_ino_t inode;
+	size_t size;
+	bool interrupted;
+	enum sleep_kind notice;
+	const struct zone *zone;
+	nsec_t time;
+};
+
+static void on_done(void *context, int result, const char *cause)
+{
+	struct control_request *control = context;
+	struct fs *fs = fs_of(control->request);
+
+	if (control == fs->notice) {
+		fs->notice = NULL;
+		timer_arm(&fs->notice_check, NSEC_NEVER);
+	}
+	if (control->interrupted) {
+		fuse_reply_err(control->request, EINTR);
+	} else if (result < 0) {
+		caller_refuse(control->request, control->inode, NULL, result, cause);
+	} else {
+		loop_run_hooks(fs->loop);
+		fuse_reply_write(control->request, control->size);
+	}
+	free(control);
+}
+
+/*
+ * Shells do not try a write again, so a child that exits meanwhile must not fail the notice. The
+ * kernel tells only of the first signal: from then on we have to look.
+ */
+static void check_writer(void *context)
+{
+	struct fs *fs = context;
+
+	if (!process_has_pending_signal(fuse_req_ctx(fs->notice->request)->pid)) {
+		timer_arm_after(&fs->notice_check, WRITER_CHECK_STEP);
+		return;
+	}
+	fs->notice->interrupted = true;
+	power_give_notice(fs->power, SLEEP_NONE, (struct completion){0});
+}
+
+static void on_notice_interrupted(fuse_req_t request, void *context)
+{
+	(void)request;
+	timer_arm(context, 0);
+}
+
+int control_init(struct fs *fs)
+{
+	return timer_init(&fs->notice_check, fs->loop, BASE_MONOTONIC, TIMER_PLAIN,
+			  (struct callback){check_writer, fs});
+}
+
+static void execute(struct fs *fs, const struct control_request *understood)
+{
+	struct power *power = fs->power;
+	struct control_request *control = malloc(sizeof(*control));
+	const struct completion completion = {on_done, control};
+
+	if (!control) {
+		fuse_reply_err(understood->request, ENOMEM);
+		return;
+	}
+	*control = *understood;
+	if (control->inode == INODE_POWER) {
+		fs->notice = control;
+		fuse_req_interrupt_func(control->request, on_notice_interrupted, &fs->notice_check);
+		power_give_notice(power, control->notice, completion);
+	} else if (control->inode == INODE_TIMEZONE) {
+		power_set_zone(power, control->zone, completion);
+	} else {
+		power_set_time(power, control->time, completion);
+	}
+}
+
+static int read_notice(const char *text, struct control_request *control, struct reason *reason)
+{
+	for (control->notice = SLEEP_NONE; control->notice <= SLEEP_POWEROFF; control->notice++)
+		if (strcasecmp(text, sleep_kind_name(control->notice)) == 0)
+			return 0;
+	return reason_set(reason, EINVAL,
+			  "%s is no notice; write suspend, hibernate, poweroff or resume",
+			  format_quote(text).text);
+}
+
+static int read_zone(const struct fs *fs, const char *text, struct control_request *control,
+		     struct reason *reason)
+{
+	control->zone = fs->zones->find(fs->zones->context, text);
+	if (control->zone)
+		return 0;
+	return reason_set(reason, EINVAL,
+			  "%s is not in the zone database; write a name such as Europe/Berlin",
+			  format_quote(text).text);
+}
+
+static int read_time(const struct fs *fs, const char *text, struct control_request *control,
+		     struct reason *reason)
+{
+	const struct command_context context = {TYPE_RTC, clock_read(BASE_WALL), fs->zones};
+	struct command command;
+	const int result = command_parse(text, strlen(text), &context, &command, reason);
+
+	if (result < 0)
+		return result;
+
+	const struct options *options = &command.options;
+	const bool is_time = command.verb == VERB_SET && !command.period && !command.calendar &&
+			     !command.label && options->window == SPAN_DEFAULT &&
+			     options->stale == SPAN_DEFAULT;
+
+	control->time =
+		nsec_add(command.when.value, command.when.kind == WHEN_RELATIVE ? context.now : 0);
+	command_finish(&command);
+	return is_time ? 0
+		       : reason_set(reason, EINVAL, "write only a time, such as 2027-01-05 07:30");
+}
+
+/* Leaves `line` empty if the write has only blanks and comments. */
+static int find_line(const char *bytes, size_t size, struct line *line, struct reason *reason)
+{
+	line->text[0] = '\0';
+	for (size_t at = 0; at < size;) {
+		const char *newline = memchr(bytes + at, '\n', size - at);
+		const size_t length = newline ? (size_t)(newline - bytes) - at : size - at;
+		struct line next;
+		const int result = line_clean(bytes + at, length, &next, reason);
+
+		if (result < 0)
+			return result;
+		if (next.text[0] && line->text[0])
+			return reason_set(reason, EINVAL, "this file takes one line at a time");
+		if (next.text[0])
+			*line = next;
+		at += length + 1;
+	}
+	return 0;
+}
+
+void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
+{
+	struct control_request control = {request, handle->inode, .size = size};
+	struct reason reason;
+	struct line line;
+	int result = find_line(bytes, size, &line, &reason);
+
+	if (result == 0 && !line.text[0])
+		result = handle_check_blank(handle, bytes, size, &reason);
+	else if (result == 0 && handle->inode == INODE_POWER)
+		result = read_notice(line.text, &control, &reason);
+	else if (result == 0 && handle->inode == INODE_TIMEZONE)
+		result = read_zone(handle->fs, line.text, &control, &reason);
+	else if (result == 0)
+		result = read_time(handle->fs, line.text, &control, &reason);
+	handle->has_written |= result == 0;
+	if (result < 0)
+		caller_refuse(request, handle->inode, NULL, result, reason.text);
+	else if (line.text[0])
+		execute(handle->fs, &control);
+	else
+		fuse_reply_write(request, size);
+}

@@ -1,0 +1,84 @@
+#include "fs/lookup.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "fuse/handle.h"
+#include "fuse/node.h"
+#include "fuse/stat.h"
+
+static fuse_ino_t find_fixed(fuse_ino_t parent, const char *name)
+{
+	for (fuse_ino_t inode = INODE_ROOT + 1; inode < INODE_ALARMS; inode++)
+		if (node_fixed(inode).parent == parent && strcmp(node_fixed(inode).name, name) == 0)
+			return inode;
+	return 0;
+}
+
+/*
+ * The kernel itself turns away one who may not make this name; we see only that it is looked for.
+ */
+static void explain_absence(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+	const struct fs *fs = fs_of(request);
+	struct caller caller;
+	struct reason reason;
+
+	caller_init(&caller, request);
+	caller_learn_groups(&caller, request);
+	if (caller.groups && !caller_may_wake(&caller, fs)) {
+		caller_explain_wake(fs, &reason);
+		caller_record_refusal(request, parent, name, reason.text);
+	}
+	caller_finish(&caller);
+}
+
+void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+	struct fs *fs = fs_of(request);
+	const enum alarm_type type = node_directory_type(parent);
+	struct alarm *alarm =
+		type == TYPE_COUNT ? NULL : table_find(&fs->engine->tables[type], name);
+	const fuse_ino_t inode = type == TYPE_COUNT ? find_fixed(parent, name)
+				 : alarm            ? node_inode(alarm)
+						    : 0;
+
+	if (inode) {
+		const struct fuse_entry_param entry = stat_entry(fs, inode);
+
+		if (fuse_reply_entry(request, &entry) == 0 && alarm)
+			alarm->references++;
+	} else if (strlen(name) > ALARM_NAME_MAX) {
+		caller_refuse(request, parent, "...", -ENAMETOOLONG,
+			      "a name has at most 255 bytes");
+	} else {
+		/* Not for the hidden files that prompts and file managers look for everywhere. */
+		if (type != TYPE_COUNT && type_table[type].wakes && name[0] != '.')
+			explain_absence(request, parent, name);
+		fuse_reply_err(request, ENOENT);
+	}
+}
+
+void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
+{
+	struct alarm *alarm = node_alarm(fs_of(request), inode);
+
+	if (alarm)
+		engine_release(fs_of(request)->engine, alarm, lookups);
+	fuse_reply_none(request);
+}
+
+void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+{
+	/*
+	 * Only a seek to the end names its file. Refused, tail and its like read straight through.
+	 */
+	if (file && handle_of(file)->seeker.seeks) {
+		fuse_reply_err(request, ESPIPE);
+		return;
+	}
+
+	const struct fuse_entry_param entry = stat_entry(fs_of(request), inode);
+
+	fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+}

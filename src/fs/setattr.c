@@ -1,0 +1,56 @@
+#include "fs/setattr.h"
+
+#include <errno.h>
+
+#include "fs/edit.h"
+#include "fuse/node.h"
+#include "fuse/stat.h"
+
+static void answer_with_attributes(fuse_req_t request, fuse_ino_t inode)
+{
+	const struct fuse_entry_param entry = stat_entry(fs_of(request), inode);
+
+	fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+}
+
+static void make_ownership(struct edit *edit)
+{
+	engine_set_owner(fs_of(edit->request)->engine, edit->alarm, edit->owner);
+	answer_with_attributes(edit->request, node_inode(edit->alarm));
+}
+
+/*
+ * The kernel has checked who may. Sizes and times are ours to give, so setting them does nothing.
+ */
+void op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int which,
+		struct fuse_file_info *file)
+{
+	struct fs *fs = fs_of(request);
+	struct alarm *alarm = node_alarm(fs, inode);
+	const bool shares = which & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID);
+	const bool touches_new = alarm && alarm->provisional && !(which & FUSE_SET_ATTR_SIZE);
+
+	(void)file;
+	if (shares && !alarm) {
+		edit_refuse_fixed(request, inode, NULL);
+		return;
+	}
+	if (!alarm || (!shares && !touches_new)) {
+		answer_with_attributes(request, inode);
+		return;
+	}
+
+	struct draft draft = draft_of(alarm);
+
+	if (which & FUSE_SET_ATTR_MODE)
+		draft.owner.mode = attributes->st_mode & 0777;
+	if (which & FUSE_SET_ATTR_UID)
+		draft.owner.uid = attributes->st_uid;
+	if (which & FUSE_SET_ATTR_GID)
+		draft.owner.gid = attributes->st_gid;
+	if (accounts_get(&fs->engine->accounts, draft.owner.uid))
+		edit_commit((struct edit){request, alarm, make_ownership, .owner = draft.owner},
+			    &draft, 1, false);
+	else
+		fuse_reply_err(request, ENOMEM);
+}

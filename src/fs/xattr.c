@@ -1,0 +1,54 @@
+#include "fs/xattr.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "files/alarm_fields.h"
+#include "fuse/node.h"
+#include "os/clock.h"
+
+#define PREFIX "user.alarm."
+
+/* With a size of 0 the caller asks how much room it needs. */
+static void answer(fuse_req_t request, const char *bytes, size_t length, size_t size)
+{
+	if (size == 0)
+		fuse_reply_xattr(request, length);
+	else if (size < length)
+		fuse_reply_err(request, ERANGE);
+	else
+		fuse_reply_buf(request, bytes, length);
+}
+
+/* The kernel lets only those who may read a file ask for its "user." attributes. */
+void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
+{
+	const struct fs *fs = fs_of(request);
+	struct alarm *alarm =
+		strncmp(name, PREFIX, strlen(PREFIX)) == 0 ? node_alarm(fs, inode) : NULL;
+	char text[FIELD_SIZE];
+
+	for (enum field field = 0; alarm && field < FIELD_COUNT; field++) {
+		if (strcmp(name + strlen(PREFIX), field_names[field]) != 0)
+			continue;
+
+		const struct moment now = clock_moment();
+
+		engine_refresh(fs->engine, alarm, now.on[type_table[alarm->type].base]);
+		answer(request, text, field_format(text, field, alarm, fs->zones->local, &now),
+		       size);
+		return;
+	}
+	fuse_reply_err(request, ENODATA);
+}
+
+void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
+{
+	char names[FIELD_SIZE] = "";
+	size_t length = 0;
+
+	for (enum field field = 0; inode >= INODE_ALARMS && field < FIELD_COUNT; field++)
+		length += 1 + (size_t)snprintf(names + length, sizeof(names) - length, PREFIX "%s",
+					       field_names[field]);
+	answer(request, names, length, size);
+}

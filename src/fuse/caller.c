@@ -1,0 +1,103 @@
+#include "fuse/caller.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fuse/node.h"
+#include "text/sanitize.h"
+
+enum {
+	GROUPS_GUESS = 32
+};
+
+void caller_init(struct caller *caller, fuse_req_t request)
+{
+	const struct fuse_ctx *context = fuse_req_ctx(request);
+
+	*caller = (struct caller){.uid = context->uid, .gid = context->gid};
+}
+
+void caller_learn_groups(struct caller *caller, fuse_req_t request)
+{
+	int room = GROUPS_GUESS;
+
+	while (caller->uid != 0 && !caller->groups) {
+		gid_t *groups = calloc((size_t)room, sizeof(*groups));
+		const int count = groups ? fuse_req_getgroups(request, room, groups) : -ENOMEM;
+
+		if (count >= 0 && count <= room) {
+			caller->groups = groups;
+			caller->group_count = (size_t)count;
+			return;
+		}
+		free(groups);
+		if (count < 0)
+			return;
+		room = count;
+	}
+}
+
+void caller_finish(struct caller *caller)
+{
+	free(caller->groups);
+}
+
+static bool is_in_group(const struct caller *caller, gid_t group)
+{
+	for (size_t i = 0; i < caller->group_count; i++)
+		if (caller->groups[i] == group)
+			return true;
+	return caller->gid == group;
+}
+
+bool caller_may_see(const struct caller *caller, const struct alarm *alarm)
+{
+	if (caller->uid == 0 || caller->uid == alarm->owner.uid)
+		return true;
+	return alarm->owner.mode & (is_in_group(caller, alarm->owner.gid) ? S_IRGRP : S_IROTH);
+}
+
+bool caller_may_wake(const struct caller *caller, const struct fs *fs)
+{
+	return caller->uid == 0 || caller->uid == fs->uid ||
+	       (fs->has_wake_group && is_in_group(caller, fs->wake_gid));
+}
+
+int caller_explain_wake(const struct fs *fs, struct reason *reason)
+{
+	return reason_set(reason, EACCES,
+			  "only root and the group %s may set alarms that wake the machine; join "
+			  "that group and log in again, or use rtc/ or elapsed_realtime/",
+			  fs->config->wake_group);
+}
+
+int caller_check_limit(const struct account *account, uint32_t used, uint32_t limit,
+		       const char *what, const char *key, struct reason *reason)
+{
+	if (account->uid == 0 || used < limit)
+		return 0;
+	return reason_set(reason, EDQUOT,
+			  "you have reached your limit of %lu %s; give some up, or have %s raised",
+			  (unsigned long)limit, what, key);
+}
+
+void caller_record_refusal(fuse_req_t request, fuse_ino_t inode, const char *name,
+			   const char *reason)
+{
+	struct fs *fs = fs_of(request);
+	struct account *account = accounts_get(&fs->engine->accounts, fuse_req_ctx(request)->uid);
+	char *line = NULL;
+
+	if (!account || asprintf(&line, "%s: %s", node_path(fs, inode, name).text, reason) < 0)
+		return;
+	sanitize_text(line);
+	free(account->refusal);
+	account->refusal = line;
+}
+
+void caller_refuse(fuse_req_t request, fuse_ino_t inode, const char *name, int result,
+		   const char *reason)
+{
+	caller_record_refusal(request, inode, name, reason);
+	fuse_reply_err(request, -result);
+}

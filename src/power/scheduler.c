@@ -1,0 +1,250 @@
+#include "power/scheduler.h"
+
+#include "core/plan.h"
+#include "os/clock.h"
+
+/* Alarms to a turn, so that a large batch does not shut out requests. */
+enum {
+	FIRES_A_TURN = 64
+};
+
+/* Clocks that part by less than this were only read at different moments. */
+#define JUMP_MIN NSEC_PER_MSEC
+/* Resuming may part the wall clock from the time since boot by a little, with no step. */
+#define JUMP_MIN_IN_SLEEP (100 * NSEC_PER_MSEC)
+
+/*
+ * A timer that goes off after processes are frozen, but before the kernel sets the RTC, neither
+ * stops the suspend nor ends it. Timers this far behind it do one or the other.
+ */
+static const nsec_t backstop_delays[BACKSTOP_COUNT] = {3 * NSEC_PER_SEC, 30 * NSEC_PER_SEC};
+
+static nsec_t clock_difference(const struct moment *now, enum time_base ahead,
+			       enum time_base behind)
+{
+	return now->on[ahead] - now->on[behind];
+}
+
+static void replan(struct scheduler *scheduler)
+{
+	scheduler->planned_revision = scheduler->engine->revision - 1;
+}
+
+struct moment scheduler_check_clocks(struct scheduler *scheduler)
+{
+	const struct moment now = clock_moment();
+	const struct moment seen = scheduler->seen;
+	const nsec_t slept = clock_difference(&now, BASE_BOOT, BASE_MONOTONIC) -
+			     clock_difference(&seen, BASE_BOOT, BASE_MONOTONIC);
+	const nsec_t step = clock_difference(&now, BASE_WALL, BASE_BOOT) -
+			    clock_difference(&seen, BASE_WALL, BASE_BOOT);
+	const nsec_t step_min = slept >= JUMP_MIN ? JUMP_MIN_IN_SLEEP : JUMP_MIN;
+
+	scheduler->seen = now;
+	if (slept >= JUMP_MIN) {
+		scheduler->engine->firing = true; /* open windows share the wakeup */
+		replan(scheduler);
+		if (scheduler->resumed)
+			scheduler->resumed(scheduler->resumed_context, slept);
+	}
+	if (step >= step_min || step <= -step_min) {
+		struct moment before = now;
+
+		before.on[BASE_WALL] -= step > 0 ? 0 : step;
+		engine_step_clock(scheduler->engine, &before);
+	}
+	return now;
+}
+
+static bool is_awaited(const struct scheduler *scheduler, enum alarm_type type)
+{
+	const struct alarm *first = engine_first(scheduler->engine, type, QUEUE_LATEST);
+
+	return first && first->waiters;
+}
+
+/* Waking takes the daemon as long as it takes the reader; an early start hides one of the two. */
+static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
+{
+	return is_awaited(scheduler, type) ? scheduler->spin : 0;
+}
+
+static void on_timer(void *context)
+{
+	struct scheduler *scheduler = context;
+	struct moment now = scheduler_check_clocks(scheduler);
+	enum alarm_type soonest = TYPE_COUNT;
+	nsec_t due = NSEC_NEVER;
+	nsec_t least = NSEC_NEVER;
+
+	replan(scheduler);
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const nsec_t time = plan_timer(scheduler->engine, type, &now);
+		const nsec_t left = nsec_sub(time, now.on[type_table[type].base]);
+
+		if (left < least && left <= head_start(scheduler, type)) {
+			soonest = type;
+			due = time;
+			least = left;
+		}
+	}
+	if (soonest == TYPE_COUNT)
+		return;
+	if (scheduler->imminent && is_awaited(scheduler, soonest))
+		scheduler->imminent(scheduler->imminent_context, nsec_max(least, 0));
+	if (least > 0) {
+		/* The second test ends the spin if the clock is stepped back. */
+		for (nsec_t left = least; left > 0 && left <= least;)
+			left = due - clock_read_type(soonest);
+		now = clock_moment();
+	}
+	engine_expire(scheduler->engine, &now, FIRES_A_TURN);
+}
+
+static void on_deferred(void *context)
+{
+	struct scheduler *scheduler = context;
+	const struct moment now = scheduler_check_clocks(scheduler);
+
+	engine_run_deferred(scheduler->engine, &now, FIRES_A_TURN);
+	replan(scheduler);
+}
+
+static void on_awoke(void *context)
+{
+	scheduler_check_clocks(context);
+}
+
+static void on_jump(void *context)
+{
+	struct scheduler *scheduler = context;
+
+	timer_arm(&scheduler->jumps, NSEC_LIMIT);
+	on_timer(scheduler);
+}
+
+/* Rounded up to the second, so that it does not change with each reading of the clocks. */
+static nsec_t whole_second(nsec_t time)
+{
+	return time >= NSEC_LIMIT ? NSEC_NEVER
+				  : nsec_ceil(nsec_max(time, 0), NSEC_PER_SEC) * NSEC_PER_SEC;
+}
+
+static void arm_timers(struct scheduler *scheduler)
+{
+	const struct moment now = clock_moment();
+	const bool capped = scheduler->may_wake && scheduler->reach != NSEC_NEVER;
+	nsec_t wake = NSEC_NEVER;
+	const nsec_t limit = nsec_add(scheduler->reach, now.on[BASE_BOOT]);
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const enum time_base base = type_table[type].base;
+		nsec_t time = plan_timer(scheduler->engine, type, &now);
+
+		if (capped && type_table[type].wakes && time != NSEC_NEVER) {
+			time = nsec_min(time,
+					whole_second(moment_convert(&now, limit, BASE_BOOT, base)));
+			wake = nsec_min(wake, moment_convert(&now, time, base, BASE_BOOT));
+		}
+		timer_arm(&scheduler->timers[type], nsec_sub(time, head_start(scheduler, type)));
+	}
+	for (size_t i = 0; i < BACKSTOP_COUNT; i++) {
+		const nsec_t time = nsec_add(nsec_max(wake, now.on[BASE_BOOT]), backstop_delays[i]);
+
+		timer_arm(&scheduler->backstops[i], whole_second(time));
+	}
+	scheduler->wake_time = wake;
+	timer_arm_after(&scheduler->deferred, plan_deferred(scheduler->engine, &now));
+}
+
+static void before_wait(void *context)
+{
+	struct scheduler *scheduler = context;
+
+	if (scheduler->engine->firing) {
+		const struct moment now = clock_moment();
+
+		engine_expire(scheduler->engine, &now, FIRES_A_TURN);
+		loop_skip_wait(scheduler->loop);
+	}
+	if (scheduler->planned_revision != scheduler->engine->revision) {
+		scheduler->planned_revision = scheduler->engine->revision;
+		arm_timers(scheduler);
+	}
+}
+
+static int make_timers(struct scheduler *scheduler, enum timer_kind wakeup_kind)
+{
+	const struct callback expired = {on_timer, scheduler};
+	int result = 0;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT && result == 0; type++) {
+		timer_finish(&scheduler->timers[type]);
+		result =
+			timer_init(&scheduler->timers[type], scheduler->loop, type_table[type].base,
+				   type_table[type].wakes ? wakeup_kind : TIMER_PLAIN, expired);
+	}
+	for (size_t i = 0; i < BACKSTOP_COUNT && result == 0; i++) {
+		timer_finish(&scheduler->backstops[i]);
+		result = timer_init(&scheduler->backstops[i], scheduler->loop, BASE_BOOT,
+				    wakeup_kind, expired);
+	}
+	replan(scheduler);
+	return result;
+}
+
+int scheduler_set_waking(struct scheduler *scheduler, bool waking)
+{
+	scheduler->may_wake = waking && make_timers(scheduler, TIMER_WAKING) == 0;
+	return scheduler->may_wake ? 0 : make_timers(scheduler, TIMER_PLAIN);
+}
+
+int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct loop *loop)
+{
+	*scheduler = (struct scheduler){
+		.engine = engine,
+		.loop = loop,
+		.reach = NSEC_NEVER,
+	};
+
+	int result = timer_init(&scheduler->jumps, loop, BASE_WALL, TIMER_JUMPS,
+				(struct callback){on_jump, scheduler});
+
+	if (result == 0)
+		result = timer_init(&scheduler->deferred, loop, BASE_BOOT, TIMER_PLAIN,
+				    (struct callback){on_deferred, scheduler});
+	if (result == 0)
+		result = make_timers(scheduler, TIMER_PLAIN);
+	if (result < 0)
+		return result;
+	timer_arm(&scheduler->jumps, NSEC_LIMIT);
+	scheduler->seen = clock_moment();
+	loop->awoke = (struct callback){on_awoke, scheduler};
+	loop_add_hook(loop, &scheduler->hook, (struct callback){before_wait, scheduler});
+	return 0;
+}
+
+void scheduler_finish(struct scheduler *scheduler)
+{
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		timer_finish(&scheduler->timers[type]);
+	for (size_t i = 0; i < BACKSTOP_COUNT; i++)
+		timer_finish(&scheduler->backstops[i]);
+	timer_finish(&scheduler->deferred);
+	timer_finish(&scheduler->jumps);
+}
+
+void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin)
+{
+	scheduler->spin = spin;
+	replan(scheduler);
+}
+
+void scheduler_set_range(struct scheduler *scheduler, nsec_t range)
+{
+	/* The backstops must fit too, and the kernel and we each round up a second. */
+	const nsec_t margin = backstop_delays[BACKSTOP_COUNT - 1] + 4 * NSEC_PER_SEC;
+
+	scheduler->reach = range > 2 * margin ? nsec_sub(range, margin) : range;
+	replan(scheduler);
+}

@@ -1,0 +1,301 @@
+#include "text/time/span.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "text/format.h"
+#include "text/scan.h"
+
+#define WEEK (7 * NSEC_PER_DAY)
+/* systemd's: a year is 365.25 days, and a month a twelfth of that. */
+#define YEAR (31557600 * NSEC_PER_SEC)
+#define MONTH (YEAR / 12)
+
+#define EXAMPLES "write a span such as 90s, 5min, 1h30min or 2d"
+
+enum {
+	SPELLINGS_MAX = 6
+};
+
+static const struct {
+	nsec_t length;
+	const char *spellings[SPELLINGS_MAX];
+} units[] = {
+	{NSEC_PER_SEC, {"s", "sec", "secs", "second", "seconds"}},
+	{NSEC_PER_MIN, {"m", "min", "mins", "minute", "minutes"}},
+	{NSEC_PER_HOUR, {"h", "hr", "hrs", "hour", "hours"}},
+	{NSEC_PER_MSEC, {"ms", "msec", "msecs", "millisecond", "milliseconds"}},
+	{NSEC_PER_DAY, {"d", "day", "days"}},
+	{WEEK, {"w", "wk", "wks", "week", "weeks"}},
+	{2 * WEEK, {"fortnight", "fortnights"}},
+	{MONTH, {"mo", "month", "months"}},
+	{YEAR, {"y", "yr", "yrs", "year", "years"}},
+	{NSEC_PER_USEC, {"us", "usec", "\u00b5s", "\u03bcs", "microsecond", "microseconds"}},
+	{1, {"ns", "nsec", "nanosecond", "nanoseconds"}},
+};
+
+/* One number and its unit. */
+struct term {
+	const char *number;
+	const char *number_end;
+	nsec_t unit;    /* 0 if none is written */
+	bool capital_m; /* months to systemd; minutes to those for whom case does not matter */
+};
+
+static nsec_t scan_unit(const char **cursor)
+{
+	for (size_t i = 0; **cursor && i < sizeof(units) / sizeof(*units); i++)
+		for (size_t j = 0; j < SPELLINGS_MAX && units[i].spellings[j]; j++)
+			if (scan_word(cursor, units[i].spellings[j]))
+				return units[i].length;
+	return 0;
+}
+
+/* Takes a number, `a`, `an`, `half a` or `half an`, and gives that many of `unit`. */
+static bool scan_amount(const char **cursor, nsec_t unit, nsec_t *amount)
+{
+	const char *at = *cursor;
+	int64_t whole = 0;
+	nsec_t part = 0;
+
+	if (scan_whole(&at, &whole) || *at == '.') {
+		scan_fraction(&at, unit, &part);
+	} else {
+		const bool half = scan_word(&at, "half");
+
+		at = scan_past_spaces(at);
+		if (!scan_word(&at, "a") && !scan_word(&at, "an"))
+			return false;
+		part = half ? unit / 2 : unit;
+	}
+	if (at == *cursor)
+		return false;
+	*amount = nsec_add(scan_scale(whole, unit), part);
+	*cursor = at;
+	return true;
+}
+
+static bool scan_term(const char **cursor, struct term *term)
+{
+	const char *at = *cursor;
+	nsec_t ignored;
+
+	if (!scan_amount(&at, 0, &ignored))
+		return false;
+	term->number = *cursor;
+	term->number_end = at;
+	at = scan_past_spaces(at);
+	term->capital_m = at[0] == 'M' && !scan_is_letter(at[1]);
+	term->unit = scan_unit(&at);
+	if (!term->unit && scan_is_letter(*term->number))
+		return false;
+	*cursor = at;
+	return true;
+}
+
+/* Skips what may stand between two terms, if anything follows it. */
+static const char *past_joint(const char *text)
+{
+	const char *start = scan_past_spaces(text);
+	const char *at = start;
+
+	if (scan_char(&at, ',') || scan_char(&at, '+'))
+		at = scan_past_spaces(at);
+	if (scan_word(&at, "and"))
+		at = scan_past_spaces(at);
+	return *at ? at : start;
+}
+
+/* Units are written from large to small, so the neighbours of an `M` tell; 0 if there are none. */
+static nsec_t capital_m_unit(nsec_t before, const char *rest)
+{
+	struct term next;
+
+	if (before)
+		return before > MONTH ? MONTH : NSEC_PER_MIN;
+	if (!scan_term(&rest, &next))
+		return 0;
+	return next.unit > NSEC_PER_MIN ? MONTH : NSEC_PER_MIN;
+}
+
+/* `1,500` is 1.5 to some and 1500 to others. */
+static bool may_be_thousands(const char *number)
+{
+	const size_t digits = scan_count_digits(number);
+
+	return digits >= 1 && digits <= 3 && number[0] != '0' && number[digits] == ',' &&
+	       scan_count_digits(number + digits + 1) == 3;
+}
+
+/* Gives the term its unit. `before` is the unit of the term before it, and `rest` what follows. */
+static int resolve_unit(const char *text, struct term *term, nsec_t before, const char *rest,
+			struct reason *reason)
+{
+	const int length = (int)nsec_min(term->number_end - term->number, 20);
+
+	if (may_be_thousands(term->number))
+		return reason_set(reason, EINVAL,
+				  "the comma in %s is ambiguous; write a decimal point, or no "
+				  "separator for thousands",
+				  format_quote(text).text);
+	if (term->capital_m && !(term->unit = capital_m_unit(before, rest)))
+		return reason_set(reason, EINVAL, "%s is ambiguous; write %.*smin or %.*smonths",
+				  format_quote(text).text, length, term->number, length,
+				  term->number);
+	if (term->unit)
+		return 0;
+	if (scan_is_letter(*rest))
+		return reason_set(reason, EINVAL,
+				  "%s in %s is not a unit; write ms, s, min, h, d, w, months or y",
+				  format_quote_part(rest, scan_count_letters(rest)).text,
+				  format_quote(text).text);
+	if (*rest && !scan_is_digit(*rest))
+		return reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
+				  format_quote(text).text);
+	/* systemd reads `1h30` as an hour and 30 seconds, which nobody means. */
+	if (*rest || (before == NSEC_PER_HOUR && term->number[-1] != ' '))
+		return reason_set(reason, EINVAL,
+				  "'%.*s' in %s has no unit; write %.*smin or %.*ss", length,
+				  term->number, format_quote(text).text, length, term->number,
+				  length, term->number);
+	term->unit = NSEC_PER_SEC;
+	return 0;
+}
+
+static int parse_terms(const char *text, nsec_t *span, struct reason *reason)
+{
+	const char *at = text;
+	nsec_t before = 0;
+
+	*span = 0;
+	do {
+		struct term term;
+		nsec_t amount = 0;
+
+		if (!scan_term(&at, &term))
+			return at == text
+				       ? reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
+						    format_quote(text).text)
+				       : reason_set(reason, EINVAL,
+						    "%s is not understood after the span %s; write "
+						    "only options there, such as label=TEXT",
+						    format_quote(at).text, format_span(*span).text);
+		if (term.unit)
+			at = past_joint(at);
+
+		const int result = resolve_unit(text, &term, before, at, reason);
+
+		if (result < 0)
+			return result;
+		scan_amount(&term.number, term.unit, &amount);
+		*span = nsec_add(*span, amount);
+		before = term.unit;
+	} while (*at);
+	return 0;
+}
+
+static bool is_iso(const char *text)
+{
+	return scan_begins(text, 1, "p") && scan_is_digit(text[scan_begins(text, 2, "pt") ? 2 : 1]);
+}
+
+/* P[nY][nM][nW][nD][T[nH][nM][nS]] */
+static bool read_iso(const char *text, nsec_t *span)
+{
+	static const struct {
+		const char *letter;
+		nsec_t length;
+	} fields[] = {
+		{"y", YEAR},          {"m", MONTH},        {"w", WEEK},         {"d", NSEC_PER_DAY},
+		{"h", NSEC_PER_HOUR}, {"m", NSEC_PER_MIN}, {"s", NSEC_PER_SEC},
+	};
+	const char *at = text + 1;
+
+	*span = 0;
+	for (size_t i = 0; *at && i < sizeof(fields) / sizeof(*fields); i++) {
+		if (fields[i].length == NSEC_PER_HOUR && (!scan_word(&at, "t") || !*at))
+			return false;
+
+		const char *end = at;
+		nsec_t amount;
+
+		if (scan_is_digit(*end) && scan_amount(&end, fields[i].length, &amount) &&
+		    scan_begins(end, 1, fields[i].letter)) {
+			*span = nsec_add(*span, amount);
+			at = end + 1;
+		}
+	}
+	return !*at;
+}
+
+/* H:MM:SS[.FRACTION] */
+static bool read_clock(const char *text, nsec_t *span)
+{
+	int64_t hours;
+	int minutes;
+	int seconds;
+	nsec_t fraction = 0;
+
+	if (!scan_whole(&text, &hours) || !scan_char(&text, ':') ||
+	    !scan_number(&text, 2, 2, &minutes) || !scan_char(&text, ':') ||
+	    !scan_number(&text, 2, 2, &seconds) || minutes > 59 || seconds > 59)
+		return false;
+	scan_fraction(&text, NSEC_PER_SEC, &fraction);
+	*span = nsec_add(scan_scale(hours, NSEC_PER_HOUR),
+			 minutes * NSEC_PER_MIN + seconds * NSEC_PER_SEC + fraction);
+	return !*text;
+}
+
+static int parse_unsigned(const char *text, nsec_t *span, struct reason *reason)
+{
+	const bool iso = is_iso(text);
+
+	if (!iso && !(scan_is_digit(*text) && text[scan_count_digits(text)] == ':'))
+		return parse_terms(text, span, reason);
+	if (iso ? read_iso(text, span) : read_clock(text, span))
+		return 0;
+	return reason_set(
+		reason, EINVAL, "%s %s", format_quote(text).text,
+		iso ? "is not an ISO 8601 duration; write one such as PT5M or P1DT12H"
+		    : "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
+}
+
+int span_parse(const char *text, nsec_t *span, struct reason *reason)
+{
+	nsec_t total = 0;
+
+	text = scan_past_spaces(text);
+	if (scan_char(&text, '+'))
+		text = scan_past_spaces(text);
+	if (!*text)
+		return reason_set(reason, EINVAL, "the span is missing; " EXAMPLES);
+	if (*text == '-')
+		return reason_set(reason, EINVAL, "%s is negative; " EXAMPLES,
+				  format_quote(text).text);
+
+	const int result = parse_unsigned(text, &total, reason);
+
+	if (result < 0)
+		return result;
+	if (total >= NSEC_LIMIT)
+		return reason_set(reason, ERANGE,
+				  "%s reaches beyond the year 2261; write a shorter span",
+				  format_quote(text).text);
+	*span = total;
+	return 0;
+}
+
+bool span_is_next(const char *text)
+{
+	struct term term;
+
+	return is_iso(text) || (scan_term(&text, &term) && term.unit);
+}
+
+nsec_t span_unit(const char *text)
+{
+	/* With no number before it, `Mo` is more likely Monday than a month. */
+	const nsec_t length = strlen(text) > 2 ? scan_unit(&text) : 0;
+
+	return *text ? 0 : length;
+}

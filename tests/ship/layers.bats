@@ -1,0 +1,37 @@
+#!/usr/bin/env bats
+# The check that the source depends one way.
+
+load ship
+
+# object FILE NAME [USED]: compiles src/FILE.c, which defines NAME and calls USED.
+object() {
+	mkdir -p "$SCRATCH/src/${1%/*}"
+	cc -xc -c -o "$SCRATCH/src/$1.o" - <<<"void ${3:-abs_}(void); void $2(void) { ${3:+$3();} }"
+}
+
+layers_check() {
+	"$TOP/tests/layers.sh" "$SCRATCH"/src/*/*.o
+}
+
+@test "the layer check passes calls downward, and names a call upward" {
+	object fs/top top bottom
+	object core/bottom bottom
+	layers_check
+	object zone/rebel rebel top
+	run -1 layers_check
+	equal "$output" 'src/zone/rebel.c must not use top from src/fs/top.c'
+}
+
+@test "the layer check names files that call each other within a folder" {
+	object fuse/hen hen egg
+	object fuse/egg egg hen
+	run -1 layers_check
+	contains "$output" fuse/hen.c
+	contains "$output" fuse/egg.c
+}
+
+@test "the layer check keeps the client out of the daemon" {
+	object store/store store
+	object ctl/client client store
+	run -1 layers_check
+}
