@@ -10,9 +10,13 @@ enum log_target {
 	LOG_TO_BOTH = LOG_TO_STDERR | LOG_TO_SYSLOG,
 };
 
+/* Chooses where later messages go. Until the first call they go to standard error. */
 void log_set_target(enum log_target target);
 
-/* One line, whatever the arguments hold. `priority` is LOG_ERR, LOG_WARNING or LOG_INFO. */
+/*
+ * Logs one line. Control characters in it are replaced, so a user's text cannot forge another line.
+ * `priority` is LOG_ERR, LOG_WARNING or LOG_INFO.
+ */
 __attribute__((format(printf, 2, 3))) void log_message(int priority, const char *format, ...);
 
 #endif
