@@ -8,31 +8,34 @@
 /* Seconds on the RTC's own clock, which may run in local time or have drifted. 0 is none. */
 typedef int64_t rtc_time_t;
 
-/* What the least of the common RTCs reaches. */
+/* The range to assume when probing fails: one day, as on a PC's plain CMOS clock. */
 #define RTC_RANGE_ASSUMED (NSEC_PER_DAY - NSEC_PER_SEC)
 
 struct rtc {
 	char name[CONFIG_WORD_SIZE]; /* "rtc0"; empty for none */
 };
 
-/* Whether there is an RTC with an alarm: `wanted`, or for "auto" the one that the kernel uses. */
+/* Finds the RTC named `wanted`, or for "auto" the kernel's choice. False if it has no alarm. */
 bool rtc_find(struct rtc *rtc, const char *wanted);
 bool rtc_wakeup_is_disabled(const struct rtc *rtc);
 
 int rtc_read_time(const struct rtc *rtc, rtc_time_t *time);
 int rtc_read_alarm(const struct rtc *rtc, rtc_time_t *time);
 
-/* How far ahead the alarm can be set, found by trying. It holds the same time afterwards. */
+/*
+ * Finds how far ahead the alarm can be set by trying ever later times, and then restores it.
+ * Fails with -EBUSY if the alarm is about to go off.
+ */
 int rtc_probe_range(const struct rtc *rtc, nsec_t *range);
 
 /*
- * Has the RTC wake the machine in `left`, or with NSEC_NEVER gives it up. Another program's
- * earlier time stays; a later one is kept in `claim`, and put back once ours is out of the way.
- * `*held_for` is how long the time that it now holds is away.
+ * Sets the alarm for `left` from now, or with NSEC_NEVER withdraws ours. An RTC has one alarm: if
+ * another program set it earlier, that stays; if later, its time is saved in `claim` and restored
+ * when ours is over. `*held_for` is the time until the alarm that is now set, whoever's it is.
  */
 int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, nsec_t left, nsec_t *held_for);
 
-/* The descriptor for rtc_set_time(), which the caller closes. */
+/* Opens the device for rtc_set_time(). Fails with -EBUSY while another program has it open. */
 int rtc_open(const struct rtc *rtc);
 int rtc_set_time(int fd, rtc_time_t time);
 

@@ -22,11 +22,11 @@ struct scheduler {
 	nsec_t spin;
 	nsec_t reach;     /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
 	nsec_t wake_time; /* since boot: when the first waking timer goes off */
-	bool may_wake;    /* the kernel gave us its alarm clocks */
-	/* Told how long the machine slept, before anything fires. */
+	bool may_wake;    /* the timers are on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
+	/* Called after a resume with the length of the sleep, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
-	/* Told how soon a waiting reader will get a fire, before the spin. */
+	/* Called before the busy wait for an alarm that has a reader, with the time left. */
 	void (*imminent)(void *context, nsec_t left);
 	void *imminent_context;
 };
@@ -35,10 +35,10 @@ struct scheduler {
 int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct loop *loop);
 void scheduler_finish(struct scheduler *scheduler);
 
-/* Moves the wakeup types to the kernel's alarm clocks, if it lets us, or off them. */
+/* Puts the wakeup types' timers on CLOCK_*_ALARM if permitted, or else on the plain clocks. */
 int scheduler_set_waking(struct scheduler *scheduler, bool waking);
 
-/* How early to wake, and spin, for an alarm that has a reader. */
+/* Sets how long before an alarm with a reader the daemon wakes, to busy-wait for the rest. */
 void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin);
 
 /*
@@ -47,7 +47,7 @@ void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin);
  */
 void scheduler_set_range(struct scheduler *scheduler, nsec_t range);
 
-/* Announces any step or sleep since the last look, and returns the present. */
+/* Handles any clock step or sleep since the last call, and returns the current time. */
 struct moment scheduler_check_clocks(struct scheduler *scheduler);
 
 #endif

@@ -11,7 +11,7 @@ int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
 /* Points /etc/localtime at `path`, the file of the zone `name`. */
 int settime_zone_files(const char *name, const char *path, struct reason *reason);
 
-/* Tells the kernel the offset, which FAT and a few others use. */
+/* Gives the kernel the zone's current offset, which FAT and a few other file systems use. */
 void settime_kernel_zone(const struct zone *zone);
 
 #endif

@@ -18,13 +18,13 @@ struct wake_source {
 	struct reason problem; /* why the machine cannot be woken, or empty */
 };
 
-/* Looks for the RTC anew, and fits the scheduler to it. The first three members must be set. */
+/* Finds the RTC and limits the scheduler to its range. The first three members must be set. */
 int wake_source_configure(struct wake_source *wake_source);
 
-/* Looks again if that was not settled last time: a driver may be loaded after we start. */
+/* Searches again if no RTC or no range was found: its driver may load after the daemon. */
 void wake_source_search(struct wake_source *wake_source);
 
-/* As rtc_claim(), within the range. Returns how long until it must be called again. */
+/* Calls rtc_claim() with `left` cut to the range. Returns how soon it must be called again. */
 nsec_t wake_source_set(struct wake_source *wake_source, nsec_t left);
 
 void wake_source_describe(const struct wake_source *wake_source, FILE *out);

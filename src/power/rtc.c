@@ -37,7 +37,7 @@ static struct attribute attribute(const struct rtc *rtc, const char *name)
 	return attribute;
 }
 
-static bool find_with(struct rtc *rtc, const char *name, const char *entry)
+static bool find_with_entry(struct rtc *rtc, const char *name, const char *entry)
 {
 	char pattern[PATH_MAX];
 	glob_t found;
@@ -56,8 +56,9 @@ static bool find_with(struct rtc *rtc, const char *name, const char *entry)
 bool rtc_find(struct rtc *rtc, const char *wanted)
 {
 	if (strcmp(wanted, "auto") != 0)
-		return find_with(rtc, wanted, "wakealarm");
-	return find_with(rtc, "rtc*", "alarmtimer*") || find_with(rtc, "rtc*", "wakealarm");
+		return find_with_entry(rtc, wanted, "wakealarm");
+	return find_with_entry(rtc, "rtc*", "alarmtimer*") ||
+	       find_with_entry(rtc, "rtc*", "wakealarm");
 }
 
 bool rtc_wakeup_is_disabled(const struct rtc *rtc)
@@ -88,8 +89,8 @@ int rtc_read_alarm(const struct rtc *rtc, rtc_time_t *time)
 	return read_seconds(rtc, "wakealarm", time);
 }
 
-/* An alarm that has passed counts as none. */
-static int read_both(const struct rtc *rtc, rtc_time_t *now, rtc_time_t *held)
+/* Reads the RTC's time and its alarm. An alarm that has passed is returned as 0. */
+static int read_time_and_alarm(const struct rtc *rtc, rtc_time_t *now, rtc_time_t *held)
 {
 	int result = rtc_read_alarm(rtc, held);
 
@@ -100,7 +101,7 @@ static int read_both(const struct rtc *rtc, rtc_time_t *now, rtc_time_t *held)
 	return result;
 }
 
-/* The kernel takes a new time only once the old one is cleared. */
+/* Sets the alarm, or with 0 clears it. sysfs refuses a new time until the old one is cleared. */
 static int write_alarm(const struct rtc *rtc, rtc_time_t time)
 {
 	const struct attribute wakealarm = attribute(rtc, "wakealarm");
@@ -113,14 +114,14 @@ static int write_alarm(const struct rtc *rtc, rtc_time_t time)
 
 int rtc_probe_range(const struct rtc *rtc, nsec_t *range)
 {
-	/* Upward, since each refusal puts a line in the kernel's log. */
+	/* The limits of known chips. Tried upward, since the kernel logs each refusal. */
 	static const rtc_time_t ranges[] = {
 		255, 3599, 15300, 65535, DAY - 1, 7 * DAY - 1, 28 * DAY - 1, 365 * DAY - 1,
 	};
 	rtc_time_t now = 0;
 	rtc_time_t held = 0;
 	size_t accepted = 0;
-	int result = read_both(rtc, &now, &held);
+	int result = read_time_and_alarm(rtc, &now, &held);
 
 	if (result < 0)
 		return result;
@@ -136,7 +137,7 @@ int rtc_probe_range(const struct rtc *rtc, nsec_t *range)
 	return 0;
 }
 
-/* The time that another program wants, or 0. */
+/* The alarm that another program wants, be it in the chip or displaced by ours; or 0. */
 static rtc_time_t others_time(const struct rtc_claim *claim, rtc_time_t held, rtc_time_t now)
 {
 	const bool still_ours = held && held == claim->ours;
@@ -151,7 +152,7 @@ int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, nsec_t left, nsec_
 {
 	rtc_time_t now = 0;
 	rtc_time_t held = 0;
-	int result = read_both(rtc, &now, &held);
+	int result = read_time_and_alarm(rtc, &now, &held);
 
 	*held_for = NSEC_NEVER;
 	if (result < 0)

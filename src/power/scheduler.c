@@ -3,19 +3,20 @@
 #include "core/plan.h"
 #include "os/clock.h"
 
-/* Alarms to a turn, so that a large batch does not shut out requests. */
+/* At most this many alarms fire in one turn of the loop, so that requests are served between. */
 enum {
 	FIRES_A_TURN = 64
 };
 
-/* Clocks that part by less than this were only read at different moments. */
+/* A smaller change in the offset between two clocks comes from reading them one after the other. */
 #define JUMP_MIN NSEC_PER_MSEC
-/* Resuming may part the wall clock from the time since boot by a little, with no step. */
+/* A resume can shift the wall clock against CLOCK_BOOTTIME by this much without being a step. */
 #define JUMP_MIN_IN_SLEEP (100 * NSEC_PER_MSEC)
 
 /*
  * A timer that goes off after processes are frozen, but before the kernel sets the RTC, neither
- * stops the suspend nor ends it. Timers this far behind it do one or the other.
+ * aborts the suspend nor wakes the machine. So further waking timers, the backstops, are armed
+ * this long after the first: each either aborts the suspend or ends it.
  */
 static const nsec_t backstop_delays[BACKSTOP_COUNT] = {3 * NSEC_PER_SEC, 30 * NSEC_PER_SEC};
 
@@ -42,7 +43,7 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 
 	scheduler->seen = now;
 	if (slept >= JUMP_MIN) {
-		scheduler->engine->firing = true; /* open windows share the wakeup */
+		scheduler->engine->firing = true; /* every alarm whose window is open fires now */
 		replan(scheduler);
 		if (scheduler->resumed)
 			scheduler->resumed(scheduler->resumed_context, slept);
@@ -63,7 +64,7 @@ static bool is_awaited(const struct scheduler *scheduler, enum alarm_type type)
 	return first && first->waiters;
 }
 
-/* Waking takes the daemon as long as it takes the reader; an early start hides one of the two. */
+/* How early to arm a timer. Waking early takes the daemon's own latency out of the reader's. */
 static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
 {
 	return is_awaited(scheduler, type) ? scheduler->spin : 0;
@@ -123,7 +124,7 @@ static void on_jump(void *context)
 	on_timer(scheduler);
 }
 
-/* Rounded up to the second, so that it does not change with each reading of the clocks. */
+/* Rounds up to the second, so that a timer is not armed anew at each reading of the clocks. */
 static nsec_t whole_second(nsec_t time)
 {
 	return time >= NSEC_LIMIT ? NSEC_NEVER
@@ -242,7 +243,7 @@ void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin)
 
 void scheduler_set_range(struct scheduler *scheduler, nsec_t range)
 {
-	/* The backstops must fit too, and the kernel and we each round up a second. */
+	/* The backstops must be in range too, and both we and the kernel round times up. */
 	const nsec_t margin = backstop_delays[BACKSTOP_COUNT - 1] + 4 * NSEC_PER_SEC;
 
 	scheduler->reach = range > 2 * margin ? nsec_sub(range, margin) : range;

@@ -32,7 +32,7 @@ int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
 		  struct reason *reason)
 {
 	const struct timespec setting = clock_timespec(time);
-	/* First, so that a busy RTC refuses the write before anything has changed. */
+	/* Opened first, so that a busy RTC refuses the write before anything has changed. */
 	const int fd = rtc ? rtc_open(rtc) : -ENOENT;
 	int result = 0;
 
@@ -68,7 +68,7 @@ int settime_zone_files(const char *name, const char *path, struct reason *reason
 		unlink(LOCALTIME_DRAFT);
 		return result;
 	}
-	/* Only where the system has this file. */
+	/* file_write() creates nothing, so only a system that has this file gets it updated. */
 	snprintf(line, sizeof(line), "%s\n", name);
 	file_write("/etc/timezone", line);
 	return 0;
@@ -78,7 +78,7 @@ void settime_kernel_zone(const struct zone *zone)
 {
 	const nsec_t offset = zone_offset(zone, clock_read(BASE_WALL));
 
-	/* The first such call after boot steps the clock by its offset, so the first has none. */
+	/* The first such call after boot also steps the clock by the offset, so pass 0 first. */
 	settimeofday(NULL, &(struct timezone){0});
 	settimeofday(NULL, &(struct timezone){.tz_minuteswest = (int)(-offset / NSEC_PER_MIN)});
 }

@@ -55,7 +55,7 @@ static void find_problem(struct wake_source *wake_source)
 
 static void search(struct wake_source *wake_source)
 {
-	struct rtc kernels = {""};
+	struct rtc timer_rtc = {""};
 	nsec_t timer_range = NSEC_NEVER;
 
 	wake_source->searched = clock_read(BASE_MONOTONIC);
@@ -65,11 +65,11 @@ static void search(struct wake_source *wake_source)
 		is_off(wake_source) || rtc_find(&wake_source->rtc, wake_source->config->rtc);
 	if (wake_source->rtc.name[0])
 		wake_source->range = find_range(wake_source, &wake_source->rtc);
-	/* The alarm clocks go to the kernel's choice of RTC, whichever is ours. */
-	if (!is_off(wake_source) && rtc_find(&kernels, "auto"))
-		timer_range = strcmp(kernels.name, wake_source->rtc.name) == 0
+	/* The waking timers use the RTC that the kernel chose, whichever the config names. */
+	if (!is_off(wake_source) && rtc_find(&timer_rtc, "auto"))
+		timer_range = strcmp(timer_rtc.name, wake_source->rtc.name) == 0
 				      ? wake_source->range
-				      : find_range(wake_source, &kernels);
+				      : find_range(wake_source, &timer_rtc);
 	scheduler_set_range(wake_source->scheduler, timer_range);
 }
 
