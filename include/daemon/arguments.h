@@ -17,7 +17,7 @@ enum action {
 	ACTION_VERSION,
 };
 
-/* What was not given is NULL. */
+/* The parsed command line. A string that was not given is NULL. */
 struct arguments {
 	enum action action;
 	bool foreground;
@@ -32,7 +32,7 @@ struct arguments {
 	const char *count;
 };
 
-/* Returns false once it has said what is wrong. */
+/* Returns false for a mistake, after printing it to standard error. */
 bool arguments_parse(struct arguments *arguments, int argc, char *argv[]);
 void arguments_print_help(void);
 

@@ -20,7 +20,10 @@ int settings_init(struct settings *settings, const struct arguments *arguments,
 /* Reads it again. On failure the config stays as it was. */
 int settings_reload(struct settings *settings, struct reason *reason);
 
-/* Decides the paths, and from then on keeps the daemon out of its own mount. */
+/*
+ * Decides the mount point and the state directory. From then on os/file.h refuses any path that
+ * leads into the mount.
+ */
 int settings_place(struct settings *settings, const struct arguments *arguments,
 		   struct reason *reason);
 

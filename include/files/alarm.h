@@ -6,7 +6,7 @@
 
 extern const struct file_kind alarm_kind;
 
-/* Passes an alarm's change on to its readers. */
+/* Delivers a fire to the alarm's readers, or fails them if it was cancelled or missed. */
 void alarm_file_on_change(struct fs *fs, const struct change *change);
 
 #endif

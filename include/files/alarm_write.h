@@ -24,7 +24,7 @@ void alarm_file_flush(struct handle *handle);
 /* The same, and no later write can continue it. */
 void alarm_file_end_line(struct handle *handle);
 
-/* Takes away a file that exists only because of a change that was then refused. */
+/* Removes a file that was created for a change which was then refused. */
 void alarm_file_withdraw(struct fs *fs, struct alarm *alarm);
 
 #endif

@@ -7,7 +7,7 @@
 extern const struct file_kind events_kind;
 
 void events_on_change(struct fs *fs, const struct change *change);
-/* Answers the waiting reads, with all that has come since the last time. */
+/* Answers the waiting reads with the events that were queued in this turn of the loop. */
 void events_answer_reads(struct fs *fs);
 
 #endif

@@ -6,7 +6,7 @@
 
 extern const struct file_kind listing_kind;
 
-/* Takes one of the listings that are being gathered a slice further. */
+/* Scans one more slice of alarms for one of the listings that are being prepared. */
 void listings_scan_slice(struct fs *fs);
 
 #endif

@@ -7,7 +7,7 @@
 extern const struct file_kind time_wait_kind;
 
 int time_wait_init(struct fs *fs);
-/* For the changes that have no alarm. */
+/* Wakes the readers after a change of the clock or the zone, or a resume. */
 void time_wait_on_change(struct fs *fs, const struct change *change);
 
 #endif

@@ -1,4 +1,4 @@
-/* Walking the tree. None of this blocks or consumes. */
+/* Looking up names and attributes. None of this blocks, or consumes a fire. */
 #ifndef ALARMFS_FS_LOOKUP_H
 #define ALARMFS_FS_LOOKUP_H
 

@@ -19,7 +19,7 @@ void fs_reconfigure(struct fs *fs);
 void fs_stop(struct fs *fs);
 /* Closes what clients still have open, once no more requests will be served. */
 void fs_close_files(struct fs *fs);
-/* Cuts the kernel off. The caller unmounts. */
+/* Closes the FUSE connection. The caller unmounts. */
 void fs_finish(struct fs *fs);
 
 #endif

@@ -1,6 +1,6 @@
 /*
- * Who is asking, and telling them no. The kernel checks modes and sticky directories; these are
- * the rules that it does not know.
+ * The process behind a request, and how a request is refused. The kernel checks modes and sticky
+ * directories; these are the rules that it does not know.
  */
 #ifndef ALARMFS_FUSE_CALLER_H
 #define ALARMFS_FUSE_CALLER_H
@@ -22,7 +22,7 @@ void caller_finish(struct caller *caller);
 bool caller_may_see(const struct caller *caller, const struct alarm *alarm);
 /* Whether the caller may arm wakeup alarms. */
 bool caller_may_wake(const struct caller *caller, const struct fs *fs);
-/* Words why not, and returns -EACCES. */
+/* Puts the reason for refusing a wakeup alarm in `reason`, and returns -EACCES. */
 int caller_explain_wake(const struct fs *fs, struct reason *reason);
 
 /* Root has no limits. `what` is in the plural, and `key` is the limit's config key. */
@@ -32,7 +32,7 @@ int caller_check_limit(const struct account *account, uint32_t used, uint32_t li
 /* Keeps the reason for the caller's `error`. The path is as for node_path(). */
 void caller_record_refusal(fuse_req_t request, fuse_ino_t inode, const char *name,
 			   const char *reason);
-/* Notes the reason, and answers with `result`, a negative errno. */
+/* Keeps the reason for the caller's `error`, and replies with `result`, a negative errno. */
 void caller_refuse(fuse_req_t request, fuse_ino_t inode, const char *name, int result,
 		   const char *reason);
 

@@ -23,8 +23,8 @@ struct fs {
 	struct watch watch;
 	struct listener listener;
 	struct hook hook;
-	uint64_t request; /* the kernel's name for the request in hand */
-	bool answering;   /* the kernel and we have shaken hands */
+	uint64_t request; /* the kernel's id of the request that is being handled */
+	bool answering;   /* FUSE_INIT has been answered */
 	bool stopping;
 	bool unmounted;
 

@@ -36,7 +36,10 @@ enum seeking {
 	SEEKS_FREELY,
 };
 
-/* `read` and `write` see to the answer, now or later. What a kind does not need is NULL. */
+/*
+ * How one kind of file behaves. `size` is that of its own structure, which begins with a handle.
+ * `read` and `write` must reply, at once or later. A function that the kind does not need is NULL.
+ */
 struct file_kind {
 	size_t size;
 	enum seeking seeking;
@@ -52,11 +55,17 @@ struct file_kind {
 int handle_check_limit(fuse_req_t request, fuse_ino_t inode, struct reason *reason);
 struct handle *handle_of(const struct fuse_file_info *file);
 
-/* For a write that says nothing: a first one that is no comment comes of an unset variable. */
+/*
+ * Checks a write that holds no command. A blank first write is refused, since it usually comes from
+ * an unset variable; a comment is accepted.
+ */
 int handle_check_blank(const struct handle *handle, const char *bytes, size_t size,
 		       struct reason *reason);
 
-/* Books memory that is held for the user, within a limit. A negative `bytes` gives it back. */
+/*
+ * Charges memory to the user who opened the file, and returns false beyond the limit. A negative
+ * `bytes` gives it back.
+ */
 bool handle_charge_memory(struct handle *handle, ptrdiff_t bytes);
 
 #endif

@@ -15,7 +15,7 @@ struct read;
 struct seeker {
 	bool seeks;
 	bool has_read;
-	struct list link; /* in the file system's list while it bears on the file's attributes */
+	struct list link; /* in `fs->seekers` while seek_describe() needs it */
 	off_t end;        /* of the last reply */
 	char *last;
 	size_t last_length;
@@ -29,7 +29,7 @@ bool seek_serve(struct handle *handle, const struct read *read);
 /* Answers a read with the stream's next bytes. Returns whether they arrived. */
 bool seek_reply(struct handle *handle, const struct read *read, const char *bytes, size_t size);
 
-/* Fits a file's attributes to those who have it open. */
+/* Adjusts a file's size and cache timeout for the descriptors that can seek in it. */
 void seek_describe(const struct fs *fs, struct fuse_entry_param *entry);
 
 #endif

@@ -9,7 +9,10 @@ struct fuse_entry_param stat_entry(struct fs *fs, fuse_ino_t inode);
 /* Has the kernel drop the alarm's attributes, if it may have them. */
 void stat_invalidate(const struct fs *fs, struct alarm *alarm);
 
-/* Follows a jump of the wall clock against the others, which moves those alarms' mtimes. */
+/*
+ * Has the kernel drop the attributes of the alarms on the boot clocks. Their mtime is a wall time,
+ * which moves when the wall clock jumps.
+ */
 void stat_invalidate_times(const struct fs *fs);
 
 #endif

@@ -17,8 +17,8 @@ int waits_init(struct fs *fs);
 void waits_fail(struct fs *fs, int error);
 
 /*
- * Keeps the read, or else answers it and returns false. A read that only `returns` after an
- * interruption is not held to the user's limit, which it has passed once.
+ * Keeps the read, or else answers it with an error and returns false. `returns` marks a read that
+ * is repeated after an interruption: it has passed the user's limit once, and is exempt.
  */
 bool wait_begin(struct handle *handle, const struct read *read, bool returns);
 
@@ -26,7 +26,7 @@ bool wait_begin(struct handle *handle, const struct read *read, bool returns);
 struct wait *wait_first(const struct handle *handle);
 /* Ends the wait, and hands back its read to be answered. */
 struct read wait_end(struct wait *wait);
-/* Ends a wait that has had its answer. */
+/* Ends a wait whose request the guard has already answered. */
 void wait_forget(struct wait *wait);
 
 #endif

@@ -15,7 +15,7 @@ struct wire_open {
 int wire_reply_open(fuse_req_t request, struct wire_open open,
 		    const struct fuse_entry_param *created);
 
-/* Of a request that has just been received. */
+/* The kernel's id of a request that has just been received. */
 uint64_t wire_request_unique(const struct fuse_buf *buffer);
 bool wire_is_interrupt(const struct fuse_buf *buffer);
 

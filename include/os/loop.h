@@ -12,7 +12,10 @@ struct callback {
 	void *context;
 };
 
-/* The end of work that the loop does not wait for. `cause` words a negative `result`. */
+/*
+ * Called when work that the loop does not wait for has ended. `result` is 0 or a negative errno,
+ * which `cause` explains.
+ */
 struct completion {
 	void (*done)(void *context, int result, const char *cause);
 	void *context;
@@ -25,7 +28,10 @@ struct watch {
 	bool goes_last; /* after the others that are ready in the same turn */
 };
 
-/* Work that follows from other changes, such as arming a timer; run before each wait. */
+/*
+ * A callback that runs before each wait, for work that follows from other changes, such as arming a
+ * timer.
+ */
 struct hook {
 	struct callback callback;
 	struct list link;

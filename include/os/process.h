@@ -1,10 +1,11 @@
-/* What /proc tells of a client's thread. */
+/* What /proc shows of a client's thread. */
 #ifndef ALARMFS_OS_PROCESS_H
 #define ALARMFS_OS_PROCESS_H
 
 #include <stdbool.h>
 #include <sys/types.h>
 
+/* Whether two threads belong to one process. */
 bool process_same_thread_group(pid_t thread, pid_t other);
 
 /*

@@ -26,7 +26,7 @@ enum {
 
 /* A read that waits, and would keep the machine from sleeping if it were not guarded. */
 struct guarded_read {
-	uint64_t request; /* the kernel's name for it */
+	uint64_t request; /* the kernel's id of the request */
 	pid_t thread;
 	uint32_t place; /* the guard's */
 };

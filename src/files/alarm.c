@@ -12,7 +12,10 @@ static struct notification notification_of(const struct alarm *alarm)
 				     alarm->timing.label};
 }
 
-/* The fire has reached somebody, and so is everybody's who was waiting. */
+/*
+ * A reader has received the fire. Readers that were interrupted, and are about to read again, get a
+ * copy.
+ */
 static void collect(struct fs *fs, struct alarm *alarm, nsec_t now)
 {
 	const struct notification notification = notification_of(alarm);
@@ -92,7 +95,7 @@ static void open_alarm(struct handle *handle, fuse_req_t request)
 	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
 
 	reader_init(&file->reader);
-	/* The kernel has just held its maker to the directory's mode. */
+	/* To create the file, the caller had to pass the kernel's check of the directory's mode. */
 	file->may_arm = !type_table[handle->alarm->type].wakes || handle->created;
 	if (file->may_arm || !handle->writable)
 		return;

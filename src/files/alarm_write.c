@@ -18,7 +18,7 @@ struct write {
 	fuse_req_t request;
 	size_t size;
 	nsec_t now;
-	bool ends_stored_line; /* the store has a line that this write continues */
+	bool ends_stored_line; /* it continues a line that is stored but not in effect */
 	struct open_line line; /* the write's own last line, if that has no newline */
 	size_t count;
 	struct command commands[];
@@ -60,7 +60,10 @@ static void refuse_write(struct write *write, int result, const char *reason)
 {
 	const struct handle *handle = &write->file->reader.handle;
 
-	/* The start of a line falls with its end. */
+	/*
+	 * The unfinished line that this write continued is in the store. It is dropped too, so
+	 * store the alarm as it really is.
+	 */
 	if (write->ends_stored_line)
 		store_save(handle->fs->store, handle->alarm);
 	refuse(write->file, write->request, result, reason);
@@ -199,7 +202,7 @@ static bool goes_on(const struct write *write, const struct open_line *start, co
 	struct line piece;
 
 	if (bytes[0] == '+' && start->text[0] == '+')
-		return false; /* pushed back, not added to */
+		return false; /* "+5m" and then "+5m" are two commands, not "+5m+5m" */
 	if (start->length + length > sizeof(text) ||
 	    (newline && line_clean(bytes, length, &piece, &unused) == 0 && !piece.text[0]))
 		return false;
@@ -287,7 +290,7 @@ void alarm_file_flush(struct handle *handle)
 	apply(file, &line->command, clock_read_type(alarm->type));
 	store_save(handle->fs->store, alarm);
 	loop_run_hooks(handle->fs->loop);
-	/* Given twice, it would skip twice. */
+	/* A later write could continue the line and apply it again, which would skip twice. */
 	if (line->command.verb == VERB_SKIP)
 		drop_line(line);
 }

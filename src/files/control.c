@@ -13,7 +13,7 @@
 
 #define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
 
-/* A write that has been understood. Which of the last three counts depends on the file. */
+/* A parsed write. Of the last three members, only the one for its file is set. */
 struct control_request {
 	fuse_req_t request;
 	fuse_ino_t inode;

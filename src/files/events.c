@@ -84,7 +84,7 @@ static bool grow(struct stream *stream)
 	const size_t size = stream->size ? 2 * stream->size : QUEUE_FIRST_SIZE;
 	const ptrdiff_t growth = (ptrdiff_t)(size - stream->size);
 
-	/* The first piece is not booked: it must be there to tell of a loss. */
+	/* The first allocation is free of charge: there must be room for a `lost` event. */
 	if (size > QUEUE_MAX_SIZE ||
 	    (stream->size && !handle_charge_memory(&stream->handle, growth)))
 		return false;
@@ -142,7 +142,7 @@ void events_on_change(struct fs *fs, const struct change *change)
 	fs->streams_have_events = true;
 }
 
-/* A loss is told, and the queue takes events again, once half of it has been read. */
+/* Once half of a full queue has been read, adds a `lost` event and accepts events again. */
 static void report_loss(struct stream *stream)
 {
 	char details[DETAILS_SIZE];
@@ -205,7 +205,7 @@ static void open_events(struct handle *handle, fuse_req_t request)
 	const struct moment now = clock_moment();
 
 	caller_learn_groups(&handle->caller, request);
-	/* What was put off while nobody watched is not news. */
+	/* Deferred changes are from before the open, so they are made now and not reported. */
 	engine_run_deferred(handle->fs->engine, &now, DEFERRED_AT_OPEN);
 	engine_watch(handle->fs->engine, true);
 	list_append(&handle->fs->streams, &container_of(handle, struct stream, handle)->link);

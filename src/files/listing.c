@@ -156,7 +156,10 @@ static void read_listing(struct handle *handle, const struct read *read)
 		alarm_scan_init(&listing->alarm_scan, handle);
 		gather(listing);
 	}
-	/* This wait is for us, not for an alarm: it is short, and no flag or limit forbids it. */
+	/*
+	 * This read waits for the scan, not for an alarm. That is short, so O_NONBLOCK and the
+	 * limit on waiting reads do not apply.
+	 */
 	patient.nonblocking = false;
 	if (list_is_empty(&listing->scan))
 		answer_read(listing, read);

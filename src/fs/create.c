@@ -45,7 +45,10 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 		caller_refuse(request, parent, name, result, reason.text);
 		return;
 	}
-	/* A withdrawn alarm has come back since the kernel looked. */
+	/*
+	 * A withdrawn alarm has got its name back since the lookup. ESTALE has the kernel look
+	 * again.
+	 */
 	if (table_find(&fs->engine->tables[type], name)) {
 		fuse_reply_err(request, ESTALE);
 		return;

@@ -16,7 +16,8 @@ static fuse_ino_t find_fixed(fuse_ino_t parent, const char *name)
 }
 
 /*
- * The kernel itself turns away one who may not make this name; we see only that it is looked for.
+ * The kernel refuses a create in a directory that the caller may not write, without asking us. We
+ * see only the lookup before it, so the reason for `error` is recorded here.
  */
 static void explain_absence(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
@@ -71,7 +72,8 @@ void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 {
 	/*
-	 * Only a seek to the end names its file. Refused, tail and its like read straight through.
+	 * Only lseek(SEEK_END) passes an open file. If that fails, tail and its like read straight
+	 * through.
 	 */
 	if (file && handle_of(file)->seeker.seeks) {
 		fuse_reply_err(request, ESPIPE);

@@ -73,7 +73,10 @@ bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,
 
 void handle_close(struct handle *handle)
 {
-	/* Any that are left were answered by the freeze guard. */
+	/*
+	 * The kernel releases a file only after its reads, so the guard has answered any that are
+	 * left.
+	 */
 	for (struct wait *wait; (wait = wait_first(handle));)
 		wait_forget(wait);
 	if (handle->kind->release)
@@ -126,7 +129,7 @@ void op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
 				  (file->flags & O_NONBLOCK) != 0};
 
 	(void)inode;
-	/* A read that has no owner is to fill the page cache, which no line of ours may stay in. */
+	/* A read with no lock owner comes from the page cache, where a line must never stay. */
 	if (file->lock_owner == 0 && handle->kind != &directory_kind) {
 		fuse_reply_err(request, EINVAL);
 		return;

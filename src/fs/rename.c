@@ -58,7 +58,10 @@ static void make_rename(struct edit *edit)
 	struct alarm *replaced = table_find(&fs->engine->tables[edit->alarm->type], edit->new_name);
 
 	if (replaced && replaced != edit->alarm) {
-		/* Only one that took the name meanwhile is not in the commit. */
+		/*
+		 * The commit has removed it from the store, unless it took the name only
+		 * afterwards.
+		 */
 		if (!replaced->commits_pending)
 			store_save(fs->store, replaced);
 		engine_remove(fs->engine, replaced);

@@ -20,7 +20,8 @@ static void make_ownership(struct edit *edit)
 }
 
 /*
- * The kernel has checked who may. Sizes and times are ours to give, so setting them does nothing.
+ * The kernel has checked the permissions. Sizes and times are computed, so setting them does
+ * nothing.
  */
 void op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int which,
 		struct fuse_file_info *file)

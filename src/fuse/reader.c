@@ -54,9 +54,7 @@ void reader_rewind_handle(struct handle *handle)
 
 void reader_leave(struct reader *reader)
 {
-	/*
-	 * With a line to be had, no read was waiting; but one may have been answered by the guard.
-	 */
+	/* No read waits while a line is ready, but one that the guard answered may be on record. */
 	for (struct wait *wait; (wait = wait_first(&reader->handle));)
 		fuse_reply_err(wait_end(wait).request, EINTR);
 	list_remove(&reader->link);

@@ -61,7 +61,8 @@ bool seek_serve(struct handle *handle, const struct read *read)
 	seeker->has_read = true;
 	enlist(handle);
 	/*
-	 * One who starts over, as on a file in sysfs, wants the next fire and not the last again.
+	 * A read from offset 0, as of a file in sysfs, asks for the next fire and not the last
+	 * again.
 	 */
 	if (read->offset == 0 && seeker->end > 0 && handle->kind->rewind) {
 		handle->kind->rewind(handle);

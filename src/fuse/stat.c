@@ -25,10 +25,16 @@ static void describe_alarm(struct fs *fs, struct alarm *alarm, struct fuse_entry
 	entry->attr.st_uid = alarm->owner.uid;
 	entry->attr.st_gid = alarm->owner.gid;
 	entry->attr.st_mtim = clock_timespec(due == NSEC_NEVER ? 0 : due);
-	/* Its name may have to go, and telling the kernel that could deadlock on the directory. */
+	/*
+	 * A refused write removes a new file again. Invalidating its name then could deadlock on
+	 * the directory, so the kernel may not cache the name.
+	 */
 	if (alarm->provisional)
 		entry->entry_timeout = 0;
-	/* Nobody will be there to see it change. */
+	/*
+	 * A deferred change is made only when somebody looks, so nothing would invalidate cached
+	 * attributes in time.
+	 */
 	if (alarm->queued[QUEUE_DEFERRED].place)
 		entry->attr_timeout = 0;
 }

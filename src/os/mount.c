@@ -48,7 +48,7 @@ static bool unmount(const char *path)
 	return succeeded(child);
 }
 
-/* Asks nothing of the file system itself. */
+/* The device of what is mounted at `path`. This sends no request to the file system. */
 static dev_t device_at(const char *path)
 {
 	struct statx status;
