@@ -1,4 +1,4 @@
-/* What each user has and has done. */
+/* Per-user accounting: the resources that count toward the limits, and statistics. */
 #ifndef ALARMFS_CORE_ACCOUNT_H
 #define ALARMFS_CORE_ACCOUNT_H
 
@@ -43,7 +43,7 @@ void accounts_finish(struct accounts *accounts);
 /* Finds or makes the account; NULL without memory. */
 struct account *accounts_get(struct accounts *accounts, uid_t uid);
 
-/* The first account if `account` is NULL; NULL after the last. */
+/* Iterates: returns the first account if `account` is NULL, and NULL after the last. */
 struct account *accounts_next(const struct accounts *accounts, const struct account *account);
 
 #endif

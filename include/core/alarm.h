@@ -1,4 +1,4 @@
-/* One alarm. Only the engine changes it, but for the parts that are marked as others'. */
+/* One alarm. Only the engine changes it, except for the fields that name another owner. */
 #ifndef ALARMFS_CORE_ALARM_H
 #define ALARMFS_CORE_ALARM_H
 
@@ -12,16 +12,16 @@ enum {
 	ALARM_NAME_MAX = 255
 };
 
-/* Never reused while an alarm with it may be stored. */
+/* An alarm's key in the store. It is not reused while a row with it may exist. */
 typedef int64_t alarm_id_t;
-/* An alarm's place among those of its type. Reused once the alarm is freed. */
+/* An alarm's index in the table of its type. It is reused once the alarm is freed. */
 typedef uint32_t slot_t;
 
 /* Each type has one queue of each kind. */
 enum queue {
 	QUEUE_EARLIEST, /* by the time from which it may fire */
 	QUEUE_LATEST,   /* by the time at which it must */
-	QUEUE_DEFERRED, /* by the time of a change that can wait until somebody looks */
+	QUEUE_DEFERRED, /* by the time of an update that no reader is waiting for */
 	QUEUE_POWER_ON, /* by the time at which the machine is to be switched on */
 	QUEUE_COUNT,
 };
@@ -44,24 +44,24 @@ struct alarm {
 	struct timing timing; /* owns its calendar and label */
 	struct counters counters;
 	struct heap_node queued[QUEUE_COUNT];
-	uint64_t references; /* its name is one */
+	uint64_t references; /* having a name counts as one */
 	uint32_t waiters;
 	bool named; /* false once removed */
 
-	/* The file system's. From here on the order leaves no holes. */
+	/* Owned by the file system. The fields below are ordered to avoid padding. */
 	bool provisional : 1; /* made by an open that has yet to write or close */
 	bool withdrawn : 1;   /* removed because that open's write was refused */
 	bool attributes_cached : 1;
 
-	/* The power policy's. */
+	/* Owned by power/holds.c. */
 	bool hold_is_late;
 	struct heap_node hold;
 
-	/* The store's. */
+	/* Owned by the store. */
 	uint32_t commits_pending;
 	struct list unsaved;
 
-	/* The file system's. */
+	/* Owned by the file system. */
 	struct list readers;
 };
 

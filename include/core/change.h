@@ -17,9 +17,9 @@ enum change_kind {
 	CHANGE_FIRED,
 	CHANGE_MISSED,
 	CHANGE_COLLECTED,
-	CHANGE_AWAITED,
-	CHANGE_MOVED, /* with its zone */
-	/* The machine's; these have no alarm. */
+	CHANGE_AWAITED, /* a reader has begun to wait */
+	CHANGE_MOVED,   /* the due time moved because its zone changed */
+	/* Events of the whole machine. Their `alarm` is NULL. */
 	CHANGE_CLOCK,
 	CHANGE_ZONE,
 	CHANGE_SUSPEND,

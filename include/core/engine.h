@@ -1,4 +1,4 @@
-/* All alarms: makes, changes and fires them, keeps the queues true, and announces each change. */
+/* Owns all alarms: creates, changes and fires them, orders them in queues, and tells listeners. */
 #ifndef ALARMFS_CORE_ENGINE_H
 #define ALARMFS_CORE_ENGINE_H
 
@@ -12,7 +12,7 @@ struct engine {
 	struct list listeners;
 	alarm_id_t last_id;
 	uint64_t revision; /* grows whenever the timers may need a new plan */
-	uint32_t watchers; /* readers of `events`, for whom nothing may be put off */
+	uint32_t watchers; /* open `events` files, which must see deferred updates promptly */
 	bool quiesced;     /* non-waking fires are held back */
 	bool firing;       /* a batch has begun, and engine_expire() has yet to finish it */
 };
@@ -21,22 +21,22 @@ struct engine {
 void engine_init(struct engine *engine, uint64_t seed);
 void engine_finish(struct engine *engine);
 
-/* Listeners hear each change in the order in which they were added. */
+/* Listeners are called for each change, in the order in which they were added. */
 void engine_listen(struct engine *engine, struct listener *listener);
 void engine_announce(struct engine *engine, const struct change *change);
 
 /* Makes an idle alarm under a free name. An `id` of 0 asks for a new one. NULL without memory. */
 struct alarm *engine_create(struct engine *engine, enum alarm_type type, const char *name,
 			    struct ownership owner, alarm_id_t id);
-/* Gives a new alarm its stored timing, with the calendar and the label to keep. */
+/* Gives a new alarm its stored timing. The alarm takes over the calendar and the label. */
 void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing);
-/* Cancels the alarm and takes its name. It lives on while it has references. */
+/* Cancels the alarm and unlinks its name. Its memory stays while it has references. */
 void engine_remove(struct engine *engine, struct alarm *alarm);
 /* Gives a removed alarm its name back, which must be free. */
 void engine_revive(struct engine *engine, struct alarm *alarm);
 /* Drops references, and frees the alarm with the last. */
 void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references);
-/* Keeps `name`, which is from malloc() and must be free. */
+/* The alarm takes over `name`, which is from malloc(). No other alarm may have that name. */
 void engine_rename(struct engine *engine, struct alarm *alarm, char *name);
 /* The new owner's account must exist. */
 void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner);
@@ -45,18 +45,19 @@ void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownersh
 int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now);
 
 /*
- * Brings one alarm up to date before it is looked at. An open window is left open. A fire that
- * this finds ahead of its timer begins a batch, as the timer would have.
+ * Brings one alarm up to date before a request uses it. An alarm that is inside its window is not
+ * fired yet. If this fires the alarm before its timer is served, it begins a batch, as the timer
+ * would have.
  */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
 /*
  * Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
-/* Does up to `budget` of the changes that were put off. Returns whether more wait. */
+/* Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. */
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget);
 
-/* The uncollected fire has reached a reader. */
+/* Clears the uncollected fire, which has been delivered to a reader. */
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
 void engine_add_waiter(struct engine *engine, struct alarm *alarm);
 void engine_drop_waiter(struct alarm *alarm);

@@ -6,7 +6,7 @@
 
 #include "zone/nsec.h"
 
-/* Lives in the item. Zero means not queued. */
+/* Embedded in the item. `place` is its index in the heap, or 0 if it is not queued. */
 struct heap_node {
 	uint32_t place;
 };
@@ -37,8 +37,8 @@ struct heap_node *heap_first(const struct heap *heap);
 nsec_t heap_first_key(const struct heap *heap);
 
 /*
- * The greatest key that is at most `limit`, or INT64_MIN. Each key within the limit costs one from
- * `budget`; when that runs out, the answer is `limit`.
+ * The greatest key that is at most `limit`, or INT64_MIN if there is none. If more than `budget`
+ * keys are within the limit, the search gives up and returns `limit`.
  */
 nsec_t heap_last_key_until(const struct heap *heap, nsec_t limit, size_t budget);
 

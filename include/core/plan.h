@@ -17,15 +17,16 @@ struct wake {
 /* When the type's timer is to go off, on the type's clock, or NSEC_NEVER. */
 nsec_t plan_timer(const struct engine *engine, enum alarm_type type, const struct moment *now);
 
-/* How long until the next chore that somebody is watching for, or NSEC_NEVER. */
+/* How long until the next deferred update that must be done on time, or NSEC_NEVER. */
 nsec_t plan_deferred(const struct engine *engine, const struct moment *now);
 
 /* The next wakeup from suspend or hibernation. */
 struct wake plan_wake(const struct engine *engine, const struct moment *now);
 
-/* The next start from power-off, which may be past if a lead has begun. */
+/* When the machine is next to be switched on: a power_on alarm's due time less its `lead=`. That
+ * may be in the past. */
 struct wake plan_lead(const struct engine *engine, const struct moment *now);
-/* The same, after giving up the leads that have begun for their alarms' due times. */
+/* The same, but an alarm whose lead has already begun is requeued by its due time first. */
 struct wake plan_power_on(struct engine *engine, const struct moment *now);
 
 /* The wakeup alarm that is due first, whatever its window. */

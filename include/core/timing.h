@@ -15,9 +15,9 @@ enum alarm_state {
 	STATE_MISSED,
 };
 
-/* Fires that are told as one. */
+/* One or more occurrences that are delivered as one line. */
 struct fire {
-	nsec_t due; /* the latest */
+	nsec_t due; /* of the latest occurrence */
 	uint64_t count;
 };
 
@@ -27,11 +27,12 @@ struct timing {
 	nsec_t period;
 	struct calendar *calendar;
 	char *label;
-	struct options options; /* plain spans only */
+	struct options options; /* never SPAN_DEFAULT or SPAN_AUTO */
 	struct fire fire;       /* uncollected if its count is not 0 */
 	/*
-	 * An instant and its local reading, which part when the zone changes. For a calendar it is
-	 * the instant up to which occurrences are spent; otherwise the local time that was written.
+	 * If `anchored`: an instant, and what the local clock read at it. When the two no longer
+	 * agree, the zone has changed. For a calendar it is the instant up to which occurrences are
+	 * consumed; otherwise it is the local time that the user wrote.
 	 */
 	nsec_t anchor;
 	local_t local;
@@ -39,7 +40,7 @@ struct timing {
 	bool missed;
 };
 
-/* What time did to a timing. */
+/* The occurrences that one call of timing_advance() fired, and those that it dropped as stale. */
 struct progress {
 	struct fire fired;
 	struct fire missed;

@@ -24,11 +24,11 @@ enum {
 
 extern const char *const field_names[FIELD_COUNT];
 
-/* Returns the length. */
+/* Writes one field of the alarm into `text`, and returns its length. */
 size_t field_format(char text[FIELD_SIZE], enum field field, const struct alarm *alarm,
 		    const struct zone *zone, const struct moment *now);
 
-/* The user's name, or else number. */
+/* The user's name, or the uid in digits if the user has no name. */
 const char *field_user(struct account *account);
 
 #endif

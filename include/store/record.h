@@ -1,4 +1,4 @@
-/* An alarm as a row, and the format that the rows are in. */
+/* An alarm as a row of the database, and the database's schema. */
 #ifndef ALARMFS_STORE_RECORD_H
 #define ALARMFS_STORE_RECORD_H
 
@@ -29,7 +29,7 @@ extern const char *const record_migrations[FORMAT_VERSION];
 extern const char record_put_sql[];
 extern const char record_select_sql[];
 
-/* Whether they succeed or not, record_finish() follows. */
+/* The caller must call record_finish() after either of these, also if it fails. */
 int record_init_from_draft(struct record *record, const struct draft *draft);
 /* -EBADMSG for a row that no alarmfs can have written. */
 int record_init_from_row(struct record *record, sqlite3_stmt *select);

@@ -1,4 +1,4 @@
-/* One written line to a command. */
+/* Parses one written line into a command. */
 #ifndef ALARMFS_TEXT_COMMAND_H
 #define ALARMFS_TEXT_COMMAND_H
 

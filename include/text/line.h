@@ -1,4 +1,4 @@
-/* A line as people type or save it, to clean text. */
+/* Cleans a line of what editors, terminals and shells add to it. */
 #ifndef ALARMFS_TEXT_LINE_H
 #define ALARMFS_TEXT_LINE_H
 

@@ -58,8 +58,9 @@ static void announce(struct engine *engine, enum change_kind kind, struct alarm 
 }
 
 /*
- * Further fires of a non-waking alarm only add to the count of its uncollected one. Unless
- * somebody watches, that sum is a chore, done when the alarm is next looked at.
+ * Puts the alarm in the queues that its timing calls for. A non-waking alarm with an uncollected
+ * fire is dormant: further fires only add to that fire's count, so unless `events` is open it needs
+ * no timer, and is brought up to date when a request next uses it.
  */
 static void requeue(struct engine *engine, struct alarm *alarm)
 {
@@ -203,7 +204,7 @@ static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
 
 	count_progress(&alarm->counters, &progress);
 	count_progress(&alarm->account->counters, &progress);
-	/* Adding to the count of a dormant alarm is no wakeup for others to share. */
+	/* A dormant alarm that catches up has not woken the daemon, so it begins no batch. */
 	if (progress.fired.count && alarm->queued[QUEUE_EARLIEST].place)
 		engine->firing = true;
 	if (progress.missed.count)
@@ -221,7 +222,7 @@ void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now)
 	const struct timing *timing = &alarm->timing;
 	const nsec_t next = timing->fire.count ? timing_earliest(timing) : timing_latest(timing);
 
-	/* While fires are held back, one that is out already must still go stale. */
+	/* Even while new fires are held back, an uncollected one must go stale on time. */
 	if (timing_stale_time(timing) <= now ||
 	    (next <= now && !engine_holds_back(engine, alarm->type)))
 		advance(engine, alarm, now);
@@ -331,7 +332,7 @@ void engine_step_clock(struct engine *engine, const struct moment *before)
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
 		const struct table *table = &engine->tables[type];
 
-		/* A lead that had passed may lie ahead again. */
+		/* A `lead=` that had begun may be in the future again. */
 		for (size_t slot = 0; type_table[type].powers_on && slot < table->slot_count;
 		     slot++)
 			if (table->slots[slot])

@@ -77,8 +77,8 @@ struct wake plan_wake(const struct engine *engine, const struct moment *now)
 	return wake;
 }
 
-static struct wake first_waking(const struct engine *engine, enum queue queue,
-				const struct moment *now)
+static struct wake first_wakeup_alarm(const struct engine *engine, enum queue queue,
+				      const struct moment *now)
 {
 	struct wake wake = {NULL, NSEC_NEVER};
 
@@ -91,7 +91,7 @@ static struct wake first_waking(const struct engine *engine, enum queue queue,
 
 struct wake plan_lead(const struct engine *engine, const struct moment *now)
 {
-	return first_waking(engine, QUEUE_POWER_ON, now);
+	return first_wakeup_alarm(engine, QUEUE_POWER_ON, now);
 }
 
 struct wake plan_power_on(struct engine *engine, const struct moment *now)
@@ -113,5 +113,5 @@ struct wake plan_power_on(struct engine *engine, const struct moment *now)
 
 struct wake plan_next_due(const struct engine *engine, const struct moment *now)
 {
-	return first_waking(engine, QUEUE_EARLIEST, now);
+	return first_wakeup_alarm(engine, QUEUE_EARLIEST, now);
 }

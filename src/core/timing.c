@@ -39,7 +39,7 @@ static uint64_t distance(nsec_t earlier, nsec_t later)
 	return (uint64_t)later - (uint64_t)earlier;
 }
 
-/* Spends a calendar's occurrences up to `instant`. */
+/* Consumes a calendar's occurrences up to `instant`. */
 static void continue_calendar(struct timing *timing, nsec_t instant)
 {
 	timing->anchor = instant;
@@ -47,27 +47,28 @@ static void continue_calendar(struct timing *timing, nsec_t instant)
 	timing->due = calendar_next(timing->calendar, instant);
 }
 
-/* Spends the schedule's occurrences up to `now`, of which there is at least one. */
-static struct fire spend(struct timing *timing, nsec_t now)
+/* Consumes the schedule's occurrences up to `now`, of which there is at least one. */
+static struct fire consume(struct timing *timing, nsec_t now)
 {
-	struct fire spent = {timing->due, 1};
+	struct fire consumed = {timing->due, 1};
 
 	if (timing->calendar) {
-		continue_calendar(timing, spent.due);
+		continue_calendar(timing, consumed.due);
 		if (timing->due <= now) {
-			spent.count += calendar_count(timing->calendar, spent.due, now, &spent.due);
-			continue_calendar(timing, spent.due);
+			consumed.count +=
+				calendar_count(timing->calendar, consumed.due, now, &consumed.due);
+			continue_calendar(timing, consumed.due);
 		}
 	} else if (timing->period) {
 		const uint64_t overdue = distance(timing->due, now);
 
-		spent.count += overdue / (uint64_t)timing->period;
-		spent.due = now - (nsec_t)(overdue % (uint64_t)timing->period);
-		timing->due = within_limit(nsec_add(spent.due, timing->period));
+		consumed.count += overdue / (uint64_t)timing->period;
+		consumed.due = now - (nsec_t)(overdue % (uint64_t)timing->period);
+		timing->due = within_limit(nsec_add(consumed.due, timing->period));
 	} else {
 		timing->due = NSEC_NEVER;
 	}
-	return spent;
+	return consumed;
 }
 
 static nsec_t auto_window(const struct timing *timing, nsec_t now)
@@ -79,7 +80,7 @@ static nsec_t auto_window(const struct timing *timing, nsec_t now)
 	return span < AUTO_WINDOW_FROM ? 0 : nsec_min(span / 4 * 3, AUTO_WINDOW_MAX);
 }
 
-static int set(struct timing *timing, const struct command *command, nsec_t now)
+static int set_schedule(struct timing *timing, const struct command *command, nsec_t now)
 {
 	const struct when *when = &command->when;
 	struct timing new;
@@ -122,7 +123,7 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 {
 	switch (command->verb) {
 	case VERB_SET:
-		return set(timing, command, now);
+		return set_schedule(timing, command, now);
 	case VERB_SNOOZE:
 		if (nsec_add(now, command->snooze) >= NSEC_LIMIT)
 			return -ERANGE;
@@ -134,7 +135,7 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 	case VERB_SKIP:
 		if (!is_series(timing) || timing->due == NSEC_NEVER)
 			return -EINVAL;
-		spend(timing, timing->due);
+		consume(timing, timing->due);
 		break;
 	case VERB_CANCEL:
 		timing_init(timing);
@@ -184,7 +185,7 @@ struct progress timing_advance(struct timing *timing, nsec_t now)
 
 	drop_stale(timing, now, &progress.missed);
 	if (timing->due <= now)
-		fire_merge(&progress.fired, spend(timing, now));
+		fire_merge(&progress.fired, consume(timing, now));
 	if (timing->snooze <= now) {
 		fire_merge(&progress.fired, (struct fire){timing->snooze, 1});
 		timing->snooze = NSEC_NEVER;
@@ -201,8 +202,8 @@ struct progress timing_advance(struct timing *timing, nsec_t now)
 }
 
 /*
- * A calendar goes on with its next occurrence in the new zone. What is spent beyond `now`, by
- * `skip` or by a clock that went back, stays spent by its local reading.
+ * A calendar goes on with its next occurrence in the new zone. What is consumed beyond `now`, by
+ * `skip` or by a clock that went back, stays consumed by its local reading.
  */
 static void rezone_calendar(struct timing *timing, nsec_t now)
 {

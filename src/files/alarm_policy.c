@@ -4,10 +4,10 @@
 
 #include "text/format.h"
 
-static void fill_in(nsec_t *span, nsec_t usual)
+static void fill_in(nsec_t *span, nsec_t default_span)
 {
 	if (*span == SPAN_DEFAULT)
-		*span = usual;
+		*span = default_span;
 }
 
 static void fill_in_defaults(struct command *command, const struct type_info *type,

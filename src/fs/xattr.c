@@ -10,7 +10,7 @@
 #define PREFIX "user.alarm."
 
 /* With a size of 0 the caller asks how much room it needs. */
-static void answer(fuse_req_t request, const char *bytes, size_t length, size_t size)
+static void reply_value(fuse_req_t request, const char *bytes, size_t length, size_t size)
 {
 	if (size == 0)
 		fuse_reply_xattr(request, length);
@@ -35,8 +35,8 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		const struct moment now = clock_moment();
 
 		engine_refresh(fs->engine, alarm, now.on[type_table[alarm->type].base]);
-		answer(request, text, field_format(text, field, alarm, fs->zones->local, &now),
-		       size);
+		reply_value(request, text, field_format(text, field, alarm, fs->zones->local, &now),
+			    size);
 		return;
 	}
 	fuse_reply_err(request, ENODATA);
@@ -50,5 +50,5 @@ void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
 	for (enum field field = 0; inode >= INODE_ALARMS && field < FIELD_COUNT; field++)
 		length += 1 + (size_t)snprintf(names + length, sizeof(names) - length, PREFIX "%s",
 					       field_names[field]);
-	answer(request, names, length, size);
+	reply_value(request, names, length, size);
 }

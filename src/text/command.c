@@ -14,7 +14,8 @@
 
 /*
  * Values may hold spaces, so a line is cut at each '=', and the word before one is the name of the
- * next option. A piece is folded only when it is reached, which leaves a label as it was written.
+ * next option. Each piece goes through unicode_fold() only when the parser reaches it, so that a
+ * label stays as it was written.
  */
 struct piece {
 	char *text;

@@ -68,7 +68,7 @@ int line_clean(const char *raw, size_t length, struct line *line, struct reason 
 
 	const char *start = unicode_unquote(line->text);
 	const size_t whole = strlen(start);
-	/* Comments too: with CR for line ends, one would swallow the commands after it. */
+	/* Check comments too: in a file with CR line ends, one would hide the lines after it. */
 	const int result = line_check_characters(start, whole, reason);
 	const size_t kept = *start == '#' ? 0 : whole;
 
