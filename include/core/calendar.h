@@ -5,7 +5,7 @@
 #include "core/pattern.h"
 #include "zone/zone.h"
 
-/* Holds its zone: the one that it names, or the source's local zone, which it then follows. */
+/* A calendar is bound to the zone that its text names. With none it follows the local zone. */
 struct calendar;
 
 /* Copies the pattern and the text. NULL if memory is short. */

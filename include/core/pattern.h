@@ -1,4 +1,4 @@
-/* The clock readings that a calendar matches, with no zone. */
+/* A set of local times, given field by field as in cron. It knows nothing of zones. */
 #ifndef ALARMFS_CORE_PATTERN_H
 #define ALARMFS_CORE_PATTERN_H
 
@@ -20,7 +20,8 @@ struct second_set {
 	uint32_t step; /* never 0 without a list */
 };
 
-/* A reading matches if each of its parts does. Bit N stands for the value N; no set is empty. */
+/* A local time matches if each of its fields does. Bit N stands for the value N; no set is empty.
+ */
 struct pattern {
 	uint64_t years[PATTERN_YEAR_WORDS]; /* from PATTERN_FIRST_YEAR */
 	uint64_t minutes;
@@ -37,7 +38,7 @@ struct pattern {
 /* The first match in the range, or NSEC_NEVER. */
 local_t pattern_first(const struct pattern *pattern, local_t from, local_t to);
 
-/* How many readings in the range match. The cost grows with its months. */
+/* How many local times in the range match. The cost grows with its months. */
 uint64_t pattern_count(const struct pattern *pattern, local_t from, local_t to);
 
 /*

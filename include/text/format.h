@@ -1,4 +1,4 @@
-/* Values to text. Results are returned by value, to be used as `format_x(...).text`. */
+/* Formats values as text. Results are returned by value, to be used as `format_x(...).text`. */
 #ifndef ALARMFS_TEXT_FORMAT_H
 #define ALARMFS_TEXT_FORMAT_H
 

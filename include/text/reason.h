@@ -10,7 +10,7 @@ struct reason {
 	char text[REASON_SIZE];
 };
 
-/* Words the reason, with control characters made harmless, and returns `-error`. */
+/* Formats the reason, with control characters made harmless, and returns `-error`. */
 __attribute__((format(printf, 3, 4))) int reason_set(struct reason *reason, int error,
 						     const char *format, ...);
 

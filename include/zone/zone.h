@@ -14,8 +14,9 @@ nsec_t zone_offset(const struct zone *zone, nsec_t instant);
 const char *zone_abbreviation(const struct zone *zone, nsec_t instant);
 
 /*
- * The instant at which the zone's clocks show `local`. A reading that occurs twice means the
- * first; one that is skipped means as much later as the gap is long.
+ * The instant at which the zone's clocks show `local`. A local time that occurs twice gives the
+ * first instant. One that the clocks skip is moved forward by the length of the gap, so 02:30
+ * becomes 03:30.
  */
 nsec_t zone_resolve(const struct zone *zone, local_t local);
 

@@ -22,8 +22,8 @@ struct zone_change {
 };
 
 /*
- * Yearly rules are written out up to NSEC_LIMIT, so that every question is one binary search.
- * All zeros is a zone under construction; it can be asked once it has a name and a change.
+ * Yearly rules are expanded into changes up to NSEC_LIMIT, so that every lookup is one binary
+ * search. A zeroed struct is an empty zone, which is usable once it has a name and one change.
  */
 struct zone {
 	char *name;
@@ -34,7 +34,7 @@ struct zone {
 
 /* A zone that never changes. `name` is its abbreviation too. Returns 0 or -ENOMEM. */
 int zone_init_fixed(struct zone *zone, const char *name, int32_t offset_seconds);
-/* Leaves all zeros. */
+/* Frees the zone's memory and zeroes the struct. */
 void zone_finish(struct zone *zone);
 
 /* Returns 0 or -ENOMEM. */
@@ -42,7 +42,7 @@ int zone_set_name(struct zone *zone, const char *name);
 
 /*
  * Puts `setting` in force from `start` on, in place of any changes from then on. The first
- * setting reaches back for ever. Returns 0, -ENOMEM, or -EINVAL beyond ZONE_OFFSET_MAX.
+ * setting also applies to all earlier time. Returns 0, -ENOMEM, or -EINVAL beyond ZONE_OFFSET_MAX.
  */
 int zone_append(struct zone *zone, nsec_t start, const struct zone_setting *setting);
 

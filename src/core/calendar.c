@@ -14,7 +14,8 @@ struct calendar {
 	uint32_t storage[]; /* the pattern's list of seconds, then the text */
 };
 
-/* Up to `end`, an instant is an occurrence if adding any one of the offsets gives a match. */
+/* A stretch of time in which the zone's offset does not change. An instant before `end` is an
+ * occurrence if adding one of the `count` offsets to it gives a local time that matches. */
 struct stretch {
 	nsec_t end;
 	size_t count;
@@ -76,18 +77,19 @@ const struct zone *calendar_zone(const struct calendar *calendar)
 }
 
 /*
- * The daylight-saving rules, all of them. A calendar that names every hour follows the clock on
- * the wall, whatever that does. For any other, readings that come round a second time do not
- * count, and skipped readings are taken from a clock that has not jumped yet.
+ * Applies the daylight-saving rules. A calendar that names every hour matches whatever the local
+ * clock shows. For any other, local times that are repeated count only the first time (a stretch
+ * with no offsets), and local times that are skipped are matched with the offset from before the
+ * jump (a stretch with two).
  */
 static struct stretch stretch_at(const struct calendar *calendar, nsec_t from, nsec_t to)
 {
 	const struct zone_era era = zone_era_at(calendar->zone, from);
-	const nsec_t settled = nsec_add(era.start, llabs(era.shift));
+	const nsec_t shift_end = nsec_add(era.start, llabs(era.shift));
 	struct stretch stretch = {nsec_min(era.end, to), 1, {era.offset, era.offset - era.shift}};
 
-	if (from < settled && calendar->pattern.hours != PATTERN_ALL_HOURS) {
-		stretch.end = nsec_min(stretch.end, settled);
+	if (from < shift_end && calendar->pattern.hours != PATTERN_ALL_HOURS) {
+		stretch.end = nsec_min(stretch.end, shift_end);
 		stretch.count = era.shift > 0 ? 2 : 0;
 	}
 	return stretch;

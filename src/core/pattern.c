@@ -222,15 +222,15 @@ static bool day_matches(const struct pattern *pattern, day_t day)
 
 static bool has_days_in_a_row(const struct pattern *pattern)
 {
-	uint64_t eve = 0;
+	uint64_t previous_last_day = 0;
 
 	for (struct month month = month_of(0); month.year < PATTERN_LAST_YEAR;
 	     month_advance(&month)) {
 		const uint64_t days = month_matches(pattern, &month);
 
-		if (days & (days << 1 | eve))
+		if (days & (days << 1 | previous_last_day))
 			return true;
-		eve = days >> (month.length - 1);
+		previous_last_day = days >> (month.length - 1);
 	}
 	return false;
 }
@@ -277,7 +277,7 @@ uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_
 		const local_t partner = from + distance;
 		const nsec_t second = remainder_of(from, NSEC_PER_MIN);
 		const nsec_t partner_second = remainder_of(partner, NSEC_PER_MIN);
-		/* So far neither reading leaves its minute. */
+		/* For this long, neither `from` nor its partner crosses into another minute. */
 		const nsec_t length =
 			nsec_min(to - from, NSEC_PER_MIN - nsec_max(second, partner_second));
 
@@ -298,7 +298,7 @@ struct spread {
 	nsec_t gap;   /* the shortest, or a day */
 };
 
-/* Repeats the matches at each member of `set`. */
+/* Widens the spread to the next larger field, whose values are `set` times `unit`. */
 static void spread_repeat(struct spread *spread, uint64_t set, nsec_t unit)
 {
 	for (uint64_t rest = set; set_size(rest) > 1; rest &= rest - 1) {

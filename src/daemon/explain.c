@@ -18,17 +18,17 @@ enum {
 	EXIT_USAGE = 2
 };
 
-struct question {
+struct request {
 	enum alarm_type type;
 	struct moment now;
 	int64_t count;
 	const struct zone_source *zones;
 };
 
-static int read_type(const char *text, struct question *question, struct reason *reason)
+static int read_type(const char *text, struct request *request, struct reason *reason)
 {
-	for (question->type = 0; question->type < TYPE_COUNT; question->type++)
-		if (scan_equals(text, type_table[question->type].name))
+	for (request->type = 0; request->type < TYPE_COUNT; request->type++)
+		if (scan_equals(text, type_table[request->type].name))
 			return 0;
 	reason_set(reason, EINVAL, "--type: %s is not a type; write one of %s",
 		   format_quote(text).text, type_table[0].name);
@@ -37,21 +37,21 @@ static int read_type(const char *text, struct question *question, struct reason 
 	return -EINVAL;
 }
 
-static int read_count(const char *text, struct question *question, struct reason *reason)
+static int read_count(const char *text, struct request *request, struct reason *reason)
 {
 	const char *at = text;
 
-	if (scan_whole(&at, &question->count) && !*at && question->count > 0)
+	if (scan_whole(&at, &request->count) && !*at && request->count > 0)
 		return 0;
 	return reason_set(reason, EINVAL, "--count: %s is not a count; write a number from 1 up",
 			  format_quote(text).text);
 }
 
-/* The start is a wall time, whatever the type; the other clocks move along with it. */
-static int read_from(const char *text, struct question *question, struct reason *reason)
+/* --from is a wall time, whatever the type. The other clocks are shifted by the same amount. */
+static int read_from(const char *text, struct request *request, struct reason *reason)
 {
-	const struct moment now = question->now;
-	const struct command_context context = {TYPE_RTC, now.on[BASE_WALL], question->zones};
+	const struct moment now = request->now;
+	const struct command_context context = {TYPE_RTC, now.on[BASE_WALL], request->zones};
 	struct line line;
 	struct when when;
 	int result = line_clean(text, strlen(text), &line, reason);
@@ -61,19 +61,19 @@ static int read_from(const char *text, struct question *question, struct reason 
 	if (when.kind == WHEN_RELATIVE)
 		when.value += context.now;
 	for (enum time_base base = 0; base < BASE_COUNT; base++)
-		question->now.on[base] = moment_convert(&now, when.value, BASE_WALL, base);
+		request->now.on[base] = moment_convert(&now, when.value, BASE_WALL, base);
 	return 0;
 }
 
 /*
- * Plays the command on a timing, as the daemon would for a reader who is always waiting. So a
+ * Applies the command to a timing, as the daemon would for a reader who is always waiting. So a
  * series that began in the past starts with the latest of its times that have passed.
  */
-static int print_times(const char *text, struct command command, const struct question *question,
+static int print_times(const char *text, struct command command, const struct request *request,
 		       struct reason *reason)
 {
-	const enum time_base base = type_table[question->type].base;
-	const nsec_t now = question->now.on[base];
+	const enum time_base base = type_table[request->type].base;
+	const nsec_t now = request->now.on[base];
 	struct timing timing;
 	int64_t printed = 0;
 
@@ -81,26 +81,25 @@ static int print_times(const char *text, struct command command, const struct qu
 	command.options = timing.options;
 	if (timing_apply(&timing, &command, now) < 0)
 		return walltime_refuse_late(text, reason);
-	for (; printed < question->count && timing.due != NSEC_NEVER && !ferror(stdout);
-	     printed++) {
+	for (; printed < request->count && timing.due != NSEC_NEVER && !ferror(stdout); printed++) {
 		const nsec_t due = timing_advance(&timing, nsec_max(timing.due, now)).fired.due;
-		const nsec_t wall = moment_convert(&question->now, due, base, BASE_WALL);
+		const nsec_t wall = moment_convert(&request->now, due, base, BASE_WALL);
 
 		if (wall >= NSEC_LIMIT)
 			break;
 		printf("%s %s\n", format_seconds_short(wall).text,
-		       format_local(wall, question->zones->local).text);
+		       format_local(wall, request->zones->local).text);
 	}
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return reason_set(reason, EIO, "cannot write the times: %s", strerror(errno));
 	return printed > 0 ? 0 : walltime_refuse_late(text, reason);
 }
 
-static int answer(const char *text, const struct question *question, struct reason *reason)
+static int explain_line(const char *text, const struct request *request, struct reason *reason)
 {
-	const enum time_base base = type_table[question->type].base;
-	const struct command_context context = {question->type, question->now.on[base],
-						question->zones};
+	const enum time_base base = type_table[request->type].base;
+	const struct command_context context = {request->type, request->now.on[base],
+						request->zones};
 	size_t length = strlen(text);
 	struct command command;
 
@@ -117,25 +116,25 @@ static int answer(const char *text, const struct question *question, struct reas
 			"%s sets no time; write one such as +5min, 07:30 or 'every day 7am'",
 			format_quote_part(text, length).text);
 	else
-		result = print_times(text, command, question, reason);
+		result = print_times(text, command, request, reason);
 	command_finish(&command);
 	return result;
 }
 
 int explain_run(const char *text, const char *type, const char *from, const char *count)
 {
-	struct question question = {.type = TYPE_RTC, .now = clock_moment(), .count = 1};
+	struct request request = {.type = TYPE_RTC, .now = clock_moment(), .count = 1};
 	struct zonedb *db;
 	struct reason reason;
 	int status = EXIT_FAILURE;
 
 	if (zonedb_open(&db, &reason) == 0) {
-		question.zones = zonedb_source(db);
-		if ((type && read_type(type, &question, &reason) < 0) ||
-		    (count && read_count(count, &question, &reason) < 0) ||
-		    (from && read_from(from, &question, &reason) < 0))
+		request.zones = zonedb_source(db);
+		if ((type && read_type(type, &request, &reason) < 0) ||
+		    (count && read_count(count, &request, &reason) < 0) ||
+		    (from && read_from(from, &request, &reason) < 0))
 			status = EXIT_USAGE;
-		else if (answer(text, &question, &reason) == 0)
+		else if (explain_line(text, &request, &reason) == 0)
 			status = EXIT_SUCCESS;
 		zonedb_close(db);
 	}

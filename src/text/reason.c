@@ -7,13 +7,13 @@
 
 int reason_set(struct reason *reason, int error, const char *format, ...)
 {
-	struct reason worded; /* the arguments may quote the old text */
+	struct reason fresh; /* the arguments may quote the old text */
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(worded.text, sizeof(worded.text), format, arguments);
+	vsnprintf(fresh.text, sizeof(fresh.text), format, arguments);
 	va_end(arguments);
-	sanitize_text(worded.text);
-	*reason = worded;
+	sanitize_text(fresh.text);
+	*reason = fresh;
 	return -error;
 }

@@ -120,7 +120,7 @@ static int parse_repetition(const char *text, const struct command_context *cont
 	if (is_period(text))
 		return parse_period(text, context, command, reason);
 
-	/* Where there is a calendar, `every day` keeps to it and is not a count of 24 hours. */
+	/* On wall types `every day` is the calendar `daily`, and not a period of 24 hours. */
 	if (type_table[context->type].base != BASE_WALL || unit_to_shorthand(text) == text)
 		command->period = span_unit(text);
 	if (command->period)

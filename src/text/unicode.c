@@ -48,12 +48,12 @@ static size_t encode(char *out, uint32_t code)
 }
 
 /* The ASCII character that `code` stands in for, or INVISIBLE, or else `code`. */
-static uint32_t simplify(uint32_t code)
+static uint32_t to_ascii(uint32_t code)
 {
 	static const struct {
 		uint32_t first;
 		uint32_t last;
-		uint32_t plain;
+		uint32_t ascii;
 	} ranges[] = {
 		{0x00a0, 0x00a0, ' '},       {0x2000, 0x200a, ' '},
 		{0x200b, 0x200f, INVISIBLE}, {0x2010, 0x2015, '-'},
@@ -68,16 +68,16 @@ static uint32_t simplify(uint32_t code)
 		return code - 0xff01 + '!';
 	for (size_t i = 0; i < sizeof(ranges) / sizeof(*ranges); i++)
 		if (code >= ranges[i].first && code <= ranges[i].last)
-			return ranges[i].plain;
+			return ranges[i].ascii;
 	return code;
 }
 
-/* True for NUL as well. */
+/* Whether the character is a space of any kind, CR, invisible, or the final NUL. */
 static bool is_blank(uint32_t code)
 {
-	const uint32_t plain = simplify(code);
+	const uint32_t ascii = to_ascii(code);
 
-	return plain == ' ' || plain == '\r' || plain == INVISIBLE;
+	return ascii == ' ' || ascii == '\r' || ascii == INVISIBLE;
 }
 
 static uint32_t utf16_unit(const char *bytes, enum encoding encoding)
@@ -199,13 +199,13 @@ void unicode_fold(char *text)
 
 	while (*text) {
 		const struct character c = decode(text);
-		const uint32_t plain = simplify(c.code);
+		const uint32_t ascii = to_ascii(c.code);
 
-		if (plain >= 0x80) {
+		if (ascii >= 0x80) {
 			memmove(out, text, c.length);
 			out += c.length;
-		} else if (plain != INVISIBLE) {
-			*out++ = (char)plain;
+		} else if (ascii != INVISIBLE) {
+			*out++ = (char)ascii;
 		}
 		text += c.length;
 	}

@@ -5,7 +5,7 @@
 #include <string.h>
 
 enum {
-	/* The years that nsec_t holds the start of. */
+	/* The years whose first instant fits an nsec_t. */
 	FIRST_YEAR = 1678,
 	LAST_YEAR = 2262,
 	SECONDS_PER_HOUR = 3600,

@@ -15,7 +15,7 @@ void calendar_fields_init(struct pattern *pattern);
 
 /*
  * These read one word into the pattern and advance the cursor, or return -EINVAL or -ERANGE with a
- * reason. What follows is the caller's to judge. The pattern's seconds may point into `list`.
+ * reason. The caller checks what follows. The pattern's seconds may point into `list`.
  */
 int calendar_fields_date(const char **cursor, struct pattern *pattern, struct reason *reason);
 int calendar_fields_time(const char **cursor, struct pattern *pattern,

@@ -1,4 +1,4 @@
-/* A date and time as people and tools write it, taken apart but not yet judged. */
+/* A date and time as people and tools write it, split into fields that are not yet checked. */
 #ifndef ALARMFS_TEXT_TIME_DATETIME_H
 #define ALARMFS_TEXT_TIME_DATETIME_H
 

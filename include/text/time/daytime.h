@@ -7,7 +7,7 @@
 /*
  * Reads `7am`, `7:30 PM`, `7.30pm`, `7 p.m.`, `noon`, `midnight`, `07:30:15.5` or `24:00`, in any
  * case. `midnight` and `12am` give 0, and `24:00` a whole day. A bare number is no time of day.
- * Advances the cursor only on success; what follows the time is the caller's to judge.
+ * Advances the cursor only on success; the caller checks what follows the time.
  */
 bool daytime_scan(const char **cursor, nsec_t *since_midnight);
 

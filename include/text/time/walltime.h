@@ -5,7 +5,7 @@
 #include "core/command.h"
 #include "text/time/datetime.h"
 
-/* 1900-01-01. Earlier times count as this one, so that the distance to now can be held. */
+/* 1900-01-01. Earlier times count as this one, so that the distance to now fits an nsec_t. */
 #define WALLTIME_EARLIEST (INT64_C(-2208988800) * NSEC_PER_SEC)
 
 /*

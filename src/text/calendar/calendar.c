@@ -107,7 +107,8 @@ static void set_time(struct pattern *pattern, nsec_t time)
 		.count = 1, .first = (uint32_t)(time % NSEC_PER_MIN / NSEC_PER_USEC), .step = 1};
 }
 
-/* Leaves a time of digits alone, since there a comma starts a list and fractions are rounded. */
+/* Takes a time that ends in a word, such as `7pm` or `noon`. One that ends in a digit is left for
+ * calendar_fields_time(), which reads a comma as a list and rounds fractions as systemd does. */
 static bool scan_spoken_time(const char **cursor, nsec_t *time)
 {
 	const char *at = *cursor;
@@ -243,7 +244,7 @@ static int parse_part(struct parser *parser)
 								     : refuse_word(parser, word);
 }
 
-/* Fills in what was not written. Words that pull two ways are refused, not guessed at. */
+/* Fills in the fields that the shorthand implies. Fails if the calendar also gives them itself. */
 static int apply_shorthand(struct parser *parser)
 {
 	const struct shorthand *shorthand = parser->shorthand;
@@ -278,7 +279,8 @@ static int parse_zone(struct parser *parser, const struct zone_source *zones)
 			  quote_word(parser->at).text);
 }
 
-/* systemd reads `07:30,19:30` as 07:19:30 and 07:30:30. Among everyday words nobody means that. */
+/* systemd reads `07:30,19:30` as 07:19:30 and 07:30:30. A calendar in everyday words surely means
+ * two times, so it is refused. */
 static int refuse_two_times(const struct parser *parser)
 {
 	const char *first = parser->two_times;
@@ -351,7 +353,7 @@ static int parse_parts(struct parser *parser, const struct zone_source *zones)
 }
 
 /* A copy from malloc() with one space between words, and none around them. */
-static char *tidy(const char *text)
+static char *squeeze_spaces(const char *text)
 {
 	char *copy = strdup(text);
 	size_t used = 0;
@@ -384,8 +386,8 @@ static struct calendar *build(const struct parser *parser, const char *text)
 	return calendar;
 }
 
-static int parse_tidy(const char *text, const struct zone_source *zones, struct calendar **calendar,
-		      struct reason *reason)
+static int parse_squeezed(const char *text, const struct zone_source *zones,
+			  struct calendar **calendar, struct reason *reason)
 {
 	uint32_t seconds[CALENDAR_LISTED_SECONDS_MAX];
 	struct parser parser = {.at = text,
@@ -416,10 +418,10 @@ static int parse_tidy(const char *text, const struct zone_source *zones, struct 
 int calendar_parse(const char *text, const struct zone_source *zones, struct calendar **calendar,
 		   struct reason *reason)
 {
-	char *tidied = tidy(text);
-	const int result = tidied ? parse_tidy(tidied, zones, calendar, reason) : -ENOMEM;
+	char *squeezed = squeeze_spaces(text);
+	const int result = squeezed ? parse_squeezed(squeezed, zones, calendar, reason) : -ENOMEM;
 
-	free(tidied);
+	free(squeezed);
 	if (result == -ENOMEM)
 		return reason_set(reason, ENOMEM, "out of memory; try again later");
 	return result;

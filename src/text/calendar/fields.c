@@ -73,7 +73,8 @@ static int64_t round_to_usec(nsec_t time)
 	return (time + NSEC_PER_USEC / 2) / NSEC_PER_USEC;
 }
 
-/* In the field's unit. A number too large for any field stays so, without overflowing. */
+/* Reads a number in the field's unit. A huge one is clamped, so it is out of range but cannot
+ * overflow. */
 static bool read_number(struct reader *reader, enum field field, int64_t *number)
 {
 	nsec_t fraction = 0;
@@ -159,7 +160,7 @@ static int read_term(struct reader *reader, enum field field, struct term *term)
 	return result;
 }
 
-/* A comma that no item follows belongs to the sentence around the word. */
+/* Takes a comma if another item follows it. Any other comma is punctuation, and is left. */
 static bool list_goes_on(struct reader *reader)
 {
 	return reader->at[0] == ',' && (scan_is_digit(reader->at[1]) || reader->at[1] == '*') &&

@@ -277,7 +277,8 @@ static int read_zone(struct reader *reader)
 	return 1;
 }
 
-/* A zone follows its time, so an unknown word with no time yet in sight is hardly one. */
+/* Where to point in a refusal. An unknown word is first taken for a zone, but if no time of day has
+ * been read, that word is the likelier mistake. */
 static const char *likeliest_fault(const struct reader *reader)
 {
 	const struct datetime *datetime = reader->datetime;
@@ -314,7 +315,7 @@ int datetime_parse(const char *text, struct datetime *datetime, struct reason *r
 				  "'%04d' in %s may be a year or a time; write a time with a "
 				  "colon, as in 19:30",
 				  datetime->date.year, format_quote(text).text);
-	/* The midnight that began today is never the one that is meant. */
+	/* `midnight today` means the end of today, not its start. */
 	if (reader.says_midnight && datetime->named_day == DAY_TODAY)
 		datetime->named_day = DAY_TONIGHT;
 	return 0;

@@ -94,7 +94,7 @@ static bool scan_term(const char **cursor, struct term *term)
 }
 
 /* Skips what may stand between two terms, if anything follows it. */
-static const char *past_joint(const char *text)
+static const char *past_separator(const char *text)
 {
 	const char *start = scan_past_spaces(text);
 	const char *at = start;
@@ -106,7 +106,8 @@ static const char *past_joint(const char *text)
 	return *at ? at : start;
 }
 
-/* Units are written from large to small, so the neighbours of an `M` tell; 0 if there are none. */
+/* Whether an `M` is months or minutes. Units run from large to small, so the terms on either side
+ * decide. Returns 0 if it stands alone. */
 static nsec_t capital_m_unit(nsec_t before, const char *rest)
 {
 	struct term next;
@@ -181,7 +182,7 @@ static int parse_terms(const char *text, nsec_t *span, struct reason *reason)
 						    "only options there, such as label=TEXT",
 						    format_quote(at).text, format_span(*span).text);
 		if (term.unit)
-			at = past_joint(at);
+			at = past_separator(at);
 
 		const int result = resolve_unit(text, &term, before, at, reason);
 

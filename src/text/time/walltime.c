@@ -172,7 +172,7 @@ static day_t find_next_day(const struct datetime *datetime, const struct basis *
 		return civil_day_from_date(date);
 	}
 
-	/* A gap can push yesterday's time into today. */
+	/* Start from yesterday, whose time may be moved into today by a daylight-saving gap. */
 	day_t day = datetime->after_today ? today + 1 : today - 1;
 
 	for (const day_t last = today + 8; day < last; day++)
@@ -223,7 +223,7 @@ int walltime_resolve(const struct datetime *datetime, nsec_t now, const struct z
 	nsec_t daytime;
 	int result = 0;
 
-	/* An unknown word is a likelier fault than the date that it leaves incomplete. */
+	/* If the date is incomplete, report an unknown word first: it may be a misspelled month. */
 	if (datetime->zone &&
 	    (datetime->date.month == DATETIME_UNSET || datetime->date.day == DATETIME_UNSET))
 		result = find_named_basis(datetime, now, zones, &basis, reason);
