@@ -101,6 +101,13 @@ static void drop_padding(char *line)
 	memmove(key_end, delimiter, strlen(delimiter) + 1);
 }
 
+/* Likewise for the blanks within a header, and its ']'. */
+static void drop_blanks(char *line)
+{
+	for (const char *at = line; (*line = *at); at++)
+		line += *at != ' ';
+}
+
 /* libinih's reader, in the manner of fgets(3). It ends the file at the first fault. */
 static char *next_line(char *buffer, int size, void *stream)
 {
@@ -113,7 +120,10 @@ static char *next_line(char *buffer, int size, void *stream)
 
 	if (*line == '[' && (parser->result = check_header(parser, line)) < 0)
 		return NULL;
-	drop_padding(line);
+	if (*line == '[')
+		drop_blanks(line);
+	else
+		drop_padding(line);
 	/* One that fills the buffer would be taken for the start of a longer line. */
 	parser->is_cut_short = snprintf(buffer, (size_t)size - 2, "%s", line) >= size - 2;
 	parser->buffer = buffer;
