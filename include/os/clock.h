@@ -9,10 +9,10 @@
 nsec_t clock_read(enum time_base base);
 nsec_t clock_read_type(enum alarm_type type);
 
-/* All clocks, read as nearly together as can be. */
+/* Reads all the clocks, and reads them again if the thread was interrupted between two of them. */
 struct moment clock_moment(void);
 
-/* The kernel's name for a clock, or for its twin that wakes the machine. */
+/* The kernel's id of a clock. With `wakes`, that of its CLOCK_*_ALARM variant, if it has one. */
 clockid_t clock_id(enum time_base base, bool wakes);
 
 struct timespec clock_timespec(nsec_t time);

@@ -7,9 +7,9 @@
 #include <stddef.h>
 
 /*
- * A request to its own mount would wait for ever on the thread that made it. From this call on,
- * the functions that resolve, read and write fail with -EDEADLK for a path that passes through
- * `mount_point`, which must be resolved already and must stay valid.
+ * If the daemon opened a file on its own mount, it would wait for ever for its own reply. After
+ * this call, the functions that resolve, read and write fail with -EDEADLK for a path that passes
+ * through `mount_point`, which must be resolved already and must stay valid.
  */
 void file_forbid(const char *mount_point);
 

@@ -21,15 +21,18 @@ struct timer {
 	struct callback expired;
 	enum time_base base;
 	enum timer_kind kind;
-	nsec_t armed; /* NSEC_NEVER while it is not */
+	nsec_t armed; /* the time it is armed for, or NSEC_NEVER */
 };
 
-/* Whether it succeeds or not, timer_finish() may follow; so it may for a timer of all zeroes. */
+/*
+ * Creates a disarmed timer whose `expired` the loop calls. Returns 0 or a negative errno.
+ * timer_finish() is safe after a failure too, and on a zeroed timer that was never initialised.
+ */
 int timer_init(struct timer *timer, struct loop *loop, enum time_base base, enum timer_kind kind,
 	       struct callback expired);
 void timer_finish(struct timer *timer);
 
-/* NSEC_NEVER disarms. Costs nothing if the time is the one that is armed. */
+/* NSEC_NEVER disarms. No system call is made if the timer is already armed for that time. */
 void timer_arm(struct timer *timer, nsec_t time);
 void timer_arm_after(struct timer *timer, nsec_t span);
 

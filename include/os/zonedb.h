@@ -11,12 +11,12 @@ struct zonedb;
 
 /*
  * The zone in force is that of TZ, in any form that libc takes, or else /etc/localtime, or else
- * UTC. The database is at TZDIR or /usr/share/zoneinfo. A TZ that means nothing is an error.
+ * UTC. The database is at TZDIR or /usr/share/zoneinfo. An invalid TZ is an error.
  */
 int zonedb_open(struct zonedb **db, struct reason *reason);
 void zonedb_close(struct zonedb *db);
 
-/* Its `find` reaches only files within the database, whatever the name. */
+/* How the parsers look zones up. Whatever the name, only files within the database are opened. */
 const struct zone_source *zonedb_source(const struct zonedb *db);
 
 /* The file that decides the zone in force, with links not followed; NULL if TZ holds the rule. */
@@ -29,8 +29,9 @@ int zonedb_path(const struct zonedb *db, const struct zone *zone, char *path, si
 void zonedb_ignore_tz(struct zonedb *db);
 
 /*
- * Reads the zone in force, and every zone handed out, again, in place: pointers stay valid. A zone
- * that cannot be read keeps its rules. Returns whether any name or rule changed.
+ * Rereads the zone in force and every zone that has been looked up. They are updated in place, so
+ * pointers to them stay valid. A zone that cannot be read keeps its rules. Returns whether any name
+ * or rule changed.
  */
 bool zonedb_reload(struct zonedb *db);
 

@@ -10,9 +10,10 @@
 int zonefile_read(const char *path, struct zone *zone);
 
 /*
- * Finds `name`, in any case, in the database at `directory`; -ENOENT unless it is a regular file
- * that is reached without leaving the database. `spelling` becomes the database's own name for
- * it, with no link among its directories, so a database has only so many spellings.
+ * Finds `name`, in any letter case, in the database at `directory`. Fails with -ENOENT unless it is
+ * a regular file that is reached without leaving the database. `spelling` becomes the database's
+ * own name for it, with links to directories resolved. The number of spellings is therefore
+ * bounded, and users cannot fill a cache with aliases of one zone.
  */
 int zonefile_find(const char *directory, const char *name, char spelling[PATH_MAX]);
 

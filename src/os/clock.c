@@ -1,7 +1,7 @@
 #include "os/clock.h"
 
-/* Readings further apart than this were split by a preemption, a step or a sleep. */
-#define TOGETHER (200 * NSEC_PER_USEC)
+/* If reading all the clocks takes longer than this, a preemption or a suspend came in between. */
+#define READING_TIME_MAX (200 * NSEC_PER_USEC)
 
 enum {
 	READING_TRIES = 20
@@ -39,7 +39,7 @@ struct moment clock_moment(void)
 		now.on[BASE_BOOT] = clock_read(BASE_BOOT);
 		now.on[BASE_WALL] = clock_read(BASE_WALL);
 		now.on[BASE_MONOTONIC] = clock_read(BASE_MONOTONIC);
-		if (clock_read(BASE_BOOT) - now.on[BASE_BOOT] < TOGETHER)
+		if (clock_read(BASE_BOOT) - now.on[BASE_BOOT] < READING_TIME_MAX)
 			break;
 	}
 	return now;

@@ -13,11 +13,11 @@ enum {
 	FIRST_READ_SIZE = 4096
 };
 
-static const char *forbidden;
+static const char *own_mount;
 
 void file_forbid(const char *mount_point)
 {
-	forbidden = mount_point;
+	own_mount = mount_point;
 }
 
 /* Puts `head/tail` in `path`; `tail` may lie within it. */
@@ -60,7 +60,7 @@ int file_resolve(const char *path, char resolved[PATH_MAX])
 			continue;
 		if (join(resolved, resolved, name) < 0)
 			return -ENAMETOOLONG;
-		if (forbidden && strcmp(resolved, forbidden) == 0)
+		if (own_mount && strcmp(resolved, own_mount) == 0)
 			return -EDEADLK;
 
 		const ssize_t length = readlink(resolved, target, sizeof(target) - 1);
@@ -80,25 +80,26 @@ int file_resolve(const char *path, char resolved[PATH_MAX])
 	return resolved[0] ? 0 : join(resolved, "", "");
 }
 
-static int open_outside(const char *path, int flags)
+static int open_outside_mount(const char *path, int flags)
 {
 	char resolved[PATH_MAX];
-	const int result = forbidden ? file_resolve(path, resolved) : 0;
+	const int result = own_mount ? file_resolve(path, resolved) : 0;
 
 	if (result < 0)
 		return result;
 
 	/*
-	 * Before the mount exists nothing waits on this thread, so `-c <(...)` may be waited for.
+	 * Once the mount is served, this thread must never block. Before that it may, which lets
+	 * the config file be a pipe, as in `-c <(...)`.
 	 */
-	const int fd = open(path, flags | O_CLOEXEC | O_NOCTTY | (forbidden ? O_NONBLOCK : 0));
+	const int fd = open(path, flags | O_CLOEXEC | O_NOCTTY | (own_mount ? O_NONBLOCK : 0));
 
 	return fd < 0 ? -errno : fd;
 }
 
 int file_read(const char *path, size_t max, char **bytes, size_t *length)
 {
-	const int fd = open_outside(path, O_RDONLY);
+	const int fd = open_outside_mount(path, O_RDONLY);
 	struct stat status;
 	char *buffer = NULL;
 	size_t size = 0;
@@ -107,8 +108,8 @@ int file_read(const char *path, size_t max, char **bytes, size_t *length)
 
 	if (fd < 0)
 		return fd;
-	/* Not waited for, a pipe would pass for an empty file. */
-	if (forbidden && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
+	/* With O_NONBLOCK, a FIFO that has no writer would read as an empty file. */
+	if (own_mount && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
 		result = -ESPIPE;
 	while (result == 0) {
 		if (used + 1 >= size) {
@@ -147,7 +148,7 @@ int file_read(const char *path, size_t max, char **bytes, size_t *length)
 
 int file_read_line(const char *path, char *line, size_t size)
 {
-	const int fd = open_outside(path, O_RDONLY);
+	const int fd = open_outside_mount(path, O_RDONLY);
 
 	if (fd < 0)
 		return fd;
@@ -163,7 +164,7 @@ int file_read_line(const char *path, char *line, size_t size)
 
 int file_write(const char *path, const char *text)
 {
-	const int fd = open_outside(path, O_WRONLY | O_TRUNC);
+	const int fd = open_outside_mount(path, O_WRONLY | O_TRUNC);
 
 	if (fd < 0)
 		return fd;

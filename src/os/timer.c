@@ -14,7 +14,7 @@ static void on_ready(void *context)
 	uint64_t expirations;
 
 	if (read(timer->watch.fd, &expirations, sizeof(expirations)) < 0 && errno != ECANCELED)
-		return; /* it was armed anew earlier in this turn */
+		return; /* an earlier handler re-armed it after epoll had reported it */
 	timer->armed = NSEC_NEVER;
 	timer->expired.run(timer->expired.context);
 }
@@ -26,7 +26,8 @@ int timer_init(struct timer *timer, struct loop *loop, enum time_base base, enum
 	const int fd = timerfd_create(clock_id(base, wakes), TFD_NONBLOCK | TFD_CLOEXEC);
 
 	*timer = (struct timer){
-		/* We must hear that a reader was killed before we give it a fire. */
+		/* Timers run last, so that a fire never goes to a reader whose interrupt is queued.
+		 */
 		.watch = {.fd = -1, .ready = {on_ready, timer}, .goes_last = true},
 		.loop = loop,
 		.expired = expired,

@@ -15,7 +15,7 @@
 #define SYSTEM_NAME_FILE "/etc/timezone"
 #define UTC_NAME "UTC"
 
-/* One for each name of the database that has been asked for. */
+/* The cache has an entry for each zone that has been looked up by name. */
 struct entry {
 	struct zone zone;
 	struct entry *next;
@@ -29,8 +29,8 @@ struct zonedb {
 	char local_path[PATH_MAX]; /* empty if TZ holds the rule */
 };
 
-/* Names a zone that has just been read, or ends it. */
-static int name_or_finish(struct zone *zone, const char *name)
+/* Gives a zone that has just been read its name. If that fails, the zone is freed. */
+static int set_name_or_free(struct zone *zone, const char *name)
 {
 	const int result = zone_set_name(zone, name);
 
@@ -50,7 +50,7 @@ static int load_named(const struct zonedb *db, const char *name, struct zone *zo
 	if (result == 0)
 		result = zonefile_read(path, zone);
 	if (result == 0)
-		return name_or_finish(zone, spelling);
+		return set_name_or_free(zone, spelling);
 	return strcasecmp(name, UTC_NAME) == 0 ? zone_init_fixed(zone, UTC_NAME, 0) : result;
 }
 
@@ -85,7 +85,7 @@ static const struct zone *find(void *context, const char *name)
 	return &entry->zone;
 }
 
-/* /etc/timezone is often stale, so it is believed only if it names these very rules. */
+/* /etc/timezone is often stale, so its name is used only if that zone has the rules of `zone`. */
 static bool read_system_name(const struct zonedb *db, const struct zone *zone, char name[PATH_MAX])
 {
 	struct zone named;
@@ -102,7 +102,7 @@ static bool read_system_name(const struct zonedb *db, const struct zone *zone, c
 	return same;
 }
 
-/* A file whose zone has no known name goes by its path. */
+/* Reads the zone in force. If its name cannot be found out, the file's path serves as its name. */
 static int load_local(const struct zonedb *db, struct zone *zone)
 {
 	char name[PATH_MAX];
@@ -116,10 +116,10 @@ static int load_local(const struct zonedb *db, struct zone *zone)
 	const bool named = zonefile_link_name(db->directory, db->local_path, name) == 0 ||
 			   read_system_name(db, zone, name);
 
-	return name_or_finish(zone, named ? name : db->local_path);
+	return set_name_or_free(zone, named ? name : db->local_path);
 }
 
-/* As in libc, a file of the database comes before a rule of the same spelling: `EST5EDT`. */
+/* As in libc, a TZ such as `EST5EDT` is tried as a file of the database first, then as a rule. */
 static int open_tz(struct zonedb *db, const char *tz)
 {
 	char spelling[PATH_MAX];
@@ -175,7 +175,7 @@ static int explain_failure(int error, const char *tz, struct reason *reason)
 			  prefix, subject, strerror(error));
 }
 
-/* A relative TZDIR is fixed now, since the daemon leaves its working directory. */
+/* A relative TZDIR is made absolute now, since the daemon later changes its working directory. */
 static int set_directory(struct zonedb *db, const char *directory)
 {
 	if (!directory || directory[0] == '\0')
@@ -244,8 +244,11 @@ void zonedb_ignore_tz(struct zonedb *db)
 	snprintf(db->local_path, sizeof(db->local_path), "%s", SYSTEM_ZONE_FILE);
 }
 
-/* Takes over `fresh`. An unchanged zone keeps its memory, so its strings stay valid. */
-static bool update(struct zone *zone, struct zone *fresh)
+/*
+ * Moves `fresh` into `zone` and returns true if they differ. Otherwise it frees `fresh`, so that
+ * pointers to the strings of an unchanged zone stay valid.
+ */
+static bool replace_if_changed(struct zone *zone, struct zone *fresh)
 {
 	if (strcmp(zone->name, fresh->name) == 0 && zone_same_rules(zone, fresh)) {
 		zone_finish(fresh);
@@ -259,11 +262,12 @@ static bool update(struct zone *zone, struct zone *fresh)
 bool zonedb_reload(struct zonedb *db)
 {
 	struct zone fresh;
-	bool changed =
-		db->local_path[0] && load_local(db, &fresh) == 0 && update(&db->local, &fresh);
+	bool changed = db->local_path[0] && load_local(db, &fresh) == 0 &&
+		       replace_if_changed(&db->local, &fresh);
 
 	for (struct entry *entry = db->entries; entry; entry = entry->next)
-		if (load_named(db, entry->zone.name, &fresh) == 0 && update(&entry->zone, &fresh))
+		if (load_named(db, entry->zone.name, &fresh) == 0 &&
+		    replace_if_changed(&entry->zone, &fresh))
 			changed = true;
 	return changed;
 }

@@ -41,7 +41,7 @@ int zonefile_path(const char *directory, const char *name, char *path, size_t si
 }
 
 /* The rest of `path` if it lies below `root`, else NULL. */
-static const char *below(const char *root, const char *path)
+static const char *path_below(const char *root, const char *path)
 {
 	const size_t length = strlen(root);
 
@@ -83,7 +83,7 @@ static bool follow_link(char path[PATH_MAX])
 	return resolve_parent(path);
 }
 
-/* Extends `path` with the entry that is spelled like `name`; the exact spelling comes first. */
+/* Appends to `path` its entry that matches `name` in any letter case, preferring an exact match. */
 static bool descend(char path[PATH_MAX], const char *name, size_t length)
 {
 	char resolved[PATH_MAX];
@@ -103,8 +103,11 @@ static bool descend(char path[PATH_MAX], const char *name, size_t length)
 	return found;
 }
 
-/* Every link is judged by itself: `localtime` leads out of the database and then back in. */
-static bool ends_within(const char *root, char path[PATH_MAX])
+/*
+ * Whether `path` leads to a regular file without ever leaving `root`. Each link is checked, not
+ * only the last, because `localtime` leads out of the database and then back in.
+ */
+static bool stays_within(const char *root, char path[PATH_MAX])
 {
 	char resolved[PATH_MAX];
 	struct stat status;
@@ -112,7 +115,7 @@ static bool ends_within(const char *root, char path[PATH_MAX])
 	if (file_resolve(path, resolved) < 0)
 		return false;
 	for (int links = 0; links < LINKS_MAX; links++) {
-		if (!below(root, path) || lstat(path, &status) < 0)
+		if (!path_below(root, path) || lstat(path, &status) < 0)
 			return false;
 		if (!S_ISLNK(status.st_mode))
 			return S_ISREG(status.st_mode);
@@ -136,23 +139,23 @@ int zonefile_find(const char *directory, const char *name, char spelling[PATH_MA
 		if (length == 0 || name[0] == '.' || !descend(path, name, length))
 			break;
 
-		const char *inside = below(root, path);
+		const char *inside = path_below(root, path);
 
 		if (!inside)
 			break;
 		if (name[length] == '\0') {
 			memcpy(spelling, inside, strlen(inside) + 1);
-			return ends_within(root, path) ? 0 : -ENOENT;
+			return stays_within(root, path) ? 0 : -ENOENT;
 		}
 		name += length + 1;
 	}
 	return -ENOENT;
 }
 
-/* The name that a path gives away, in this database or in another copy of it. */
+/* The zone name within a path into this database or any `zoneinfo` directory, or else NULL. */
 static const char *name_in_path(const char *root, const char *path)
 {
-	const char *name = below(root, path);
+	const char *name = path_below(root, path);
 	const char *usual = strstr(path, USUAL_DIRECTORY_NAME);
 
 	if (!name && usual)
