@@ -12,7 +12,7 @@ enum {
 	BOOT_ID_SIZE = 40
 };
 
-/* Which file a path led to. */
+/* The device and inode of a file, which show whether a path still leads to it. */
 struct file_identity {
 	dev_t device;
 	ino_t inode;
@@ -23,7 +23,7 @@ struct database {
 	char log_path[PATH_MAX]; /* SQLite's write-ahead log */
 	int directory_fd;        /* locked, against a second daemon */
 	char boot_id[BOOT_ID_SIZE];
-	bool untouchable; /* damaged, and still in place */
+	bool untouchable; /* it is damaged and could not be moved aside, so it is never written */
 	sqlite3 *connection;
 	struct file_identity file; /* these two are what the connection has open */
 	struct file_identity log;
@@ -43,7 +43,7 @@ int database_open(struct database *database, struct reason *reason);
 /* One transaction, which a crash of the daemon cannot undo. `claim` may be NULL. */
 int database_write(struct database *database, const struct record *records, size_t count,
 		   const struct rtc_claim *claim, struct reason *reason);
-/* Makes what was written proof against a power cut. */
+/* Flushes what was written to the device, so that a power cut cannot undo it. */
 int database_sync(struct database *database, struct reason *reason);
 
 void database_close(struct database *database);

@@ -4,7 +4,7 @@
 
 #include "core/alarm.h"
 
-/* An alarm as it will be. */
+/* The state that an alarm will have once a change to it has been stored. */
 struct draft {
 	struct alarm *alarm;
 	bool removed;
@@ -13,7 +13,7 @@ struct draft {
 	struct timing timing;
 };
 
-/* Who is behind the RTC's one alarm, in seconds on the RTC's own clock; 0 for nobody. */
+/* The times that compete for the RTC's one alarm, in seconds on the RTC's clock; 0 for none. */
 struct rtc_claim {
 	int64_t ours;
 	int64_t displaced; /* another program's later time, to be put back */

@@ -27,11 +27,12 @@ struct store {
 };
 
 /*
- * Loads the alarms. Whether it succeeds or not, store_finish() follows; so it may for all zeroes.
+ * Loads the stored alarms into the engine. Call store_finish() afterwards even if this fails; that
+ * is also safe for a store that is all zeroes.
  */
 int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
 	       const char *directory, struct reason *reason);
-/* Starts the writer's thread, which has the capabilities that its maker has then. */
+/* Starts the writer's thread, which inherits the calling thread's present capabilities. */
 int store_start(struct store *store, struct loop *loop);
 
 /*

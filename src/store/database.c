@@ -179,7 +179,7 @@ static int connect_to(struct database *database, const char *path)
 	return code == SQLITE_OK ? migrate(database) : code;
 }
 
-/* The file appears whole, so one that is empty has been damaged. */
+/* Builds the database under another name and renames it, so an empty one is always damage. */
 static int create(struct database *database, struct reason *reason)
 {
 	char draft[PATH_MAX];

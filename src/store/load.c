@@ -39,7 +39,7 @@ static int fail(const struct loader *loader, int code)
 }
 
 /* With no locks and no shared index, this works in a directory that cannot be written, too. */
-static int open_untouched(struct loader *loader)
+static int open_read_only(struct loader *loader)
 {
 	sqlite3_str *uri = sqlite3_str_new(NULL);
 
@@ -69,7 +69,7 @@ static int open_untouched(struct loader *loader)
 }
 
 /* Steps to the first row. On success the caller finalizes the statement. */
-static int ask(const struct loader *loader, const char *sql, sqlite3_stmt **row)
+static int query_row(const struct loader *loader, const char *sql, sqlite3_stmt **row)
 {
 	int code = sqlite3_prepare_v2(loader->connection, sql, -1, row, NULL);
 
@@ -84,10 +84,10 @@ static int ask(const struct loader *loader, const char *sql, sqlite3_stmt **row)
 	return result;
 }
 
-static int ask_number(const struct loader *loader, const char *sql, int64_t *number)
+static int query_number(const struct loader *loader, const char *sql, int64_t *number)
 {
 	sqlite3_stmt *row = NULL;
-	const int result = ask(loader, sql, &row);
+	const int result = query_row(loader, sql, &row);
 
 	if (result == 0) {
 		*number = sqlite3_column_int64(row, 0);
@@ -101,10 +101,10 @@ static int check_format(const struct loader *loader)
 {
 	int64_t version = 0;
 	int64_t application = 0;
-	int result = ask_number(loader, "PRAGMA user_version", &version);
+	int result = query_number(loader, "PRAGMA user_version", &version);
 
 	if (result == 0)
-		result = ask_number(loader, "PRAGMA application_id", &application);
+		result = query_number(loader, "PRAGMA application_id", &application);
 	if (result < 0)
 		return result;
 	if (version > FORMAT_VERSION)
@@ -121,21 +121,21 @@ static int check_soundness(const struct loader *loader, off_t size)
 {
 	int64_t page_size = 1;
 	int64_t sound = 0;
-	int result = ask_number(loader, "PRAGMA page_size", &page_size);
+	int result = query_number(loader, "PRAGMA page_size", &page_size);
 
 	if (result == 0 && size % page_size != 0)
 		return damaged(loader, "it is cut short");
 	if (result == 0)
-		result = ask_number(loader, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)",
-				    &sound);
+		result = query_number(
+			loader, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound);
 	return result == 0 && !sound ? damaged(loader, "its pages do not fit together") : result;
 }
 
-static int read_machine(struct loader *loader, struct rtc_claim *claim)
+static int read_boot_and_claim(struct loader *loader, struct rtc_claim *claim)
 {
 	sqlite3_stmt *row = NULL;
 	const int result =
-		ask(loader, "SELECT boot_id, rtc_ours, rtc_displaced FROM machine", &row);
+		query_row(loader, "SELECT boot_id, rtc_ours, rtc_displaced FROM machine", &row);
 
 	if (result < 0)
 		return result;
@@ -238,7 +238,7 @@ static int worse(int first, int second)
 
 static int open_current(struct loader *loader)
 {
-	int result = open_untouched(loader);
+	int result = open_read_only(loader);
 
 	if (result == 0)
 		result = check_format(loader);
@@ -248,7 +248,7 @@ static int open_current(struct loader *loader)
 	loader->connection = NULL;
 	result = database_open(loader->database, loader->reason); /* which migrates it */
 	database_close(loader->database);
-	return result < 0 ? result : open_untouched(loader);
+	return result < 0 ? result : open_read_only(loader);
 }
 
 int load_alarms(struct database *database, struct engine *engine, const struct zone_source *zones,
@@ -272,7 +272,7 @@ int load_alarms(struct database *database, struct engine *engine, const struct z
 	int result = open_current(&loader);
 
 	if (result == 0) {
-		result = read_machine(&loader, claim);
+		result = read_boot_and_claim(&loader, claim);
 		result = worse(result, read_alarms(&loader));
 	}
 	if (result == 0)

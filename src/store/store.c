@@ -127,8 +127,9 @@ void store_commit(struct store *store, const struct draft *drafts, size_t count,
 	}
 	for (size_t i = 0; i < count; i++)
 		if (drafts[i].alarm->commits_pending++ > 0)
-			store_save(store,
-				   drafts[i].alarm); /* neither draft has the other's change */
+			store_save(
+				store,
+				drafts[i].alarm); /* two drafts overlap: save the merged result */
 	batch->job.durable = durable;
 	batch->completion = completion;
 	store->commits_pending++;

@@ -7,7 +7,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 
-/* Leaves the disk the rest of the second within which a write is promised to be on it. */
+/* A write is promised to be on the device within a second. This leaves 600 ms for the flush. */
 #define SYNC_DELAY (400 * NSEC_PER_MSEC)
 
 /* NULL once it is time to flush or to stop. */
@@ -28,7 +28,7 @@ static struct job *next_job(struct writer *writer, nsec_t sync_time)
 	return link ? container_of(link, struct job, link) : NULL;
 }
 
-/* A disk that has failed to flush is not taken at its word again until it has succeeded. */
+/* After a failed flush, every write is flushed before it is accepted, until a flush succeeds. */
 static int flush(struct writer *writer, struct reason *reason)
 {
 	const int result = database_sync(writer->database, reason);
