@@ -1,4 +1,7 @@
-/* The system bus, in the loop: waited for while it is absent, and joined again after a restart. */
+/*
+ * A connection to the system D-Bus, served by the event loop. It waits for a bus that is not
+ * running yet, and reconnects when the bus restarts.
+ */
 #ifndef ALARMFS_POWER_BUS_H
 #define ALARMFS_POWER_BUS_H
 
@@ -19,14 +22,14 @@ struct bus {
 	struct loop *loop;
 	struct watch watch;
 	struct timer timer;     /* for a call's timeout, or for the next attempt */
-	struct callback opened; /* a new connection, on which calls wait until the bus is there */
+	struct callback opened; /* runs for each new connection; calls queue until the bus is up */
 	struct callback closed;
 };
 
 int bus_init(struct bus *bus, struct loop *loop, struct callback opened, struct callback closed);
 void bus_finish(struct bus *bus);
 
-/* To follow each call that is made outside a callback of the bus. */
+/* Has the loop send what is queued. Call it after any sd-bus call outside a bus callback. */
 void bus_update(struct bus *bus);
 
 #endif

@@ -10,7 +10,7 @@ enum {
 	ALARM_PATH_SIZE = ALARM_NAME_MAX + 64
 };
 
-/* An alarm as it was, or with no owner a mere word. */
+/* The cause of a sleep or a wake: a copy of an alarm's TYPE/NAME, or a word such as "other". */
 struct cause_record {
 	char text[ALARM_PATH_SIZE];
 	nsec_t time; /* wall; 0 for none */
@@ -18,21 +18,24 @@ struct cause_record {
 	bool is_alarm;
 };
 
-/* All zeroes is a machine that has not slept. */
+/* A zeroed history is valid, and means that the machine has not slept. */
 struct history {
 	struct cause_record slept_for;
 	struct cause_record woken_by;
 };
 
-/* `how` is the log line's beginning, such as "suspend". */
+/* Records and logs which alarm will end a sleep. `how` begins the log line, as in "suspend". */
 void history_sleep(struct history *history, const char *how, struct wake wake,
 		   const struct moment *now, const struct zone *zone);
 
-/* `alarm` woke the machine; or if that is NULL the end of the RTC's range, or something else. */
+/*
+ * Records and logs a wake by `alarm`. If that is NULL, `at_range` says whether the RTC rang at the
+ * end of its range or something else woke the machine.
+ */
 void history_wake(struct history *history, struct alarm *alarm, bool at_range, nsec_t slept,
 		  const struct moment *now);
 
-/* Others' alarms are not named to `reader`, unless that is root. */
+/* Writes the history's lines of `status`. Only root sees the names of other users' alarms. */
 void history_describe(const struct history *history, uid_t reader, FILE *out);
 
 #endif

@@ -1,4 +1,7 @@
-/* What we ask of logind and timedated. Without the bus, or built without it, nobody answers. */
+/*
+ * The D-Bus client of logind and timedated. Where there is no bus, or the program is built without
+ * one, it behaves as if neither service were running.
+ */
 #ifndef ALARMFS_POWER_LOGIND_H
 #define ALARMFS_POWER_LOGIND_H
 
@@ -33,7 +36,7 @@ struct logind {
 	struct completion zone_completion;
 };
 
-/* All zeroes is a logind that is never there. */
+/* The other functions also accept a zeroed struct, and then report that logind is absent. */
 int logind_init(struct logind *logind, struct loop *loop,
 		void (*notice)(void *context, enum sleep_kind kind), void *context);
 void logind_finish(struct logind *logind);

@@ -1,4 +1,4 @@
-/* Joins the parts that deal with the machine: what the file system needs of sleep and clocks. */
+/* The file system's one interface to sleep, waking, and setting the system's time and zone. */
 #ifndef ALARMFS_POWER_POWER_H
 #define ALARMFS_POWER_POWER_H
 
@@ -29,14 +29,17 @@ struct power_setup {
 	int fuse_fd;
 };
 
-/* Whether it succeeds or not, power_finish() follows; so it may for all zeroes. */
+/* Call power_finish() even if this fails. It also accepts a zeroed struct. */
 int power_init(struct power *power, const struct power_setup *setup);
 void power_finish(struct power *power);
 
-/* To follow a change of the config. */
+/* Applies the config after it has changed. */
 int power_reconfigure(struct power *power);
 
-/* Completes when the machine may sleep. SLEEP_NONE ends a notice, and so completes it. */
+/*
+ * Announces that the machine is about to sleep, and completes when it may. SLEEP_NONE withdraws
+ * the notice, and one that has yet to complete then fails with -ECANCELED.
+ */
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion);
 bool power_is_sleeping(const struct power *power);
 /* Why wakeup alarms cannot wake this machine, or NULL. */

@@ -1,4 +1,8 @@
-/* The policy for sleep: what a notice sets going, and what the RTC must hold at each moment. */
+/*
+ * Prepares for sleep, and decides which time the RTC's alarm must hold. A notice is the word, from
+ * logind or a write to `power`, that the machine is about to sleep. It passes through the phases
+ * below.
+ */
 #ifndef ALARMFS_POWER_SLEEP_H
 #define ALARMFS_POWER_SLEEP_H
 
@@ -15,7 +19,7 @@ enum sleep_phase {
 };
 
 struct sleep {
-	/* Given. */
+	/* Set by the caller before sleep_init(). */
 	struct scheduler *scheduler;
 	struct wake_source *wake_source;
 	struct holds *holds;
@@ -31,26 +35,27 @@ struct sleep {
 	bool power_on_fired; /* since the notice */
 	bool coming_back;    /* an alarm fired too late to stop the sleep, and must end it */
 	bool rtc_outdated;
-	nsec_t phase_start; /* monotonic */
-	nsec_t holds_end;   /* of those that the notice waits for */
-	struct timer step;
-	struct timer rtc_free;
-	struct timer comeback;
+	nsec_t phase_start;    /* monotonic */
+	nsec_t holds_end;      /* monotonic: when the holds that the notice waits for end */
+	struct timer step;     /* ends the present phase */
+	struct timer rtc_free; /* when the RTC's alarm must be written again */
+	struct timer comeback; /* wakes the machine for `coming_back` */
 	struct listener listener;
 	struct history history;
 };
 
-/* The given members must be set, and the rest zero. */
+/* The caller's members must be set, and the rest zero. */
 int sleep_init(struct sleep *sleep);
 /* Leaves the RTC set for power-on, since a stop may be a shutdown. */
 void sleep_finish(struct sleep *sleep);
 
-/* SLEEP_NONE ends a notice. `writer` has no function when the notice is logind's. */
+/* Begins a notice, or ends it with SLEEP_NONE. A zeroed `writer` means that logind gave it. */
 void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct completion writer);
 
-/* Brings the RTC up to date. */
+/* Writes the RTC's alarm if the time that it should hold may have changed. */
 void sleep_update_rtc(struct sleep *sleep);
 
+/* Whether a notice has been given and the machine has not slept since. */
 bool sleep_is_noticed(const struct sleep *sleep);
 
 #endif

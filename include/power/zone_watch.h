@@ -27,7 +27,7 @@ void zone_watch_init(struct zone_watch *watch, struct zonedb *zones, struct engi
 		     struct loop *loop);
 void zone_watch_finish(struct zone_watch *watch);
 
-/* Reads the zones again now. */
+/* Reloads the zones from disk, and tells the engine if they have changed. */
 void zone_watch_check(struct zone_watch *watch);
 
 #endif

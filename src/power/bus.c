@@ -6,9 +6,9 @@
 
 #define RECONNECT_PAUSE NSEC_PER_SEC
 
-/* So that a flood of messages delays no fire. */
+/* Messages handled in one turn of the loop. The limit keeps a flood from delaying a fire. */
 enum {
-	MESSAGES_A_TURN = 16
+	MESSAGES_PER_TURN = 16
 };
 
 static void disconnect(struct bus *bus)
@@ -70,7 +70,7 @@ static void on_ready(void *context)
 
 	/* The library may close this descriptor and open another. */
 	loop_unwatch(bus->loop, &bus->watch);
-	for (unsigned int i = 0; i < MESSAGES_A_TURN && result > 0; i++)
+	for (unsigned int i = 0; i < MESSAGES_PER_TURN && result > 0; i++)
 		result = sd_bus_process(bus->connection, NULL);
 	if (result < 0) {
 		disconnect(bus);

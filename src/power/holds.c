@@ -14,7 +14,7 @@ enum {
 	LOCK_TEXT_SIZE = 64
 };
 
-static struct alarm *holder(struct heap_node *node)
+static struct alarm *alarm_of(struct heap_node *node)
 {
 	return container_of(node, struct alarm, hold);
 }
@@ -36,7 +36,7 @@ static void release(struct holds *holds, struct alarm *alarm)
 	engine_release(holds->engine, alarm, 1);
 }
 
-static void begin(struct holds *holds, struct alarm *alarm)
+static void begin_hold(struct holds *holds, struct alarm *alarm)
 {
 	const nsec_t end = nsec_add(clock_read(BASE_MONOTONIC), alarm->timing.options.hold);
 
@@ -56,7 +56,7 @@ static void on_change(void *context, const struct change *change)
 
 	if (change->kind == CHANGE_FIRED && type_table[alarm->type].wakes &&
 	    alarm->timing.options.hold)
-		begin(holds, alarm);
+		begin_hold(holds, alarm);
 	else if (change->kind == CHANGE_DISMISSED || change->kind == CHANGE_AWAITED ||
 		 change->kind == CHANGE_CANCELLED || change->kind == CHANGE_REMOVED)
 		release(holds, alarm);
@@ -65,7 +65,7 @@ static void on_change(void *context, const struct change *change)
 static void release_until(struct holds *holds, nsec_t time)
 {
 	while (holds->ends.count && heap_first_key(&holds->ends) <= time)
-		release(holds, holder(heap_first(&holds->ends)));
+		release(holds, alarm_of(heap_first(&holds->ends)));
 }
 
 static void on_timer(void *context)
@@ -99,14 +99,14 @@ void holds_mark(struct holds *holds, bool marked)
 {
 	holds->marked = marked;
 	for (size_t place = 1; place <= holds->ends.count && holds->late_count; place++)
-		set_late(holds, holder(holds->ends.entries[place].node), false);
+		set_late(holds, alarm_of(holds->ends.entries[place].node), false);
 }
 
 struct alarm *holds_first_late(const struct holds *holds)
 {
 	for (size_t place = 1; place <= holds->ends.count; place++)
-		if (holder(holds->ends.entries[place].node)->hold_is_late)
-			return holder(holds->ends.entries[place].node);
+		if (alarm_of(holds->ends.entries[place].node)->hold_is_late)
+			return alarm_of(holds->ends.entries[place].node);
 	return NULL;
 }
 

@@ -25,7 +25,7 @@ static const struct {
 	[INHIBITOR_BLOCK] = {"sleep", "An alarm has fired", "block"},
 };
 
-static void drop(struct inhibitor *inhibitor)
+static void drop_inhibitor(struct inhibitor *inhibitor)
 {
 	inhibitor->call = sd_bus_slot_unref(inhibitor->call);
 	if (inhibitor->fd >= 0)
@@ -34,7 +34,7 @@ static void drop(struct inhibitor *inhibitor)
 	inhibitor->refused = false;
 }
 
-static void take_wanted(struct logind *logind);
+static void request_inhibitors(struct logind *logind);
 
 static int on_inhibited(sd_bus_message *reply, void *context, sd_bus_error *unused)
 {
@@ -54,11 +54,11 @@ static int on_inhibited(sd_bus_message *reply, void *context, sd_bus_error *unus
 	inhibitor->refused = inhibitor->fd < 0;
 	inhibitor->call = sd_bus_slot_unref(inhibitor->call);
 	if (from_logind)
-		take_wanted(inhibitor->logind);
+		request_inhibitors(inhibitor->logind);
 	return 0;
 }
 
-static void take_wanted(struct logind *logind)
+static void request_inhibitors(struct logind *logind)
 {
 	for (enum inhibitor_kind kind = 0; kind < INHIBITOR_COUNT && logind->bus.connection;
 	     kind++) {
@@ -74,7 +74,7 @@ static void take_wanted(struct logind *logind)
 	}
 }
 
-/* Any user can send us a signal under any interface's name. */
+/* Any user can send us a signal under any interface's name, so the sender must be checked. */
 static bool is_from(sd_bus_message *message, const char *name)
 {
 	const char *sender = sd_bus_message_get_sender(message);
@@ -101,7 +101,7 @@ static int on_manager_signal(sd_bus_message *signal, void *context, sd_bus_error
 	/* logind grants no inhibitor while a sleep is under way. */
 	for (enum inhibitor_kind kind = 0; kind < INHIBITOR_COUNT; kind++)
 		logind->inhibitors[kind].refused = false;
-	take_wanted(logind);
+	request_inhibitors(logind);
 	return 0;
 }
 
@@ -109,7 +109,7 @@ static void forget_logind(struct logind *logind)
 {
 	logind->owner[0] = '\0';
 	for (enum inhibitor_kind kind = 0; kind < INHIBITOR_COUNT; kind++)
-		drop(&logind->inhibitors[kind]);
+		drop_inhibitor(&logind->inhibitors[kind]);
 }
 
 static int on_owner_changed(sd_bus_message *signal, void *context, sd_bus_error *unused)
@@ -124,7 +124,7 @@ static int on_owner_changed(sd_bus_message *signal, void *context, sd_bus_error 
 	forget_logind(logind);
 	snprintf(logind->owner, BUS_NAME_SIZE, "%s", owner);
 	if (owner[0])
-		take_wanted(logind);
+		request_inhibitors(logind);
 	return 0;
 }
 
@@ -146,7 +146,7 @@ static void on_opened(void *context)
 			       on_owner_changed, NULL, logind);
 	sd_bus_match_signal_async(logind->bus.connection, NULL, LOGIND, LOGIND_PATH, LOGIND_MANAGER,
 				  NULL, on_manager_signal, NULL, logind);
-	take_wanted(logind);
+	request_inhibitors(logind);
 }
 
 static void on_closed(void *context)
@@ -178,10 +178,13 @@ void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted
 		return;
 	inhibitor->wanted = wanted;
 	if (!wanted) {
-		drop(inhibitor);
+		drop_inhibitor(inhibitor);
 	} else if (kind == INHIBITOR_DELAY || logind_is_there(logind)) {
-		/* Calls pile up while there is no bus; asking for the first finds logind. */
-		take_wanted(logind);
+		/*
+		 * Calls would pile up while there is no bus, so only the delay inhibitor is asked
+		 * for blindly. The reply to that call shows whether logind is there.
+		 */
+		request_inhibitors(logind);
 		bus_update(&logind->bus);
 	}
 }

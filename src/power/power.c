@@ -47,7 +47,7 @@ void power_set_time(struct power *power, nsec_t time, struct completion completi
 	completion.done(completion.context, result, reason.text);
 }
 
-static void on_zone_asked(void *context, int result, const char *cause)
+static void on_timedated_reply(void *context, int result, const char *cause)
 {
 	struct power *power = context;
 	struct zonedb *zones = power->zone_watch->zones;
@@ -70,13 +70,13 @@ static void on_zone_asked(void *context, int result, const char *cause)
 	power->zone_writer.done(power->zone_writer.context, result, cause);
 }
 
-/* The kernel lets one write to a file be under way at a time. */
+/* One pending request is enough, since the kernel serialises the writes to a file. */
 void power_set_zone(struct power *power, const struct zone *zone, struct completion completion)
 {
-
 	power->new_zone = zone;
 	power->zone_writer = completion;
-	logind_set_zone(&power->logind, zone_name(zone), (struct completion){on_zone_asked, power});
+	logind_set_zone(&power->logind, zone_name(zone),
+			(struct completion){on_timedated_reply, power});
 }
 
 void power_describe(struct power *power, uid_t reader, FILE *out)

@@ -12,10 +12,17 @@
 #define DRAIN_STEP (50 * NSEC_PER_MSEC)
 /* Any sooner, and the RTC may tick past its alarm as it is set. */
 #define RTC_SOONEST (2 * NSEC_PER_SEC)
-/* Renewed this often, the way back is always far enough ahead for the kernel to suspend. */
+/*
+ * An alarm that fires too late to stop a sleep wakes the machine again after COMEBACK_DELAY. That
+ * timer is moved on at each COMEBACK_STEP, so it is never so near that the kernel refuses to
+ * suspend.
+ */
 #define COMEBACK_DELAY (4 * NSEC_PER_SEC)
 #define COMEBACK_STEP NSEC_PER_SEC
-/* A machine that resumes this near to an alarm was woken by it. Reading an image takes a while. */
+/*
+ * A machine that resumes this near to an alarm's time counts as woken by it. The second limit is
+ * wide because loading a hibernation image can take minutes.
+ */
 #define WAKE_EARLY_MAX (2 * NSEC_PER_SEC)
 #define WAKE_LATE_MAX (5 * NSEC_PER_MIN)
 
@@ -46,7 +53,7 @@ static void set_rtc(struct sleep *sleep, enum sleep_kind kind)
 	const struct wake wake = next_wake(sleep, kind, &now);
 	nsec_t left = sleep->coming_back ? nsec_min(wake.left, COMEBACK_DELAY) : wake.left;
 
-	/* Its lead has begun, so the machine is to be on. */
+	/* The alarm's lead= time has begun, so the machine must come on again at once. */
 	if (kind == SLEEP_POWEROFF && wake.alarm &&
 	    nsec_sub(timing_earliest(&wake.alarm->timing), now.on[BASE_WALL]) <=
 		    wake.alarm->timing.options.lead)
@@ -70,7 +77,7 @@ static void answer_writer(struct sleep *sleep, int result)
 		writer.done(writer.context, result, "the notice was withdrawn");
 }
 
-static void enter(struct sleep *sleep, enum sleep_phase phase)
+static void enter_phase(struct sleep *sleep, enum sleep_phase phase)
 {
 	const bool quiesced = phase >= PHASE_SETTLING && sleep->kind != SLEEP_POWEROFF;
 
@@ -89,7 +96,7 @@ static void end_notice(struct sleep *sleep)
 {
 	if (sleep->phase == PHASE_AWAKE)
 		return;
-	enter(sleep, PHASE_AWAKE);
+	enter_phase(sleep, PHASE_AWAKE);
 	sleep->power_on_fired = false;
 	holds_mark(sleep->holds, false);
 	timer_arm(&sleep->step, NSEC_NEVER);
@@ -111,7 +118,7 @@ static nsec_t drain_until(struct sleep *sleep, const struct moment *now)
 	if (nsec_add(plan_wake(engine_of(sleep), now).left, time) <= fires_until &&
 	    time <= fires_until + DRAIN_STEP)
 		return time + DRAIN_STEP;
-	/* logind would not wait that long, and has been told of the holds itself. */
+	/* Only a written notice waits for holds. logind would time out, and has our block lock. */
 	if (!sleep->from_logind && sleep->holds->ends.count)
 		return nsec_min(sleep->holds_end, time + DRAIN_STEP);
 	return time;
@@ -137,7 +144,7 @@ static nsec_t ready_until(const struct sleep *sleep)
 
 static void become_ready(struct sleep *sleep, const struct moment *now)
 {
-	enter(sleep, PHASE_READY);
+	enter_phase(sleep, PHASE_READY);
 	history_sleep(&sleep->history, sleep_kind_name(sleep->kind),
 		      next_wake(sleep, sleep->kind, now), now, sleep->zone);
 	loop_run_hooks(sleep->scheduler->loop);
@@ -152,7 +159,7 @@ static void on_step(void *context)
 	nsec_t until = NSEC_NEVER;
 
 	if (sleep->phase == PHASE_DRAINING && (until = drain_until(sleep, &now)) <= time)
-		enter(sleep, PHASE_SETTLING);
+		enter_phase(sleep, PHASE_SETTLING);
 	if (sleep->phase == PHASE_SETTLING &&
 	    (until = settle_until(sleep)) <= clock_read(BASE_MONOTONIC))
 		become_ready(sleep, &now);
@@ -187,7 +194,7 @@ void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct complet
 	sleep->writer = writer;
 	sleep->from_logind = !writer.done;
 	sleep->has_slept = false;
-	enter(sleep, PHASE_DRAINING);
+	enter_phase(sleep, PHASE_DRAINING);
 	on_step(sleep);
 }
 
@@ -231,7 +238,7 @@ static void on_resumed(void *context, nsec_t slept)
 {
 	struct sleep *sleep = context;
 	const struct moment now = clock_moment();
-	/* Before any lead is given up for having begun. */
+	/* Read first: plan_power_on() discards a lead= time that has passed. */
 	const struct wake lead = plan_lead(engine_of(sleep), &now);
 	const struct wake wake = sooner(plan_wake(engine_of(sleep), &now), lead);
 	const bool at_range =
@@ -247,7 +254,7 @@ static void on_resumed(void *context, nsec_t slept)
 	/* Suspend-then-hibernate wakes in between, under one notice, and still needs the RTC. */
 	if (sleep->phase == PHASE_READY && sleep->from_logind) {
 		holds_mark(sleep->holds, true);
-		enter(sleep, PHASE_READY);
+		enter_phase(sleep, PHASE_READY);
 	} else {
 		end_notice(sleep);
 	}

@@ -15,7 +15,10 @@ enum {
 	EVENTS_SIZE = 4096
 };
 
-/* Not deletions: some tools replace a link in two steps, and UTC in between could fire an alarm. */
+/*
+ * Deletions are not watched. Some tools remove the link and then make a new one, and falling back
+ * to UTC in between could fire an alarm early.
+ */
 static const uint32_t replacements = IN_CREATE | IN_MOVED_TO | IN_CLOSE_WRITE;
 
 static void watch_file(struct zone_watch *watch, enum zone_file file, const char *path)
@@ -48,7 +51,7 @@ void zone_watch_check(struct zone_watch *watch)
 	const struct zone *local = zonedb_source(watch->zones)->local;
 	const struct moment now = clock_moment();
 
-	/* What came due under the old rules is counted by them. */
+	/* Fires that are already due must be counted under the old zone's rules. */
 	engine_run_deferred(watch->engine, &now, SIZE_MAX);
 	watch_files(watch);
 	if (!zonedb_reload(watch->zones))

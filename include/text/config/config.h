@@ -1,4 +1,4 @@
-/* The config file's text to settings. */
+/* Parses the config file's text into settings. */
 #ifndef ALARMFS_TEXT_CONFIG_CONFIG_H
 #define ALARMFS_TEXT_CONFIG_CONFIG_H
 
@@ -38,7 +38,7 @@ struct config {
 	nsec_t spin;
 };
 
-/* The defaults. */
+/* Sets every key to its default. */
 void config_init(struct config *config);
 
 /*

@@ -1,4 +1,4 @@
-/* An INI file as editors save it, to keys and values. */
+/* Parses an INI file into keys and values, whatever encoding and line ends an editor gave it. */
 #ifndef ALARMFS_TEXT_CONFIG_INIFILE_H
 #define ALARMFS_TEXT_CONFIG_INIFILE_H
 

@@ -243,7 +243,7 @@ static int take_setting(void *context, const struct inifile_entry *entry, struct
 		return reason_set(reason, EINVAL, "%s is already set on line %u; write it once",
 				  key->name, draft->lines[index]);
 	draft->lines[index] = entry->line;
-	/* Every byte of a path counts. */
+	/* A path is taken byte for byte. In other values, typographic characters become ASCII. */
 	if (key->read != read_path) {
 		unicode_fold(value);
 		value = unicode_trim(value);
@@ -278,7 +278,7 @@ int config_parse(const char *bytes, size_t length, const char *file_name, struct
 			   format_span(hold).text, format_span(max_hold).text);
 		return inifile_blame(&file, hold_line, -EINVAL, reason);
 	}
-	/* A hold that nobody wrote gives way to the limit. */
+	/* If hold was left at its default, a shorter max_hold lowers it without an error. */
 	draft.config.defaults.hold = nsec_min(hold, max_hold);
 	*config = draft.config;
 	return 0;
