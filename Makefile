@@ -1,4 +1,4 @@
-# all (the default)   build $(BUILD)/alarmfs; LOGIND=none leaves out libsystemd
+# all (the default)   build $(BUILD)/alarmfs and alarmctl; LOGIND=none leaves out libsystemd
 # run                 install missing packages, build, mount, and show an alarm firing
 # conf/install.mk     install, uninstall, dist, deb
 # tests/tests.mk      test, test-quick, test-fresh, fuzz
@@ -42,10 +42,18 @@ objects_in = $(foreach folder,$1,$(filter $(BUILD)/src/$(folder)/%,$(OBJECTS)))
 NEED_PACKAGES = conf/need-packages.sh conf/packages
 SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-all: $(BUILD)/alarmfs
+all: $(BUILD)/alarmfs $(BUILD)/alarmctl
 
-$(BUILD)/alarmfs: $(OBJECTS)
+$(BUILD)/alarmfs: $(filter-out $(call objects_in,ctl),$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS)
+
+# From an archive the linker takes only the objects that are used, so alarmctl needs just libc.
+$(BUILD)/alarmctl: $(call objects_in,ctl) $(BUILD)/common.a
+	$(LINK) -o $@ $^ $(LDLIBS)
+
+$(BUILD)/common.a: $(call objects_in,os text core zone)
+	rm -f $@
+	$(AR) qcs $@ $^
 
 $(BUILD)/%.o: %.c $(BUILD)/flags
 	@mkdir -p $(@D)

@@ -6,14 +6,15 @@ MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/alarmfs
 SYSTEMDDIR ?= $(PREFIX)/lib/systemd
 
+PAGES = $(wildcard man/*.[1-8])
+installed_page = "$(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)"
+
 # $(call install_filled_in,MODE,FROM,TO) installs a file that names the daemon's path.
 install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g' $2 | install -D -m $1 /dev/stdin "$(DESTDIR)$3"
 
 install: all
-	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs
-	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man5" man/alarmfs.conf.5
-	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man7" man/alarmfs.7
-	install -D -m 644 -t "$(DESTDIR)$(MANDIR)/man8" man/alarmfs.8
+	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs $(BUILD)/alarmctl
+	$(foreach page,$(PAGES),install -D -m 644 $(page) $(call installed_page,$(page)) &&) true
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" README.md
 	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/alarmfs.conf conf/fstab
@@ -23,8 +24,8 @@ install: all
 	$(call install_filled_in,644,conf/alarmfs-user.service,$(SYSTEMDDIR)/user/alarmfs.service)
 
 uninstall:
-	rm -f "$(DESTDIR)$(BINDIR)/alarmfs" "$(DESTDIR)$(MANDIR)/man5/alarmfs.conf.5" \
-		"$(DESTDIR)$(MANDIR)/man7/alarmfs.7" "$(DESTDIR)$(MANDIR)/man8/alarmfs.8" \
+	rm -f "$(DESTDIR)$(BINDIR)/alarmfs" "$(DESTDIR)$(BINDIR)/alarmctl" \
+		$(foreach page,$(PAGES),$(call installed_page,$(page))) \
 		"$(DESTDIR)$(SYSTEMDDIR)/system/alarmfs.service" \
 		"$(DESTDIR)$(SYSTEMDDIR)/user/alarmfs.service" "$(DESTDIR)$(DOCDIR)/README.md" \
 		$(foreach f,$(wildcard examples/*),"$(DESTDIR)$(DOCDIR)/$f") \

@@ -10,6 +10,9 @@ enum log_target {
 	LOG_TO_BOTH = LOG_TO_STDERR | LOG_TO_SYSLOG,
 };
 
+/* Sets the name that begins each line, which is "alarmfs" at first. It must stay valid. */
+void log_set_program(const char *name);
+
 /* Chooses where later messages go. Until the first call they go to standard error. */
 void log_set_target(enum log_target target);
 

@@ -10,10 +10,16 @@ enum {
 };
 
 static _Atomic enum log_target current_target = LOG_TO_STDERR;
+static const char *program = "alarmfs";
+
+void log_set_program(const char *name)
+{
+	program = name;
+}
 
 void log_set_target(enum log_target target)
 {
-	openlog("alarmfs", LOG_PID, LOG_DAEMON);
+	openlog(program, LOG_PID, LOG_DAEMON);
 	current_target = target;
 }
 
@@ -29,5 +35,5 @@ void log_message(int priority, const char *format, ...)
 	if (current_target & LOG_TO_SYSLOG)
 		syslog(priority, "%s", line);
 	if (current_target & LOG_TO_STDERR)
-		fprintf(stderr, "alarmfs: %s\n", line);
+		fprintf(stderr, "%s: %s\n", program, line);
 }

@@ -1,0 +1,17 @@
+/* alarmctl's commands, one to a file. Each is given its own name as argv[0]. */
+#ifndef ALARMFS_CTL_COMMANDS_H
+#define ALARMFS_CTL_COMMANDS_H
+
+enum ctl_status {
+	CTL_DONE = 0,
+	CTL_FAILED = 1,
+	CTL_USAGE = 2, /* the command has logged the mistake, and main() adds its synopsis */
+	CTL_CANCELLED = 3,
+	CTL_MISSED = 4,
+	CTL_TIMED_OUT = 124,
+};
+
+enum ctl_status ctl_set(int argc, char *argv[]);
+enum ctl_status ctl_check(int argc, char *argv[]);
+
+#endif

@@ -1,0 +1,13 @@
+/* How alarmctl words times for people. */
+#ifndef ALARMFS_CTL_DISPLAY_H
+#define ALARMFS_CTL_DISPLAY_H
+
+#include "text/format.h"
+
+/* Reads seconds as the mount prints them, such as "1798761600.25". False if `text` has none. */
+bool display_parse_seconds(const char *text, nsec_t *time);
+
+/* A span rounded to its two largest units, and to seconds unless it is less than one: "2h5min". */
+struct formatted display_span(nsec_t span);
+
+#endif

@@ -1,0 +1,88 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "ctl/commands.h"
+#include "os/log.h"
+#include "text/format.h"
+
+#pragma weak ctl_check
+
+struct subcommand {
+	const char *name;
+	const char *synopsis;
+	const char *summary;
+	enum ctl_status (*run)(int argc, char *argv[]);
+};
+
+static const struct subcommand subcommands[] = {
+	{"set", "ALARM TEXT...", "set an alarm, and print its next fire", ctl_set},
+	{"check", "[--suspend|--hibernate|--poweroff]", "say whether this machine can wake",
+	 ctl_check},
+	{0},
+};
+
+static void print_help(FILE *out)
+{
+	fputs("Usage: alarmctl COMMAND [ARGUMENT...]\n\n", out);
+	for (const struct subcommand *command = subcommands; command->name; command++)
+		fprintf(out, "  %-5s %-35s %s\n", command->name, command->synopsis,
+			command->summary);
+	fputs("\nALARM is TYPE/NAME, such as rtc_wakeup/tea, or a path. See alarmctl(1).\n", out);
+}
+
+static bool asks_for_help(const char *argument)
+{
+	return strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0;
+}
+
+static enum ctl_status run_subcommand(const struct subcommand *command, int argc, char *argv[])
+{
+	const bool helps = argc > 1 && asks_for_help(argv[1]);
+	const enum ctl_status status = helps ? CTL_DONE : command->run(argc, argv);
+
+	if (helps || status == CTL_USAGE)
+		fprintf(helps ? stdout : stderr, "Usage: alarmctl %s %s\n", command->name,
+			command->synopsis);
+	return status;
+}
+
+static enum ctl_status dispatch(int argc, char *argv[])
+{
+	if (argc < 2) {
+		print_help(stderr);
+		return CTL_USAGE;
+	}
+	if (asks_for_help(argv[1]) || strcmp(argv[1], "help") == 0) {
+		print_help(stdout);
+		return CTL_DONE;
+	}
+	if (strcmp(argv[1], "--version") == 0 || strcmp(argv[1], "-V") == 0) {
+		puts("alarmctl " ALARMFS_VERSION);
+		return CTL_DONE;
+	}
+	for (const struct subcommand *command = subcommands; command->name; command++)
+		if (command->run && strcmp(argv[1], command->name) == 0)
+			return run_subcommand(command, argc - 1, argv + 1);
+	log_message(LOG_ERR, "there is no command %s", format_quote(argv[1]).text);
+	print_help(stderr);
+	return CTL_USAGE;
+}
+
+int main(int argc, char *argv[])
+{
+	log_set_program("alarmctl");
+	/* An alarm that was opened as a missing standard descriptor would be sent our output. */
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDONLY) < 0)
+			return CTL_FAILED;
+
+	const enum ctl_status status = dispatch(argc, argv);
+
+	if (fflush(stdout) == 0 && !ferror(stdout))
+		return (int)status;
+	log_message(LOG_ERR, "cannot write the output: %s", strerror(errno));
+	return CTL_FAILED;
+}

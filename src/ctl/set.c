@@ -1,0 +1,86 @@
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "ctl/client.h"
+#include "ctl/commands.h"
+#include "ctl/display.h"
+#include "os/clock.h"
+#include "os/log.h"
+
+/* Joins the words with spaces, in memory from malloc(). NULL if there is none. */
+static char *join_words(int count, char *words[])
+{
+	char *text = NULL;
+	size_t length;
+	FILE *out = open_memstream(&text, &length);
+
+	if (!out)
+		return NULL;
+	for (int i = 0; i < count; i++)
+		fprintf(out, "%s%s", i ? " " : "", words[i]);
+	fclose(out);
+	return text;
+}
+
+/* Prints nothing for an alarm that the user may write but not read, or that is gone already. */
+static void print_next_fire(const struct alarm_path *path)
+{
+	char state[CLIENT_TEXT_SIZE];
+	char next[CLIENT_TEXT_SIZE];
+	char due[CLIENT_TEXT_SIZE];
+	nsec_t time;
+
+	if (client_attribute(path, "next", next) < 0 || client_attribute(path, "due", due) < 0 ||
+	    client_attribute(path, "state", state) < 0)
+		return;
+	if (strcmp(next, "-") != 0 && strcmp(state, "paused") != 0 &&
+	    display_parse_seconds(due, &time))
+		printf("%s fires %s, in %s\n", client_name(path), next,
+		       display_span(nsec_sub(time, clock_read_type(path->type))).text);
+	else
+		printf("%s is %s\n", client_name(path), state);
+}
+
+static int write_words(const struct alarm_path *path, int count, char *words[],
+		       struct reason *reason)
+{
+	char *line = join_words(count, words);
+
+	if (!line)
+		return reason_set(reason, ENOMEM, "%s", strerror(ENOMEM));
+
+	const int fd = client_open_to_set(path, reason);
+	const int result = fd < 0 ? fd : client_write(path, fd, line, reason);
+
+	if (fd >= 0)
+		close(fd);
+	free(line);
+	return result;
+}
+
+enum ctl_status ctl_set(int argc, char *argv[])
+{
+	struct alarm_path path;
+	struct reason reason;
+
+	if (argc < 3) {
+		log_message(LOG_ERR, "set needs an alarm and a time, as in: set rtc/tea +3min");
+		return CTL_USAGE;
+	}
+
+	const int result = client_locate(&path, argv[1], &reason);
+
+	if (result < 0) {
+		log_message(LOG_ERR, "%s", reason.text);
+		return result == -EINVAL ? CTL_USAGE : CTL_FAILED;
+	}
+	if (write_words(&path, argc - 2, argv + 2, &reason) < 0) {
+		log_message(LOG_ERR, "%s: %s", client_name(&path), reason.text);
+		return CTL_FAILED;
+	}
+	print_next_fire(&path);
+	return CTL_DONE;
+}
