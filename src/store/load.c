@@ -29,8 +29,8 @@ static int fail(const struct loader *loader, int code)
 {
 	const int error = sqlite3_system_errno(loader->connection);
 
-	if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
-	    code == SQLITE_DONE || code == SQLITE_TOOBIG)
+	if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_DONE ||
+	    code == SQLITE_TOOBIG)
 		return damaged(loader,
 			       sqlite3_errstr(code == SQLITE_NOTADB ? code : SQLITE_CORRUPT));
 	return reason_set(loader->reason, EIO,
@@ -68,6 +68,33 @@ static int open_read_only(struct loader *loader)
 	return code == SQLITE_OK ? 0 : fail(loader, code);
 }
 
+/* Whether SQLite accepts the statement for a sound database of the current format. */
+static bool is_valid_sql(const char *sql)
+{
+	sqlite3 *sound = NULL;
+	int code = sqlite3_open(":memory:", &sound);
+
+	for (int version = 0; version < FORMAT_VERSION && code == SQLITE_OK; version++)
+		code = sqlite3_exec(sound, record_migrations[version], NULL, NULL, NULL);
+	if (code == SQLITE_OK)
+		code = sqlite3_exec(sound, sql, NULL, NULL, NULL);
+	sqlite3_close(sound);
+	return code == SQLITE_OK;
+}
+
+/* SQLITE_ERROR comes from a ruined schema, but also from a mistake in the statement. */
+static int fail_in_query(const struct loader *loader, int code, const char *sql)
+{
+	if (code != SQLITE_ERROR)
+		return fail(loader, code);
+	if (is_valid_sql(sql))
+		return damaged(loader, "its tables are not those of alarmfs");
+	return reason_set(
+		loader->reason, EIO,
+		"cannot read %s: SQLite %s refuses a query (%s); this is a bug in alarmfs",
+		loader->database->path, sqlite3_libversion(), sqlite3_errmsg(loader->connection));
+}
+
 /* Steps to the first row. On success the caller finalizes the statement. */
 static int query_row(const struct loader *loader, const char *sql, sqlite3_stmt **row)
 {
@@ -78,7 +105,7 @@ static int query_row(const struct loader *loader, const char *sql, sqlite3_stmt 
 	if (code == SQLITE_ROW)
 		return 0;
 
-	const int result = fail(loader, code);
+	const int result = fail_in_query(loader, code, sql);
 
 	sqlite3_finalize(*row);
 	return result;
@@ -126,8 +153,8 @@ static int check_soundness(const struct loader *loader, off_t size)
 	if (result == 0 && size % page_size != 0)
 		return damaged(loader, "it is cut short");
 	if (result == 0)
-		result = query_number(
-			loader, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound);
+		result = query_number(loader, "SELECT quick_check = 'ok' FROM pragma_quick_check",
+				      &sound);
 	return result == 0 && !sound ? damaged(loader, "its pages do not fit together") : result;
 }
 
@@ -225,7 +252,7 @@ static int read_alarms(struct loader *loader)
 			result = damaged(loader, "a row makes no sense as an alarm");
 	}
 	if (code != SQLITE_DONE)
-		result = fail(loader, code);
+		result = fail_in_query(loader, code, record_select_sql);
 	sqlite3_finalize(select);
 	return result;
 }
