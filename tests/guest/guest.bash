@@ -4,32 +4,55 @@
 
 GUEST_HOME=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
 
+# guest_add FILE [PATH]: before guest_prepare, gives the guest a file or a directory of the host,
+# by default as /guest/NAME. Of a guest that boots from a disk, only /guest can be added to.
+guest_add() {
+	local target=${GUEST_DIR:-$BATS_FILE_TMPDIR}/added${2:-/guest/${1##*/}}
+	mkdir -p "${target%/*}"
+	cp -rLT "$1" "$target"
+}
+
+# guest_add_program FILE...: the same for programs, which go to /usr/bin of a `bare` or `disk`
+# guest with their libraries.
+guest_add_program() {
+	local file
+	for file; do
+		"$GUEST_HOME/make-image" program "${GUEST_DIR:-$BATS_FILE_TMPDIR}/added" "$file"
+	done
+}
+
 # guest_prepare SYSTEM [CPUS [KERNEL_PACKAGE]]
-# SYSTEM is `bare` (an initramfs), `disk` (the same, with a state disk and a swap disk)
-# or `debian` (systemd and logind on a disk).
+# SYSTEM is `bare` (an initramfs), `disk` (the same, with a state disk and a swap disk), or a whole
+# system on a disk, with a swap disk: `debian` (the host's release, with systemd and logind),
+# `debian13` (the same with udev) or `openrc` (Debian 13 with OpenRC and elogind).
 guest_prepare() {
 	export BATS_NO_PARALLELIZE_WITHIN_FILE=true
 	export GUEST_DIR=${GUEST_DIR:-$BATS_FILE_TMPDIR} GUEST_SYSTEM=$1 GUEST_CPUS=${2:-1}
-	export GUEST_KERNEL GUEST_DEBIAN
+	export GUEST_KERNEL GUEST_IMAGE=''
 	if ! command -v qemu-system-x86_64 >/dev/null; then
 		echo "no qemu-system-x86_64: install what $GUEST_HOME/packages lists"
 		return 1
 	fi
 	GUEST_KERNEL=$("$GUEST_HOME/make-image" kernel "${3:-linux-image-amd64}")
-	[[ $1 != debian ]] || GUEST_DEBIAN=$("$GUEST_HOME/make-image" debian "${ALARMFS_DEB:-}")
+	[[ $1 == bare || $1 == disk ]] ||
+		GUEST_IMAGE=$("$GUEST_HOME/make-image" disk "$1" "${ALARMFS_DEB:-}")
 	"$GUEST_HOME/make-image" initramfs "$GUEST_KERNEL" "$GUEST_DIR"
+}
+
+# Prints the guest's memory in megabytes.
+guest_memory() {
+	if [[ -n $GUEST_IMAGE ]]; then echo 512; else echo 256; fi
 }
 
 guest_disks_make() {
 	local PATH=$PATH:/usr/sbin:/sbin
 	rm -f "$GUEST_DIR"/*.img
 	case $GUEST_SYSTEM in
-	disk)
-		mke2fs -q -t ext4 "$GUEST_DIR/a.img" 32M >/dev/null
-		truncate -s 256M "$GUEST_DIR/b.img"
-		;;
-	debian) cp --sparse=always "$GUEST_DEBIAN" "$GUEST_DIR/a.img" ;;
+	bare) return ;;
+	disk) mke2fs -q -t ext4 "$GUEST_DIR/a.img" 32M >/dev/null ;;
+	*) cp --sparse=always "$GUEST_IMAGE" "$GUEST_DIR/a.img" ;;
 	esac
+	truncate -s "$(guest_memory)M" "$GUEST_DIR/b.img"
 }
 
 guest_is_on() {
@@ -38,7 +61,7 @@ guest_is_on() {
 
 # guest_power_on [EPOCH]: starts the emulator on the disks as they are, with its RTC at EPOCH.
 guest_power_on() {
-	local dir=$GUEST_DIR base=utc memory=256 held disk disks=()
+	local dir=$GUEST_DIR base=utc held disk disks=()
 	local options=(
 		console=ttyS0 loglevel=4 no_console_suspend suspend.pm_test_delay=0
 		"GUEST_SYSTEM=$GUEST_SYSTEM"
@@ -46,11 +69,13 @@ guest_power_on() {
 		clocksource=hpet no_timer_check
 		# These only save time.
 		mitigations=off cryptomgr.notests init_on_alloc=0 audit=0
+		"${GUEST_KERNEL_OPTIONS:-}"
 	)
 	[[ -z ${1:-} ]] || base=$(date -u -d "@$1" +%FT%T)
-	if [[ $GUEST_SYSTEM == debian ]]; then
-		memory=512
+	if [[ $GUEST_SYSTEM == debian* ]]; then
 		options+=(systemd.wants=agent.service systemd.mask=getty.target systemd.show_status=0)
+		# Nothing needs udev to go through the devices that are there at boot, which is slow.
+		options+=(systemd.mask=systemd-udev-trigger.service)
 	fi
 	for disk in "$dir"/*.img; do
 		[[ ! -f $disk ]] || disks+=(-drive "file=$disk,format=raw,if=virtio,cache=unsafe")
@@ -60,7 +85,7 @@ guest_power_on() {
 	# A FIFO keeps what is written only while it is open, and QEMU takes a moment to open it.
 	exec {held}<>"$dir/monitor.in"
 	# The time limit ends an emulator whose test run was killed.
-	timeout 3600 qemu-system-x86_64 -M pc -accel tcg -smp "$GUEST_CPUS" -m "$memory" \
+	timeout 3600 qemu-system-x86_64 -M pc -accel tcg -smp "$GUEST_CPUS" -m "$(guest_memory)" \
 		-nodefaults -display none -no-shutdown -rtc "base=$base" -pidfile "$dir/pid" \
 		-kernel "$GUEST_KERNEL/vmlinuz" -initrd "$dir/initramfs" -append "${options[*]}" \
 		-chardev "file,id=console,path=$dir/console,append=on" -serial chardev:console \

@@ -19,11 +19,18 @@ package_ready() {
 	await status_is logind yes
 }
 
+# Lets the guest hibernate, and resume when it is next powered on.
+swap_ready() {
+	grep -q ^/dev/vdb /proc/swaps && return
+	mkswap -q /dev/vdb
+	swapon /dev/vdb
+}
+
 # inhibits MODE: logind lists a lock of the daemon's on sleep, in mode `delay` or `block`.
 inhibits() {
 	local locks
 	locks=$(systemd-inhibit --list --no-legend --no-pager) || fail 'systemd-inhibit failed'
-	grep -qE "^alarmfs .*sleep.* $1 *\$" <<<"$locks"
+	grep -qE "^alarmfs .*sleep.* $1(-weak)? *\$" <<<"$locks"
 }
 
 slept_since() {
