@@ -7,7 +7,7 @@
 #include "random.h"
 
 enum {
-	KEY_COUNT = 22
+	KEY_COUNT = 25
 };
 
 static const char sample[] = "[alarmfs]\nhold = 2s\nrtc = none\nmax_alarms = 12\nlogind = no\n";
@@ -32,6 +32,9 @@ static void expect_same(const struct config *a, const struct config *b)
 	assert_int_equal(a->settle_time, b->settle_time);
 	assert_int_equal(a->notice_timeout, b->notice_timeout);
 	assert_int_equal(a->power_down_time, b->power_down_time);
+	assert_int_equal(a->rtc_resolution, b->rtc_resolution);
+	assert_int_equal(a->sleep_after_range_wake, b->sleep_after_range_wake);
+	assert_string_equal(a->poweroff_command, b->poweroff_command);
 	assert_int_equal(a->spin, b->spin);
 }
 
@@ -119,6 +122,8 @@ static void each_key_sets_its_own_field(void **state)
 		.settle_time = 8,
 		.notice_timeout = NSEC_PER_HOUR,
 		.power_down_time = 9,
+		.rtc_resolution = NSEC_PER_MIN,
+		.poweroff_command = "Shutdown  -h 'now'",
 		.spin = 10,
 	};
 	const struct config config = parse(
@@ -126,7 +131,9 @@ static void each_key_sets_its_own_field(void **state)
 		"snooze=1m\nmax_hold=4ns\nwake_group=Early Birds\nmax_alarms=20,000\n"
 		"max_waiting_reads=5\nmax_open_files=unlimited\nmin_period=6ns\n"
 		"min_wakeup_period=7ns\nrequire_wake=on\nlogind=0\nrtc=/dev/rtc1\nrtc_range=1d\n"
-		"settle_time=8ns\nnotice_timeout=1h\npower_down_time=9ns\nspin=10ns");
+		"settle_time=8ns\nnotice_timeout=1h\npower_down_time=9ns\nspin=10ns\n"
+		"rtc_resolution=1min\nsleep_after_range_wake=no\n"
+		"poweroff_command = Shutdown  -h 'now' # as written");
 
 	expect_same(&config, &expected);
 }

@@ -10,7 +10,8 @@
 
 enum {
 	CONFIG_FILE_MAX = 1024 * 1024,
-	CONFIG_WORD_SIZE = 64
+	CONFIG_WORD_SIZE = 64,
+	CONFIG_COMMAND_SIZE = 1024
 };
 
 struct config {
@@ -32,9 +33,12 @@ struct config {
 	bool logind;
 	char rtc[CONFIG_WORD_SIZE]; /* "auto", "none" or "rtcN" */
 	nsec_t rtc_range;           /* SPAN_AUTO to ask the RTC */
+	nsec_t rtc_resolution;      /* likewise */
 	nsec_t settle_time;
 	nsec_t notice_timeout;
 	nsec_t power_down_time;
+	bool sleep_after_range_wake;
+	char poweroff_command[CONFIG_COMMAND_SIZE]; /* for the shell; empty for none */
 	nsec_t spin;
 };
 

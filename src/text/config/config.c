@@ -41,9 +41,11 @@ void config_init(struct config *config)
 		.logind = true,
 		.rtc = "auto",
 		.rtc_range = SPAN_AUTO,
+		.rtc_resolution = SPAN_AUTO,
 		.settle_time = 250 * NSEC_PER_MSEC,
 		.notice_timeout = 30 * NSEC_PER_SEC,
 		.power_down_time = 30 * NSEC_PER_SEC,
+		.sleep_after_range_wake = true,
 		.spin = 100 * NSEC_PER_USEC,
 	};
 }
@@ -66,6 +68,17 @@ static int read_path(const struct key *key, const char *value, void *field, stru
 				  "%s is too long at %zu bytes; write a path of at most %d",
 				  key->name, strlen(value), PATH_MAX - 1);
 	snprintf(field, PATH_MAX, "%s", value);
+	return 0;
+}
+
+static int read_command(const struct key *key, const char *value, void *field,
+			struct reason *reason)
+{
+	if (strlen(value) >= CONFIG_COMMAND_SIZE)
+		return reason_set(reason, EINVAL,
+				  "%s is too long at %zu bytes; write at most %d, or name a script",
+				  key->name, strlen(value), CONFIG_COMMAND_SIZE - 1);
+	snprintf(field, CONFIG_COMMAND_SIZE, "%s", value);
 	return 0;
 }
 
@@ -189,10 +202,15 @@ static const struct key keys[] = {
 	{"rtc", read_rtc, offsetof(struct config, rtc), 0, 0},
 	{"rtc_range", read_span_or_auto, offsetof(struct config, rtc_range), 5 * NSEC_PER_SEC,
 	 NSEC_LIMIT},
+	{"rtc_resolution", read_span_or_auto, offsetof(struct config, rtc_resolution), NSEC_PER_SEC,
+	 NSEC_LIMIT},
 	{"settle_time", read_span, offsetof(struct config, settle_time), 0, 1500 * NSEC_PER_MSEC},
 	{"notice_timeout", read_span, offsetof(struct config, notice_timeout), 100 * NSEC_PER_MSEC,
 	 NSEC_PER_DAY},
 	{"power_down_time", read_span, offsetof(struct config, power_down_time), 0, NSEC_PER_HOUR},
+	{"sleep_after_range_wake", read_switch, offsetof(struct config, sleep_after_range_wake), 0,
+	 0},
+	{"poweroff_command", read_command, offsetof(struct config, poweroff_command), 0, 0},
 	{"spin", read_span, offsetof(struct config, spin), 0, 10 * NSEC_PER_MSEC},
 };
 
@@ -243,8 +261,8 @@ static int take_setting(void *context, const struct inifile_entry *entry, struct
 		return reason_set(reason, EINVAL, "%s is already set on line %u; write it once",
 				  key->name, draft->lines[index]);
 	draft->lines[index] = entry->line;
-	/* A path is taken byte for byte. In other values, typographic characters become ASCII. */
-	if (key->read != read_path) {
+	/* Paths and commands are taken byte for byte. Elsewhere typography becomes ASCII. */
+	if (key->read != read_path && key->read != read_command) {
 		unicode_fold(value);
 		value = unicode_trim(value);
 	}
