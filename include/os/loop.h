@@ -34,6 +34,8 @@ struct watch {
  */
 struct hook {
 	struct callback callback;
+	/* Run only once all replies have gone out, and so never by loop_run_hooks(). */
+	bool after_replies;
 	struct list link;
 };
 
@@ -41,6 +43,7 @@ struct loop {
 	int epoll_fd;
 	struct list hooks;
 	struct callback awoke; /* if set, run after each wait and before all else */
+	struct callback flush; /* if set, run after each callback and hook, to send their replies */
 	bool skip_wait;
 };
 
@@ -58,6 +61,9 @@ void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_
 void loop_run_hooks(struct loop *loop);
 /* Keeps the next turn from waiting: there is work that was cut into slices. */
 void loop_skip_wait(struct loop *loop);
+
+/* Runs `flush` now. */
+void loop_flush(const struct loop *loop);
 
 /* Runs the hooks, waits, and runs the callbacks of what is ready. */
 void loop_turn(struct loop *loop);

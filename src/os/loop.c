@@ -57,8 +57,21 @@ void loop_run_hooks(struct loop *loop)
 	list_for_each (link, &loop->hooks) {
 		const struct hook *hook = container_of(link, struct hook, link);
 
-		hook->callback.run(hook->callback.context);
+		if (!hook->after_replies)
+			hook->callback.run(hook->callback.context);
 	}
+}
+
+void loop_flush(const struct loop *loop)
+{
+	if (loop->flush.run)
+		loop->flush.run(loop->flush.context);
+}
+
+static void run_and_flush(const struct loop *loop, struct callback callback)
+{
+	callback.run(callback.context);
+	loop_flush(loop);
 }
 
 void loop_skip_wait(struct loop *loop)
@@ -67,13 +80,14 @@ void loop_skip_wait(struct loop *loop)
 }
 
 /* In the order in which they became ready. */
-static void dispatch(const struct epoll_event *events, int count, bool last)
+static void dispatch(const struct loop *loop, const struct epoll_event *events, int count,
+		     bool last)
 {
 	for (int i = 0; i < count; i++) {
 		const struct watch *watch = events[i].data.ptr;
 
 		if (watch->fd >= 0 && watch->goes_last == last)
-			watch->ready.run(watch->ready.context);
+			run_and_flush(loop, watch->ready);
 	}
 }
 
@@ -81,14 +95,15 @@ void loop_turn(struct loop *loop)
 {
 	struct epoll_event events[EVENTS_A_TURN];
 
-	loop_run_hooks(loop);
+	list_for_each (link, &loop->hooks)
+		run_and_flush(loop, container_of(link, struct hook, link)->callback);
 
 	const int count =
 		epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
 
 	loop->skip_wait = false;
 	if (loop->awoke.run)
-		loop->awoke.run(loop->awoke.context);
-	dispatch(events, count, false);
-	dispatch(events, count, true);
+		run_and_flush(loop, loop->awoke);
+	dispatch(loop, events, count, false);
+	dispatch(loop, events, count, true);
 }
