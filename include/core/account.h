@@ -24,8 +24,9 @@ struct account {
 	uint32_t open_files;
 	size_t buffered; /* bytes held for listings and unread events */
 	struct counters counters;
-	char *name;    /* NULL until it is needed; owned */
-	char *refusal; /* the line that `error` shows, or NULL; owned */
+	char *name;     /* NULL until it is needed; owned */
+	char *refusal;  /* the line that `error` shows, or NULL; owned */
+	uint64_t image; /* owned by the file system; zero at first */
 	struct account *next;
 };
 

@@ -21,8 +21,11 @@ typedef uint32_t slot_t;
 enum queue {
 	QUEUE_EARLIEST, /* by the time from which it may fire */
 	QUEUE_LATEST,   /* by the time at which it must */
+	QUEUE_AWAITED,  /* as QUEUE_EARLIEST, but only the alarms that a reader waits for */
 	QUEUE_DEFERRED, /* by the time of an update that no reader is waiting for */
 	QUEUE_POWER_ON, /* by the time at which the machine is to be switched on */
+	QUEUE_CLEANUP,  /* then=remove: by the time at which its fire goes stale, watched or not */
+	QUEUE_FINISHED, /* then=remove: those that are over, in no order */
 	QUEUE_COUNT,
 };
 
@@ -41,17 +44,20 @@ struct alarm {
 	struct ownership owner;
 	struct account *account;
 	alarm_id_t id;
-	struct timing timing; /* owns its calendar and label */
+	struct timing timing; /* owns its calendar, label and line */
 	struct counters counters;
 	struct heap_node queued[QUEUE_COUNT];
 	uint64_t references; /* having a name counts as one */
 	uint32_t waiters;
-	bool named; /* false once removed */
+	uint32_t holders;  /* descriptors on which `hold` was written */
+	bool named;        /* false once removed */
+	bool self_removed; /* by then=remove: its timing stays, and its hold goes on */
 
 	/* Owned by the file system. The fields below are ordered to avoid padding. */
 	bool provisional : 1; /* made by an open that has yet to write or close */
 	bool withdrawn : 1;   /* removed because that open's write was refused */
 	bool attributes_cached : 1;
+	bool name_is_stale : 1;
 
 	/* Owned by power/holds.c. */
 	bool hold_is_late;
@@ -63,6 +69,9 @@ struct alarm {
 
 	/* Owned by the file system. */
 	struct list readers;
+	uint64_t image;
+	uint64_t lookups;
+	uint32_t open_files;
 };
 
 #endif

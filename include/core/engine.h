@@ -28,7 +28,7 @@ void engine_announce(struct engine *engine, const struct change *change);
 /* Makes an idle alarm under a free name. An `id` of 0 asks for a new one. NULL without memory. */
 struct alarm *engine_create(struct engine *engine, enum alarm_type type, const char *name,
 			    struct ownership owner, alarm_id_t id);
-/* Gives a new alarm its stored timing. The alarm takes over the calendar and the label. */
+/* Gives a new alarm its stored timing. The alarm takes over the calendar, label and line. */
 void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing);
 /* Cancels the alarm and unlinks its name. Its memory stays while it has references. */
 void engine_remove(struct engine *engine, struct alarm *alarm);
@@ -41,7 +41,10 @@ void engine_rename(struct engine *engine, struct alarm *alarm, char *name);
 /* The new owner's account must exist. */
 void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner);
 
-/* As timing_apply(). On success the alarm takes over the command's calendar and label. */
+/*
+ * As timing_apply(), but returns 0 for any success. The alarm takes over what it keeps of the
+ * command's calendar, label and line. A command that changes nothing is not announced.
+ */
 int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now);
 
 /*
@@ -51,16 +54,26 @@ int engine_apply(struct engine *engine, struct alarm *alarm, struct command *com
  */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
 /*
- * Fires up to `budget` alarms whose time has come, most overdue first. Returns whether more wait.
+ * Fires up to `budget` alarms whose time has come: first those that a reader waits for, and the
+ * most overdue first. Returns whether more wait.
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
 /* Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. */
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget);
 
+/*
+ * Removes up to `budget` alarms with then=remove that are over, and returns whether it found any.
+ * No other call removes an alarm by itself, so callers may keep their pointers across those.
+ */
+bool engine_remove_finished(struct engine *engine, size_t budget);
+
 /* Clears the uncollected fire, which has been delivered to a reader. */
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
 void engine_add_waiter(struct engine *engine, struct alarm *alarm);
 void engine_drop_waiter(struct alarm *alarm);
+/* Announce CHANGE_HELD for each holder, and CHANGE_RELEASED when the last has gone. */
+void engine_add_holder(struct engine *engine, struct alarm *alarm);
+void engine_drop_holder(struct engine *engine, struct alarm *alarm);
 void engine_count_wakeup(struct alarm *alarm);
 
 void engine_watch(struct engine *engine, bool watching);
@@ -70,6 +83,11 @@ bool engine_holds_back(const struct engine *engine, enum alarm_type type);
 
 /* The wall clock was stepped. `before` is the present as it would read without the step. */
 void engine_step_clock(struct engine *engine, const struct moment *before);
+/*
+ * Lets each series go on from `now` if the wall clock has been corrected; see core/correction.h.
+ * `before` is the present as it would read without the step, or 0 at start-up.
+ */
+void engine_correct_clock(struct engine *engine, nsec_t before, nsec_t now);
 /* The rules of a zone changed; `local` is the zone in force. */
 void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t now);
 

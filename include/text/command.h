@@ -25,4 +25,12 @@ struct command_context {
 int command_parse(const char *line, size_t length, const struct command_context *context,
 		  struct command *command, struct reason *reason);
 
+/*
+ * The same for an alarm that was last set by `line_in_force`, which may be NULL. `ensure` of that
+ * line is never refused: if its date has passed or its zone is gone, the command is VERB_KEEP.
+ */
+int command_parse_for(const char *line_in_force, const char *line, size_t length,
+		      const struct command_context *context, struct command *command,
+		      struct reason *reason);
+
 #endif

@@ -1,4 +1,4 @@
-/* The options that take a span, as a command or the config file gives them. */
+/* The options other than label=, as a command or the config file gives them. */
 #ifndef ALARMFS_TEXT_OPTIONS_H
 #define ALARMFS_TEXT_OPTIONS_H
 
@@ -6,7 +6,9 @@
 #include "core/type.h"
 #include "text/reason.h"
 
-/* Sets the option `name`, which must still be SPAN_DEFAULT. Returns 0, -EINVAL or -ERANGE. */
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
+
+/* Sets the option `name`, which must not have been set before. Returns 0, -EINVAL or -ERANGE. */
 int options_set(struct options *options, const char *name, const char *value,
 		struct reason *reason);
 

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/correction.h"
+
 void engine_init(struct engine *engine, uint64_t seed)
 {
 	*engine = (struct engine){0};
@@ -15,6 +17,7 @@ static void free_schedule(const struct timing *timing)
 {
 	calendar_free(timing->calendar);
 	free(timing->label);
+	free(timing->line);
 }
 
 static void free_alarm(struct alarm *alarm)
@@ -59,22 +62,26 @@ static void announce(struct engine *engine, enum change_kind kind, struct alarm 
 
 /*
  * Puts the alarm in the queues that its timing calls for. A non-waking alarm with an uncollected
- * fire is dormant: further fires only add to that fire's count, so unless `events` is open it needs
- * no timer, and is brought up to date when a request next uses it.
+ * fire is dormant: further fires only add to that fire's count, and no reader waits for them. It is
+ * brought up to date when a request next uses it, or at a low priority while `events` is open.
  */
 static void requeue(struct engine *engine, struct alarm *alarm)
 {
 	const struct type_info *type = &type_table[alarm->type];
 	const struct timing *timing = &alarm->timing;
-	const bool dormant = !type->wakes && timing->fire.count && !engine->watchers;
+	const bool dormant = !type->wakes && timing->fire.count;
 	const nsec_t earliest = timing_earliest(timing);
+	const bool removes = alarm->named && (timing->options.then & THEN_REMOVE);
 	const nsec_t keys[QUEUE_COUNT] = {
 		[QUEUE_EARLIEST] = dormant ? NSEC_NEVER : earliest,
 		[QUEUE_LATEST] = dormant ? NSEC_NEVER : timing_latest(timing),
+		[QUEUE_AWAITED] = dormant || !alarm->waiters ? NSEC_NEVER : earliest,
 		[QUEUE_DEFERRED] =
 			nsec_min(dormant ? earliest : NSEC_NEVER, timing_stale_time(timing)),
 		[QUEUE_POWER_ON] =
 			type->powers_on ? nsec_sub(earliest, timing->options.lead) : NSEC_NEVER,
+		[QUEUE_CLEANUP] = removes ? timing_stale_time(timing) : NSEC_NEVER,
+		[QUEUE_FINISHED] = removes && timing_is_over(timing) ? 0 : NSEC_NEVER,
 	};
 
 	for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
@@ -128,20 +135,43 @@ void engine_revive(struct engine *engine, struct alarm *alarm)
 {
 	table_link(&engine->tables[alarm->type], alarm);
 	alarm->named = true;
+	alarm->self_removed = false;
 	alarm->references++;
 	alarm->account->alarms++;
+}
+
+static void unlink_alarm(struct engine *engine, struct alarm *alarm)
+{
+	table_unlink(&engine->tables[alarm->type], alarm);
+	alarm->named = false;
+	requeue(engine, alarm);
+	alarm->account->alarms--;
+	announce(engine, CHANGE_REMOVED, alarm);
+	engine_release(engine, alarm, 1);
 }
 
 void engine_remove(struct engine *engine, struct alarm *alarm)
 {
 	free_schedule(&alarm->timing);
 	timing_init(&alarm->timing);
-	requeue(engine, alarm);
-	table_unlink(&engine->tables[alarm->type], alarm);
-	alarm->named = false;
-	alarm->account->alarms--;
-	announce(engine, CHANGE_REMOVED, alarm);
-	engine_release(engine, alarm, 1);
+	unlink_alarm(engine, alarm);
+}
+
+bool engine_remove_finished(struct engine *engine, size_t budget)
+{
+	size_t removed = 0;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const struct heap *queue = &engine->queues[type][QUEUE_FINISHED];
+
+		for (; removed < budget && queue->count > 0; removed++) {
+			struct alarm *alarm = engine_first(engine, type, QUEUE_FINISHED);
+
+			alarm->self_removed = true;
+			unlink_alarm(engine, alarm);
+		}
+	}
+	return removed > 0;
 }
 
 void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references)
@@ -171,31 +201,10 @@ void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownersh
 	alarm->owner = owner;
 }
 
-int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now)
-{
-	static const enum change_kind changes[] = {
-		[VERB_SET] = CHANGE_SET,           [VERB_SNOOZE] = CHANGE_SNOOZED,
-		[VERB_DISMISS] = CHANGE_DISMISSED, [VERB_SKIP] = CHANGE_SET,
-		[VERB_CANCEL] = CHANGE_CANCELLED,
-	};
-	const struct timing old = alarm->timing;
-	const int result = timing_apply(&alarm->timing, command, now);
-
-	if (result < 0 || command->verb == VERB_NONE)
-		return result;
-	if (command->verb == VERB_SET || command->verb == VERB_CANCEL)
-		free_schedule(&old);
-	command->calendar = NULL;
-	command->label = NULL;
-	requeue(engine, alarm);
-	announce(engine, changes[command->verb], alarm);
-	return 0;
-}
-
 static void count_progress(struct counters *counters, const struct progress *progress)
 {
 	counters->fires += progress->fired.count;
-	counters->misses += progress->missed.count;
+	counters->misses += progress->stale.count;
 }
 
 static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
@@ -207,14 +216,66 @@ static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
 	/* A dormant alarm that catches up has not woken the daemon, so it begins no batch. */
 	if (progress.fired.count && alarm->queued[QUEUE_EARLIEST].place)
 		engine->firing = true;
-	if (progress.missed.count)
+	if (progress.stale.count)
 		engine_announce(engine,
-				&(struct change){CHANGE_MISSED, alarm, .fire = progress.missed});
+				&(struct change){CHANGE_WENT_STALE, alarm, .fire = progress.stale});
 	if (progress.fired.count)
 		engine_announce(engine,
 				&(struct change){CHANGE_FIRED, alarm, .fire = progress.fired});
 	/* Last, so that sifting through a large queue does not make the readers late. */
 	requeue(engine, alarm);
+}
+
+/* Of the timing's old and the command's new parts, frees or leaves those that are not in use. */
+static void transfer_ownership(const struct timing *timing, const struct timing *old,
+			       struct command *command)
+{
+	if (timing->calendar != old->calendar) {
+		calendar_free(old->calendar);
+		command->calendar = NULL;
+	}
+	if (timing->label != old->label) {
+		free(old->label);
+		command->label = NULL;
+	}
+	if (timing->line != old->line) {
+		free(old->line);
+		command->line = NULL;
+	}
+}
+
+/* Whether `ensure` is about to replace a schedule whose time has come, as in an open window. */
+static bool would_drop_due_fire(const struct alarm *alarm, const struct command *command,
+				nsec_t now)
+{
+	struct timing trial = alarm->timing;
+
+	return command->ensure && timing_earliest(&trial) <= now &&
+	       timing_apply(&trial, command, now) == 0;
+}
+
+int engine_apply(struct engine *engine, struct alarm *alarm, struct command *command, nsec_t now)
+{
+	static const enum change_kind changes[] = {
+		[VERB_SET] = CHANGE_SET,           [VERB_SNOOZE] = CHANGE_SNOOZED,
+		[VERB_DISMISS] = CHANGE_DISMISSED, [VERB_SKIP] = CHANGE_SET,
+		[VERB_PAUSE] = CHANGE_PAUSED,      [VERB_RESUME] = CHANGE_UNPAUSED,
+		[VERB_CANCEL] = CHANGE_CANCELLED,
+	};
+
+	if (would_drop_due_fire(alarm, command, now))
+		advance(engine, alarm, now);
+
+	const struct timing old = alarm->timing;
+	const int result = timing_apply(&alarm->timing, command, now);
+
+	if (result < 0 || result == APPLIED_NOTHING)
+		return result < 0 ? result : 0;
+	transfer_ownership(&alarm->timing, &old, command);
+	requeue(engine, alarm);
+	announce(engine, result == APPLIED_LINE_ONLY ? CHANGE_ADOPTED : changes[command->verb],
+		 alarm);
+	return 0;
 }
 
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now)
@@ -246,24 +307,28 @@ static struct alarm *most_overdue(const struct engine *engine, enum queue queue,
 	return found == TYPE_COUNT ? NULL : engine_first(engine, found, queue);
 }
 
-static bool drain(struct engine *engine, enum queue queue, const struct moment *now, size_t budget)
+/* Advances the queue's alarms whose time has come, each for one of `budget`. True if more wait. */
+static bool drain(struct engine *engine, enum queue queue, const struct moment *now, size_t *budget)
 {
 	struct alarm *alarm;
 
-	while ((alarm = most_overdue(engine, queue, now)) && budget-- > 0)
+	for (; (alarm = most_overdue(engine, queue, now)) && *budget > 0; --*budget)
 		advance(engine, alarm, now->on[type_table[alarm->type].base]);
 	return alarm != NULL;
 }
 
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget)
 {
-	engine->firing = drain(engine, QUEUE_EARLIEST, now, budget);
+	drain(engine, QUEUE_AWAITED, now, &budget);
+	engine->firing = drain(engine, QUEUE_EARLIEST, now, &budget);
 	return engine->firing;
 }
 
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget)
 {
-	return drain(engine, QUEUE_DEFERRED, now, budget);
+	const bool more = drain(engine, QUEUE_CLEANUP, now, &budget);
+
+	return drain(engine, QUEUE_DEFERRED, now, &budget) || more;
 }
 
 static void count_delivery(struct counters *counters, nsec_t late)
@@ -290,13 +355,30 @@ void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now)
 
 void engine_add_waiter(struct engine *engine, struct alarm *alarm)
 {
-	if (alarm->waiters++ == 0)
-		engine->revision++;
+	if (alarm->waiters++ > 0)
+		return;
+	if (alarm->queued[QUEUE_EARLIEST].place)
+		heap_set(&engine->queues[alarm->type][QUEUE_AWAITED], &alarm->queued[QUEUE_AWAITED],
+			 timing_earliest(&alarm->timing));
+	engine->revision++;
 }
 
+/* The alarm stays in QUEUE_AWAITED until it next changes, which only lets one fire go sooner. */
 void engine_drop_waiter(struct alarm *alarm)
 {
 	alarm->waiters--;
+}
+
+void engine_add_holder(struct engine *engine, struct alarm *alarm)
+{
+	alarm->holders++;
+	announce(engine, CHANGE_HELD, alarm);
+}
+
+void engine_drop_holder(struct engine *engine, struct alarm *alarm)
+{
+	if (--alarm->holders == 0)
+		announce(engine, CHANGE_RELEASED, alarm);
 }
 
 void engine_count_wakeup(struct alarm *alarm)
@@ -340,6 +422,26 @@ void engine_step_clock(struct engine *engine, const struct moment *before)
 	}
 	engine->revision++;
 	announce(engine, CHANGE_CLOCK, NULL);
+}
+
+void engine_correct_clock(struct engine *engine, nsec_t before, nsec_t now)
+{
+	const nsec_t tolerance = correction_tolerance(before, now);
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT && tolerance != NSEC_NEVER; type++) {
+		const struct table *table = &engine->tables[type];
+
+		for (size_t slot = 0;
+		     type_table[type].base == BASE_WALL && slot < table->slot_count; slot++) {
+			struct alarm *alarm = table_at(table, slot);
+
+			if (alarm && alarm->named &&
+			    correction_apply(&alarm->timing, now, tolerance)) {
+				requeue(engine, alarm);
+				announce(engine, CHANGE_MOVED, alarm);
+			}
+		}
+	}
 }
 
 void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t now)

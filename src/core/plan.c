@@ -46,10 +46,12 @@ static nsec_t time_left(enum alarm_type type, nsec_t time, const struct moment *
 
 nsec_t plan_deferred(const struct engine *engine, const struct moment *now)
 {
+	/* Whatever is in QUEUE_CLEANUP is in QUEUE_DEFERRED too, and no later. */
+	const enum queue queue = engine->watchers ? QUEUE_DEFERRED : QUEUE_CLEANUP;
 	nsec_t left = NSEC_NEVER;
 
-	for (enum alarm_type type = 0; type < TYPE_COUNT && engine->watchers; type++) {
-		const nsec_t time = heap_first_key(&engine->queues[type][QUEUE_DEFERRED]);
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const nsec_t time = heap_first_key(&engine->queues[type][queue]);
 
 		if (!engine_holds_back(engine, type))
 			left = nsec_min(left, time_left(type, time, now));

@@ -2,14 +2,13 @@
 
 #include <errno.h>
 #include <stddef.h>
+#include <string.h>
+
+#include "core/correction.h"
+#include "core/series.h"
 
 #define AUTO_WINDOW_FROM (10 * NSEC_PER_SEC)
 #define AUTO_WINDOW_MAX NSEC_PER_HOUR
-
-static bool is_series(const struct timing *timing)
-{
-	return timing->period || timing->calendar;
-}
 
 void timing_init(struct timing *timing)
 {
@@ -17,6 +16,10 @@ void timing_init(struct timing *timing)
 		.due = NSEC_NEVER,
 		.snooze = NSEC_NEVER,
 		.options.stale = NSEC_NEVER,
+		.until = NSEC_NEVER,
+		.until_local = NSEC_NEVER,
+		.last = NO_OCCURRENCE,
+		.paused_at = NSEC_NEVER,
 	};
 }
 
@@ -28,47 +31,14 @@ void fire_merge(struct fire *into, struct fire other)
 	into->count += other.count;
 }
 
-static nsec_t within_limit(nsec_t time)
+static bool is_paused(const struct timing *timing)
 {
-	return time < NSEC_LIMIT ? time : NSEC_NEVER;
+	return timing->paused_at != NSEC_NEVER;
 }
 
-/* Exact even where `later - earlier` does not fit an nsec_t. */
-static uint64_t distance(nsec_t earlier, nsec_t later)
+static bool has_fire_to_come(const struct timing *timing)
 {
-	return (uint64_t)later - (uint64_t)earlier;
-}
-
-/* Consumes a calendar's occurrences up to `instant`. */
-static void continue_calendar(struct timing *timing, nsec_t instant)
-{
-	timing->anchor = instant;
-	timing->local = nsec_add(instant, zone_offset(calendar_zone(timing->calendar), instant));
-	timing->due = calendar_next(timing->calendar, instant);
-}
-
-/* Consumes the schedule's occurrences up to `now`, of which there is at least one. */
-static struct fire consume(struct timing *timing, nsec_t now)
-{
-	struct fire consumed = {timing->due, 1};
-
-	if (timing->calendar) {
-		continue_calendar(timing, consumed.due);
-		if (timing->due <= now) {
-			consumed.count +=
-				calendar_count(timing->calendar, consumed.due, now, &consumed.due);
-			continue_calendar(timing, consumed.due);
-		}
-	} else if (timing->period) {
-		const uint64_t overdue = distance(timing->due, now);
-
-		consumed.count += overdue / (uint64_t)timing->period;
-		consumed.due = now - (nsec_t)(overdue % (uint64_t)timing->period);
-		timing->due = within_limit(nsec_add(consumed.due, timing->period));
-	} else {
-		timing->due = NSEC_NEVER;
-	}
-	return consumed;
+	return timing->due != NSEC_NEVER || timing->snooze != NSEC_NEVER;
 }
 
 static nsec_t auto_window(const struct timing *timing, nsec_t now)
@@ -80,35 +50,110 @@ static nsec_t auto_window(const struct timing *timing, nsec_t now)
 	return span < AUTO_WINDOW_FROM ? 0 : nsec_min(span / 4 * 3, AUTO_WINDOW_MAX);
 }
 
-static int set_schedule(struct timing *timing, const struct command *command, nsec_t now)
+static nsec_t resolve(const struct when *when, nsec_t now)
+{
+	return when->kind == WHEN_RELATIVE ? nsec_add(now, when->value) : when->value;
+}
+
+static bool floats(const struct when *when)
+{
+	return when->kind == WHEN_ABSENT || when->kind == WHEN_RELATIVE || when->undated;
+}
+
+/* Fills `timing` with the command's schedule and nothing else. -ERANGE if it has no occurrence. */
+static int build_schedule(struct timing *timing, const struct command *command, nsec_t now)
 {
 	const struct when *when = &command->when;
-	struct timing new;
+	const struct when *until = &command->until;
+	const bool relative = when->kind == WHEN_ABSENT || when->kind == WHEN_RELATIVE;
 
-	timing_init(&new);
-	new.period = command->period;
-	new.calendar = command->calendar;
-	new.label = command->label;
-	new.options = command->options;
-	new.anchored = new.calendar || when->kind == WHEN_LOCAL;
-	if (new.calendar) {
-		continue_calendar(&new, now);
-	} else if (when->kind == WHEN_ABSENT) {
-		new.due = nsec_add(now, new.period);
-	} else if (when->kind == WHEN_RELATIVE) {
-		new.due = nsec_add(now, when->value);
-	} else {
-		new.due = when->value;
-		new.anchor = when->value;
-		new.local = when->local;
+	timing_init(timing);
+	timing->period = command->period;
+	timing->calendar = command->calendar;
+	timing->label = command->label;
+	timing->line = command->line;
+	timing->options = command->options;
+	timing->seed = command->seed;
+	timing->set_at = now;
+	timing->anchored = timing->calendar || when->kind == WHEN_LOCAL;
+	timing->is_span = relative && !timing->calendar;
+	timing->start_floats = floats(when);
+	timing->start = when->kind == WHEN_ABSENT
+				? nsec_add(now, timing->calendar ? 1 : timing->period)
+				: resolve(when, now);
+	if (until->kind != WHEN_ABSENT) {
+		timing->until = resolve(until, now);
+		timing->until_local = until->kind == WHEN_LOCAL ? until->local : NSEC_NEVER;
+		timing->until_floats = floats(until);
 	}
-	if (new.due >= NSEC_LIMIT)
+	if (!relative) {
+		timing->anchor = when->value;
+		timing->local = when->local;
+	}
+	series_begin(timing,
+		     timing->calendar && !command->catches_up && !relative ? now : NO_OCCURRENCE);
+	if (timing->due == NSEC_NEVER)
 		return -ERANGE;
-	if (new.options.window == SPAN_AUTO)
-		new.options.window = auto_window(&new, now);
+	if (timing->options.window == SPAN_AUTO)
+		timing->options.window = auto_window(timing, now);
 	/* Our own batching must never be what makes a fire stale. */
-	new.options.window = nsec_min(new.options.window, new.options.stale / 2);
-	*timing = new;
+	timing->options.window = nsec_min(timing->options.window, timing->options.stale / 2);
+	return 0;
+}
+
+/*
+ * Whether the line of an alarm that is over, read again as `fresh`, names a time to come. The time
+ * that it last fired for is none, even if the clock has gone back; nor is any earlier one, while
+ * the clock is too early to be believed.
+ */
+static bool comes_again(const struct timing *over, const struct timing *fresh, nsec_t now)
+{
+	const nsec_t first = series_next(fresh);
+
+	if (first <= now)
+		return false;
+	return fresh->is_span ||
+	       (now < CLOCK_BELIEVED_FROM ? first > over->last : first != over->last);
+}
+
+/* Format 1 stored no line. Whether such a timing has the schedule that `fresh` would begin. */
+static bool has_same_schedule(const struct timing *old, const struct timing *fresh)
+{
+	if (fresh->options.count || fresh->options.random || fresh->until != NSEC_NEVER)
+		return false;
+	if (old->calendar || fresh->calendar)
+		return old->calendar && fresh->calendar && fresh->start <= fresh->set_at + 1 &&
+		       command_lines_equal(calendar_text(old->calendar),
+					   calendar_text(fresh->calendar));
+	if (old->period != fresh->period || old->is_span != fresh->is_span)
+		return false;
+	if (!old->period)
+		return !old->is_span && old->anchor == fresh->anchor && old->anchor != 0;
+	return old->is_span || old->start == fresh->start ||
+	       (fresh->start_floats && nsec_sub(old->start, fresh->start) % old->period == 0);
+}
+
+static int set_schedule(struct timing *timing, const struct command *command, nsec_t now)
+{
+	struct timing fresh;
+	const int result = build_schedule(&fresh, command, now);
+	const bool same_line =
+		command->ensure && timing->line && command_lines_equal(timing->line, command->line);
+
+	if (same_line &&
+	    (result < 0 || !timing_is_over(timing) || !comes_again(timing, &fresh, now)))
+		return APPLIED_NOTHING;
+	if (result < 0)
+		return result;
+	if (command->ensure && !timing->line && has_same_schedule(timing, &fresh)) {
+		timing->line = fresh.line;
+		timing->label = fresh.label;
+		timing->options = fresh.options;
+		return APPLIED_LINE_ONLY;
+	}
+	if (command->ensure)
+		fresh.fire = timing->fire;
+	*timing = fresh;
 	return 0;
 }
 
@@ -119,31 +164,98 @@ static void set_snooze(struct timing *timing, nsec_t until)
 	timing->missed = false;
 }
 
-int timing_apply(struct timing *timing, const struct command *command, nsec_t now)
+static int snooze(struct timing *timing, nsec_t span, nsec_t now)
+{
+	if (nsec_add(now, span) >= NSEC_LIMIT)
+		return -ERANGE;
+	/* In a pause the span begins to run at `resume`. */
+	set_snooze(timing, nsec_min(nsec_add(is_paused(timing) ? timing->paused_at : now, span),
+				    NSEC_LIMIT - 1));
+	return 0;
+}
+
+/* A paused schedule that keeps its times gives up those that have gone by. */
+static void pass_over(struct timing *timing, nsec_t now)
+{
+	if (is_paused(timing) && !timing->is_span && timing->due <= now)
+		series_consume(timing, now);
+}
+
+static int skip(struct timing *timing, nsec_t now)
+{
+	struct timing skipped = *timing;
+
+	pass_over(&skipped, now);
+	if (!series_repeats(&skipped) || skipped.due == NSEC_NEVER)
+		return -EINVAL;
+	series_skip(&skipped);
+	*timing = skipped;
+	return 0;
+}
+
+static int begin_pause(struct timing *timing, nsec_t now)
+{
+	if (is_paused(timing))
+		return APPLIED_NOTHING;
+	if (!has_fire_to_come(timing))
+		return -EINVAL;
+	timing->paused_at = now;
+	return 0;
+}
+
+static int end_pause(struct timing *timing, nsec_t now)
+{
+	if (!is_paused(timing))
+		return APPLIED_NOTHING;
+
+	const nsec_t length = nsec_sub(now, timing->paused_at);
+
+	pass_over(timing, now);
+	if (timing->is_span) {
+		series_shift(timing, length);
+		timing->set_at = nsec_add(timing->set_at, length);
+	}
+	if (timing->snooze != NSEC_NEVER)
+		timing->snooze = nsec_min(nsec_add(timing->snooze, length), NSEC_LIMIT - 1);
+	timing->paused_at = NSEC_NEVER;
+	return 0;
+}
+
+static int apply_verb(struct timing *timing, const struct command *command, nsec_t now)
 {
 	switch (command->verb) {
 	case VERB_SET:
 		return set_schedule(timing, command, now);
 	case VERB_SNOOZE:
-		if (nsec_add(now, command->snooze) >= NSEC_LIMIT)
-			return -ERANGE;
-		set_snooze(timing, now + command->snooze);
-		break;
+		return snooze(timing, command->snooze, now);
 	case VERB_DISMISS:
 		set_snooze(timing, NSEC_NEVER);
-		break;
+		return 0;
 	case VERB_SKIP:
-		if (!is_series(timing) || timing->due == NSEC_NEVER)
-			return -EINVAL;
-		consume(timing, timing->due);
-		break;
+		return skip(timing, now);
+	case VERB_PAUSE:
+		return begin_pause(timing, now);
+	case VERB_RESUME:
+		return end_pause(timing, now);
 	case VERB_CANCEL:
 		timing_init(timing);
-		break;
+		return 0;
+	case VERB_HOLD:
+	case VERB_KEEP:
 	case VERB_NONE:
 		break;
 	}
-	return 0;
+	return APPLIED_NOTHING;
+}
+
+int timing_apply(struct timing *timing, const struct command *command, nsec_t now)
+{
+	const int result = apply_verb(timing, command, now);
+
+	/* A pause ends when `skip` or `dismiss` takes away the last fire that it held back. */
+	if (!has_fire_to_come(timing))
+		timing->paused_at = NSEC_NEVER;
+	return result;
 }
 
 /* How many of the uncollected fires were due at `oldest` or later. */
@@ -156,7 +268,7 @@ static uint64_t count_fresh(const struct timing *timing, nsec_t oldest)
 	if (fire->due < oldest)
 		return 0;
 	if (timing->period)
-		fresh = distance(oldest, fire->due) / (uint64_t)timing->period + 1;
+		fresh = ((uint64_t)fire->due - (uint64_t)oldest) / (uint64_t)timing->period + 1;
 	else if (timing->calendar && fire->count > 1)
 		fresh = calendar_count(timing->calendar, nsec_sub(oldest, 1), fire->due, &last);
 	if (fresh == 0)
@@ -164,7 +276,7 @@ static uint64_t count_fresh(const struct timing *timing, nsec_t oldest)
 	return fresh < fire->count ? fresh : fire->count;
 }
 
-static void drop_stale(struct timing *timing, nsec_t now, struct fire *missed)
+static void drop_stale(struct timing *timing, nsec_t now, struct fire *dropped)
 {
 	if (timing->options.stale == NSEC_NEVER || timing->fire.count == 0)
 		return;
@@ -175,7 +287,7 @@ static void drop_stale(struct timing *timing, nsec_t now, struct fire *missed)
 	/* Where only the older ones go, the latest of those is at least `stale` old. */
 	if (fresh)
 		stale.due = nsec_sub(now, timing->options.stale);
-	fire_merge(missed, stale);
+	fire_merge(dropped, stale);
 	timing->fire.count = fresh;
 }
 
@@ -183,59 +295,39 @@ struct progress timing_advance(struct timing *timing, nsec_t now)
 {
 	struct progress progress = {0};
 
-	drop_stale(timing, now, &progress.missed);
-	if (timing->due <= now)
-		fire_merge(&progress.fired, consume(timing, now));
-	if (timing->snooze <= now) {
+	drop_stale(timing, now, &progress.stale);
+	if (timing->due <= now && !is_paused(timing))
+		fire_merge(&progress.fired, series_consume(timing, now));
+	if (timing->snooze <= now && !is_paused(timing)) {
 		fire_merge(&progress.fired, (struct fire){timing->snooze, 1});
 		timing->snooze = NSEC_NEVER;
 	}
 	if (progress.fired.count) {
 		fire_merge(&timing->fire, progress.fired);
-		drop_stale(timing, now, &progress.missed);
+		drop_stale(timing, now, &progress.stale);
 		if (progress.fired.count > timing->fire.count)
 			progress.fired.count = timing->fire.count;
 	}
-	if (progress.missed.count && timing_state(timing) == STATE_IDLE)
+	if (progress.stale.count && timing_state(timing) == STATE_IDLE)
 		timing->missed = true;
 	return progress;
 }
 
-/*
- * A calendar goes on with its next occurrence in the new zone. What is consumed beyond `now`, by
- * `skip` or by a clock that went back, stays consumed by its local reading.
- */
-static void rezone_calendar(struct timing *timing, nsec_t now)
-{
-	const nsec_t offset = zone_offset(calendar_zone(timing->calendar), timing->anchor);
-
-	if (timing->due <= now)
-		return; /* it came due before the change was seen */
-	if (timing->anchor > now)
-		now = nsec_max(now, nsec_sub(timing->local, offset));
-	continue_calendar(timing, now);
-}
-
 bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 {
-	const nsec_t before = timing->due;
+	const struct timing before = *timing;
 
-	if (!timing->anchored || before == NSEC_NEVER)
+	if (timing->due == NSEC_NEVER)
 		return false;
-	if (timing->calendar && calendar_next(timing->calendar, timing->anchor) != before) {
-		rezone_calendar(timing, now);
-	} else if (!timing->calendar) {
-		const nsec_t anchor = zone_resolve(zone, timing->local);
-
-		timing->due = nsec_min(nsec_add(before, nsec_sub(anchor, timing->anchor)),
-				       NSEC_LIMIT - 1);
-		timing->anchor = anchor;
-	}
-	return timing->due != before;
+	pass_over(timing, now);
+	series_rezone(timing, zone, now);
+	return timing->due != before.due || timing->until != before.until;
 }
 
 enum alarm_state timing_state(const struct timing *timing)
 {
+	if (is_paused(timing))
+		return STATE_PAUSED;
 	if (timing->fire.count)
 		return STATE_PENDING;
 	if (timing->snooze != NSEC_NEVER)
@@ -245,17 +337,38 @@ enum alarm_state timing_state(const struct timing *timing)
 	return timing->missed ? STATE_MISSED : STATE_IDLE;
 }
 
+bool timing_is_over(const struct timing *timing)
+{
+	return (timing->line || series_repeats(timing)) && !timing->fire.count &&
+	       !has_fire_to_come(timing);
+}
+
+int timing_read_error(const struct timing *timing)
+{
+	if (series_repeats(timing) && timing_is_over(timing))
+		return ECANCELED;
+	return timing_state(timing) == STATE_MISSED ? ETIME : 0;
+}
+
 nsec_t timing_earliest(const struct timing *timing)
 {
-	return nsec_min(timing->due, timing->snooze);
+	return is_paused(timing) ? NSEC_NEVER : nsec_min(timing->due, timing->snooze);
 }
 
 nsec_t timing_latest(const struct timing *timing)
 {
-	if (timing->due == NSEC_NEVER)
-		return timing->snooze;
+	if (timing->due == NSEC_NEVER || is_paused(timing))
+		return timing_earliest(timing);
 	return nsec_min(nsec_min(nsec_add(timing->due, timing->options.window), NSEC_LIMIT),
 			timing->snooze);
+}
+
+nsec_t timing_left(const struct timing *timing, nsec_t now)
+{
+	struct timing resumed = *timing;
+
+	end_pause(&resumed, now);
+	return nsec_max(0, nsec_sub(timing_earliest(&resumed), now));
 }
 
 nsec_t timing_stale_time(const struct timing *timing)

@@ -11,7 +11,7 @@ const char *const field_names[FIELD_COUNT] = {
 
 static const char *const state_names[] = {
 	[STATE_IDLE] = "idle",       [STATE_ARMED] = "armed",   [STATE_PENDING] = "pending",
-	[STATE_SNOOZED] = "snoozed", [STATE_MISSED] = "missed",
+	[STATE_SNOOZED] = "snoozed", [STATE_MISSED] = "missed", [STATE_PAUSED] = "paused",
 };
 
 const char *field_user(struct account *account)

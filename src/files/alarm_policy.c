@@ -1,7 +1,9 @@
 #include "files/alarm_policy.h"
 
 #include <errno.h>
+#include <sys/random.h>
 
+#include "os/clock.h"
 #include "text/format.h"
 
 static void fill_in(nsec_t *span, nsec_t default_span)
@@ -57,37 +59,85 @@ static int check_arming(const struct handle *handle, bool may_arm, struct reason
 			  problem);
 }
 
-int policy_try(const struct handle *handle, bool may_arm, struct command *command,
-	       struct timing *timing, nsec_t now, struct reason *reason)
+static int check_limits(const struct handle *handle, bool may_arm, const struct command *command,
+			struct reason *reason)
 {
 	const struct config *config = handle->fs->config;
 	const bool sets = command->verb == VERB_SET;
-	int result =
-		sets || command->verb == VERB_SNOOZE ? check_arming(handle, may_arm, reason) : 0;
+	const bool arms = sets || command->verb == VERB_SNOOZE || command->verb == VERB_RESUME;
+	int result = arms ? check_arming(handle, may_arm, reason) : 0;
 
-	fill_in_defaults(command, &type_table[handle->alarm->type], config);
 	if (result == 0 && sets)
 		result = check_period(handle, command, reason);
-	if (result < 0)
-		return result;
-	if (sets && command->options.hold > config->max_hold)
+	if (result == 0 && sets && command->options.hold > config->max_hold)
 		return reason_set(reason, EINVAL,
 				  "hold=%s is over the limit of %s; write a shorter one, or have "
 				  "max_hold raised",
 				  format_span(command->options.hold).text,
 				  format_span(config->max_hold).text);
-	result = timing_apply(timing, command, now);
-	if (result == -EINVAL)
+	return result;
+}
+
+/* Words the reason why timing_apply() failed. */
+static int explain_failure(const struct command *command, struct reason *reason)
+{
+	if (command->verb == VERB_SKIP)
 		return reason_set(reason, EINVAL,
 				  "skip drops a series' next occurrence, and this alarm has none; "
 				  "write cancel to disarm it");
-	if (result < 0 && command->calendar)
+	if (command->verb == VERB_PAUSE)
+		return reason_set(reason, EINVAL,
+				  "this alarm has no fire to come, so there is nothing to pause; "
+				  "set it first");
+	if (command->until.kind != WHEN_ABSENT)
+		return reason_set(reason, EINVAL,
+				  "that series ends before its next occurrence; write a later time "
+				  "after 'until'");
+	if (command->calendar && command->options.count)
+		return reason_set(
+			reason, EINVAL,
+			"that series has had all its occurrences; write a later start, or "
+			"a greater count");
+	if (command->calendar)
 		return reason_set(
 			reason, EINVAL,
 			"that calendar never matches again; write one with a date still to come");
+	return reason_set(reason, ERANGE, "that is beyond the year 2261; write an earlier time");
+}
+
+/* Early in boot the kernel may have no random bytes yet, and the daemon must not wait for them. */
+static uint32_t draw_seed(void)
+{
+	uint32_t seed;
+
+	if (getrandom(&seed, sizeof(seed), GRND_NONBLOCK) != (ssize_t)sizeof(seed))
+		seed = (uint32_t)clock_read(BASE_BOOT);
+	return seed;
+}
+
+int policy_try(const struct handle *handle, bool may_arm, struct command *command,
+	       struct timing *timing, nsec_t now, struct reason *reason)
+{
+	struct timing trial = *timing;
+
+	fill_in_defaults(command, &type_table[handle->alarm->type], handle->fs->config);
+	if (command->options.random)
+		command->seed = draw_seed();
+
+	const int applied = timing_apply(&trial, command, now);
+
+	/* A limit that was lowered since does not make `ensure` of the same line fail. */
+	command->changes_nothing = applied == APPLIED_NOTHING;
+	if (command->changes_nothing)
+		return 0;
+
+	const int result = check_limits(handle, may_arm, command, reason);
+
 	if (result < 0)
-		return reason_set(reason, ERANGE,
-				  "that is beyond the year 2261; write an earlier time");
+		return result;
+	if (applied < 0)
+		return explain_failure(command, reason);
+	*timing = trial;
 	return 0;
 }
 

@@ -73,11 +73,12 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 	while (name && !scan_equals(name, "label")) {
 		const struct piece piece = cut_piece(&rest);
 		const char *every = strcasestr(piece.text, "every");
+		const char *misplaced = every ? every : strcasestr(piece.text, "until");
 
-		if (every)
+		if (misplaced)
 			return reason_set(reason, EINVAL,
 					  "%s comes after an option; write it before the options",
-					  format_quote(every).text);
+					  format_quote(misplaced).text);
 
 		const int result = options_set(&command->options, name, piece.text, reason);
 
@@ -94,9 +95,8 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 static enum verb scan_verb(const char **cursor)
 {
 	static const char *const names[] = {
-		[VERB_SNOOZE] = "snooze",
-		[VERB_DISMISS] = "dismiss",
-		[VERB_SKIP] = "skip",
+		[VERB_SNOOZE] = "snooze", [VERB_DISMISS] = "dismiss", [VERB_SKIP] = "skip",
+		[VERB_PAUSE] = "pause",   [VERB_RESUME] = "resume",   [VERB_HOLD] = "hold",
 		[VERB_CANCEL] = "cancel",
 	};
 
@@ -118,6 +118,42 @@ static int parse_snooze(const char *text, const struct command_context *context,
 	return when_check_reach(text, command->snooze, context, reason);
 }
 
+/*
+ * The line as the alarm keeps it: folded, without a comment or an empty label, and with one space
+ * before each option. NULL without memory.
+ */
+static char *normalize(struct line line)
+{
+	char *rest = line.text;
+	struct piece piece = cut_piece(&rest);
+	char text[2 * sizeof(line.text)];
+	char *end = stpcpy(text, piece.text);
+
+	while (piece.next_name && !scan_equals(piece.next_name, "label")) {
+		end = stpcpy(stpcpy(stpcpy(end, " "), piece.next_name), "=");
+		piece = cut_piece(&rest);
+		end = stpcpy(end, piece.text);
+	}
+	if (piece.next_name && *unicode_past_blanks(rest))
+		stpcpy(stpcpy(end, " label="), unicode_past_blanks(rest));
+	return strdup(text);
+}
+
+static int parse_setting(const struct piece *head, char *rest,
+			 const struct command_context *context, struct command *command,
+			 struct reason *reason)
+{
+	int result = schedule_parse(head->text, context, command, reason);
+
+	if (result == 0)
+		result = parse_options(head->next_name, rest, context->type, command, reason);
+	if (result == 0 && command->options.count && !command->period && !command->calendar)
+		return reason_set(reason, EINVAL,
+				  "'count=' ends a series, and this fires once; write the line "
+				  "without it, or a series such as 'every 1h count=3'");
+	return result;
+}
+
 static int parse_clean(char *text, const struct command_context *context, struct command *command,
 		       struct reason *reason)
 {
@@ -131,13 +167,13 @@ static int parse_clean(char *text, const struct command_context *context, struct
 				  "rest, as in '+5min label=tea'",
 				  format_quote(head.next_name ? head.next_name : "#").text);
 	command->verb = scan_verb(&at);
-	if (command->verb == VERB_SET) {
-		const int result = schedule_parse(head.text, context, command, reason);
-
-		return result < 0 ? result
-				  : parse_options(head.next_name, rest, context->type, command,
-						  reason);
-	}
+	if (command->verb == VERB_SET)
+		return parse_setting(&head, rest, context, command, reason);
+	if (command->ensure)
+		return reason_set(
+			reason, EINVAL,
+			"'ensure' takes a schedule, and %s is none; write it without 'ensure'",
+			format_quote(head.text).text);
 
 	const int length = (int)(at - head.text);
 
@@ -149,19 +185,66 @@ static int parse_clean(char *text, const struct command_context *context, struct
 	return *at ? parse_snooze(at, context, command, reason) : 0;
 }
 
-int command_parse(const char *line, size_t length, const struct command_context *context,
-		  struct command *command, struct reason *reason)
+/* Takes a first word `ensure` off the line, and then the quotes around what is left. */
+static int cut_ensure(struct line *line, struct command *command, struct reason *reason)
+{
+	struct line first = *line;
+	char *end = unicode_past_word(first.text);
+	char *rest = line->text + (end - first.text);
+
+	*end = '\0';
+	unicode_fold(first.text);
+	if (!scan_equals(first.text, "ensure"))
+		return 0;
+	command->ensure = true;
+	rest = unicode_unquote(rest);
+	memmove(line->text, rest, strlen(rest) + 1);
+	if (!line->text[0] || line->text[0] == '#')
+		return reason_set(
+			reason, EINVAL,
+			"nothing follows 'ensure'; write a schedule, as in 'ensure every 1h'");
+	return 0;
+}
+
+static int parse_line(const char *line_in_force, struct line *line,
+		      const struct command_context *context, struct command *command,
+		      struct reason *reason)
+{
+	int result = cut_ensure(line, command, reason);
+
+	if (result < 0)
+		return result;
+	command->line = normalize(*line);
+	if (!command->line)
+		return reason_set(reason, ENOMEM, "there is no memory for the line; try again");
+	result = parse_clean(line->text, context, command, reason);
+	if (result < 0 && command->ensure && line_in_force &&
+	    command_lines_equal(line_in_force, command->line)) {
+		command->verb = VERB_KEEP;
+		result = 0;
+	}
+	if (command->verb != VERB_SET)
+		command_finish(command);
+	return result;
+}
+
+int command_parse_for(const char *line_in_force, const char *line, size_t length,
+		      const struct command_context *context, struct command *command,
+		      struct reason *reason)
 {
 	struct line clean;
 	int result = line_clean(line, length, &clean, reason);
 
-	*command = (struct command){
-		.options = {SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT},
-		.snooze = SPAN_DEFAULT,
-	};
+	*command = (struct command){.options = OPTIONS_UNWRITTEN, .snooze = SPAN_DEFAULT};
 	if (result == 0 && clean.text[0])
-		result = parse_clean(clean.text, context, command, reason);
+		result = parse_line(line_in_force, &clean, context, command, reason);
 	if (result < 0)
 		command_finish(command);
 	return result;
+}
+
+int command_parse(const char *line, size_t length, const struct command_context *context,
+		  struct command *command, struct reason *reason)
+{
+	return command_parse_for(NULL, line, length, context, command, reason);
 }

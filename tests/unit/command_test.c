@@ -5,6 +5,7 @@
 #include "parsing.h"
 #include "random.h"
 
+/* The command owns no memory unless it has a calendar, a label or a warning. */
 static struct command parse(void *const *state, enum alarm_type type, const char *text)
 {
 	const struct command_context context = berlin_context(state, type);
@@ -13,6 +14,8 @@ static struct command parse(void *const *state, enum alarm_type type, const char
 
 	expect_accepted(text, command_parse(text, strlen(text), &context, &command, &reason),
 			&reason);
+	free(command.line);
+	command.line = NULL;
 	return command;
 }
 
@@ -59,7 +62,7 @@ static void has_calendar(void *const *state, const char *text, nsec_t minutes_to
 
 static void a_bare_time_leaves_every_option_to_the_config(void **state)
 {
-	const struct options unset = {SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT};
+	const struct options unset = OPTIONS_UNWRITTEN;
 	const struct command command = parse(state, TYPE_RTC_WAKEUP, "+5s");
 
 	assert_int_equal(command.verb, VERB_SET);
@@ -135,7 +138,8 @@ static void a_calendar_needs_a_wall_type_a_future_and_no_time_before_it(void **s
 
 static void options_come_in_any_order_and_may_hold_spaces_and_quotes(void **state)
 {
-	const struct options written = {90 * NSEC_PER_SEC, NSEC_PER_HOUR, 0, 2 * NSEC_PER_MIN};
+	const struct options written = {90 * NSEC_PER_SEC, NSEC_PER_HOUR, 0,
+					.lead = 2 * NSEC_PER_MIN};
 	const struct command command = parse(
 		state, TYPE_POWER_ON, "7am LEAD = 2 min hold=0 window=\"1 min 30 s\" stale=1h");
 

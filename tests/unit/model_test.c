@@ -57,7 +57,7 @@ static void on_change(void *context, const struct change *change)
 {
 	struct world *world = context;
 
-	assert_int_not_equal(change->kind, CHANGE_MISSED);
+	assert_int_not_equal(change->kind, CHANGE_WENT_STALE);
 	if (change->kind != CHANGE_FIRED)
 		return;
 
@@ -163,6 +163,7 @@ static struct command some_schedule(struct world *world, struct reference *refer
 	reference->period = command.period;
 	reference->window = window;
 	if (choice == 2 && type_table[reference->type].base == BASE_WALL) {
+		command.when.kind = WHEN_ABSENT;
 		command.calendar = calendar_of(state, "*:*:0/20");
 		reference->period = 20 * SECOND;
 		reference->next = (now / reference->period + 1) * reference->period;

@@ -68,7 +68,7 @@ static void a_stale_one_shot_is_missed_until_it_is_snoozed(void **state)
 	assert_int_equal(timing_latest(&timing), 13);
 	assert_int_equal(timing_advance(&timing, 16).fired.count, 1);
 	assert_int_equal(timing_stale_time(&timing), 17);
-	assert_int_equal(timing_advance(&timing, 17).missed.count, 1);
+	assert_int_equal(timing_advance(&timing, 17).stale.count, 1);
 	assert_int_equal(timing_state(&timing), STATE_MISSED);
 	assert_int_equal(timing_shown_due(&timing), 10);
 	assert_int_equal(timing_apply(&timing, &(struct command){VERB_SNOOZE, .snooze = 5}, 20), 0);
@@ -95,7 +95,7 @@ static void a_series_keeps_just_its_fresh_fires_however_often_it_is_looked_at(vo
 		     now += random_between(&random, 1, 1 + round) * SECOND) {
 			uint64_t fresh = 0;
 
-			missed += timing_advance(&timing, now).missed.count;
+			missed += timing_advance(&timing, now).stale.count;
 			for (nsec_t due = period; due <= now; due += period)
 				fresh += now - due <= command.options.stale;
 			assert_int_equal(timing.fire.count, fresh);
@@ -112,7 +112,7 @@ static void a_local_time_moves_with_the_zone_and_an_instant_stays(void **state)
 	struct command command = setting(0, 0, 0);
 
 	command.when = (struct when){WHEN_LOCAL, time_of("2027-01-05 07:30 +0100"),
-				     time_of("2027-01-05 07:30")};
+				     time_of("2027-01-05 07:30"), false};
 
 	struct timing local = timing_of(command, now);
 	struct timing instant = timing_of(setting(NSEC_PER_DAY, 0, 0), now);

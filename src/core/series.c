@@ -1,0 +1,207 @@
+#include "core/series.h"
+
+/* Exact even where `later - earlier` does not fit an nsec_t. */
+static uint64_t distance(nsec_t earlier, nsec_t later)
+{
+	return (uint64_t)later - (uint64_t)earlier;
+}
+
+/* The last occurrence of a period that is no later than `time`, which is not before the start. */
+static nsec_t period_floor(const struct timing *timing, nsec_t time)
+{
+	return time - (nsec_t)(distance(timing->start, time) % (uint64_t)timing->period);
+}
+
+/* The first occurrence later than `after` and not before the start, wherever the series ends. */
+static nsec_t occurrence_after(const struct timing *timing, nsec_t after)
+{
+	if (timing->calendar)
+		return calendar_next(timing->calendar, nsec_max(after, nsec_sub(timing->start, 1)));
+	if (after < timing->start)
+		return timing->start;
+	return timing->period ? nsec_add(period_floor(timing, after), timing->period) : NSEC_NEVER;
+}
+
+/* As series_count(). If there are any, `*last` becomes the latest of them. */
+static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last)
+{
+	const nsec_t first = occurrence_after(timing, after);
+
+	if (first > until || first >= NSEC_LIMIT)
+		return 0;
+	if (timing->calendar)
+		return calendar_count(timing->calendar, first - 1, until, last);
+	*last = period_floor(timing, until);
+	return distance(first, *last) / (uint64_t)timing->period + 1;
+}
+
+uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until)
+{
+	nsec_t last;
+
+	return count_between(timing, after, until, &last);
+}
+
+/* Scrambles all bits of `value` into each other, with the finalizer of SplitMix64. */
+static uint64_t scramble(uint64_t value)
+{
+	value = (value ^ (value >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+	value = (value ^ (value >> 27)) * UINT64_C(0x94d049bb133111eb);
+	return value ^ (value >> 31);
+}
+
+/*
+ * How far random= puts an occurrence off. That depends only on the seed and the occurrence, so it
+ * is the same after a restart. It never reaches the next occurrence, so they stay in order.
+ */
+static nsec_t delay_of(const struct timing *timing, nsec_t occurrence)
+{
+	if (timing->options.random == 0)
+		return 0;
+
+	const nsec_t following = nsec_min(occurrence_after(timing, occurrence), NSEC_LIMIT);
+	const nsec_t range = nsec_min(timing->options.random, nsec_sub(following, occurrence));
+
+	return (nsec_t)(scramble(scramble(timing->seed) ^ (uint64_t)occurrence) % (uint64_t)range);
+}
+
+static bool is_used_up(const struct timing *timing)
+{
+	return timing->options.count && timing->consumed >= timing->options.count;
+}
+
+static void set_next(struct timing *timing, nsec_t occurrence)
+{
+	const bool ended =
+		occurrence >= NSEC_LIMIT || occurrence > timing->until || is_used_up(timing);
+
+	timing->delay = ended ? 0 : delay_of(timing, occurrence);
+	timing->due = ended ? NSEC_NEVER : occurrence + timing->delay;
+}
+
+void series_seek(struct timing *timing, nsec_t after)
+{
+	if (timing->calendar) {
+		timing->anchor = nsec_max(after, nsec_sub(timing->start, 1));
+		timing->local =
+			nsec_add(timing->anchor,
+				 zone_offset(calendar_zone(timing->calendar), timing->anchor));
+	}
+	set_next(timing, occurrence_after(timing, after));
+}
+
+/* Adds up to `count` to the consumed occurrences, as far as count= allows. Returns how many. */
+static uint64_t add_consumed(struct timing *timing, uint64_t count)
+{
+	if (timing->options.count == 0)
+		return count;
+
+	const uint32_t left = timing->options.count - timing->consumed;
+	const uint32_t added = count < left ? (uint32_t)count : left;
+
+	timing->consumed += added;
+	return added;
+}
+
+void series_begin(struct timing *timing, nsec_t after)
+{
+	if (timing->options.count)
+		add_consumed(timing, series_count(timing, NO_OCCURRENCE, after));
+	series_seek(timing, after);
+}
+
+/* The `n`th occurrence after `after`, which is known to be no later than `until`, by bisection. */
+static nsec_t nth_after(const struct timing *timing, nsec_t after, nsec_t until, uint64_t n)
+{
+	while (n > 0) {
+		const nsec_t middle = after + (nsec_t)((distance(after, until) + 1) / 2);
+		nsec_t last = after;
+		const uint64_t count = count_between(timing, after, middle, &last);
+
+		if (count > n) {
+			until = last - 1;
+		} else {
+			n -= count;
+			after = n > 0 ? middle : last;
+		}
+	}
+	return after;
+}
+
+struct fire series_consume(struct timing *timing, nsec_t now)
+{
+	const nsec_t first = series_next(timing);
+	nsec_t last = first;
+	uint64_t count = 1 + count_between(timing, first, nsec_min(now, timing->until), &last);
+
+	/* Only the latest can still be put off, since no delay reaches the next occurrence. */
+	if (count > 1 && last + delay_of(timing, last) > now) {
+		const nsec_t put_off = last;
+
+		last = first;
+		count = 1 + count_between(timing, first, put_off - 1, &last);
+	}
+
+	const uint64_t allowed = add_consumed(timing, count);
+
+	if (allowed < count)
+		last = nth_after(timing, first, last, allowed - 1);
+
+	const struct fire fire = {last == first ? timing->due : last + delay_of(timing, last),
+				  allowed};
+
+	timing->last = last;
+	series_seek(timing, last);
+	return fire;
+}
+
+void series_skip(struct timing *timing)
+{
+	add_consumed(timing, 1);
+	series_seek(timing, series_next(timing));
+}
+
+void series_shift(struct timing *timing, nsec_t span)
+{
+	timing->start = nsec_add(timing->start, span);
+	if (timing->last != NO_OCCURRENCE)
+		timing->last = nsec_add(timing->last, span);
+	if (timing->due == NSEC_NEVER)
+		return;
+	timing->due = nsec_min(nsec_add(timing->due, span), NSEC_LIMIT - 1);
+	if (series_next(timing) > timing->until)
+		set_next(timing, NSEC_NEVER);
+}
+
+/*
+ * A calendar goes on with its next occurrence in the new zone. What is consumed beyond `now`, by
+ * `skip`, by a start date or by a clock that went back, stays consumed by its local reading.
+ */
+static void rezone_calendar(struct timing *timing, nsec_t now)
+{
+	const nsec_t offset = zone_offset(calendar_zone(timing->calendar), timing->anchor);
+
+	if (timing->due <= now)
+		return; /* it came due before the change was seen */
+	if (timing->anchor < timing->start)
+		timing->start = nsec_add(nsec_sub(timing->local, offset), 1);
+	if (timing->anchor > now)
+		now = nsec_max(now, nsec_sub(timing->local, offset));
+	series_seek(timing, now);
+}
+
+void series_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
+{
+	if (timing->until_local != NSEC_NEVER)
+		timing->until = zone_resolve(zone, timing->until_local);
+	if (!timing->anchored || timing->due == NSEC_NEVER)
+		return;
+	if (!timing->calendar) {
+		const nsec_t anchor = zone_resolve(zone, timing->local);
+
+		series_shift(timing, nsec_sub(anchor, timing->anchor));
+		timing->anchor = anchor;
+	} else if (calendar_next(timing->calendar, timing->anchor) != series_next(timing)) {
+		rezone_calendar(timing, now);
+	}
+}
