@@ -15,14 +15,24 @@ enum field {
 	FIELD_WAITERS,
 	FIELD_OWNER,
 	FIELD_LABEL,
-	FIELD_COUNT,
+	FIELD_COUNT, /* of the columns of `list`; the fields below are attributes only */
+	FIELD_LINE = FIELD_COUNT,
+	FIELD_LEFT,
+	FIELD_WINDOW,
+	FIELD_STALE,
+	FIELD_HOLD,
+	FIELD_LEAD,
+	FIELD_RANDOM,
+	FIELD_OCCURRENCES, /* count= */
+	FIELD_THEN,
+	ATTRIBUTE_COUNT,
 };
 
 enum {
 	FIELD_SIZE = 2 * COMMAND_LINE_MAX
 };
 
-extern const char *const field_names[FIELD_COUNT];
+extern const char *const field_names[ATTRIBUTE_COUNT];
 
 /* Writes one field of the alarm into `text`, and returns its length. */
 size_t field_format(char text[FIELD_SIZE], enum field field, const struct alarm *alarm,

@@ -20,6 +20,23 @@ static void reply_value(fuse_req_t request, const char *bytes, size_t length, si
 		fuse_reply_buf(request, bytes, length);
 }
 
+/* The warning is not kept, but found again by parsing the line. Most alarms have none. */
+static void reply_warning(fuse_req_t request, const struct alarm *alarm, size_t size)
+{
+	const struct command_context context = {alarm->type, clock_read_type(alarm->type),
+						fs_of(request)->zones};
+	const char *line = alarm->timing.line;
+	struct command command = {0};
+	struct reason unused;
+
+	if (line && command_parse(line, strlen(line), &context, &command, &unused) == 0 &&
+	    command.warning)
+		reply_value(request, command.warning, strlen(command.warning), size);
+	else
+		fuse_reply_err(request, ENODATA);
+	command_finish(&command);
+}
+
 /* The kernel lets only those who may read a file ask for its "user." attributes. */
 void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
 {
@@ -28,7 +45,11 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		strncmp(name, PREFIX, strlen(PREFIX)) == 0 ? node_alarm(fs, inode) : NULL;
 	char text[FIELD_SIZE];
 
-	for (enum field field = 0; alarm && field < FIELD_COUNT; field++) {
+	if (alarm && strcmp(name, PREFIX "warning") == 0) {
+		reply_warning(request, alarm, size);
+		return;
+	}
+	for (enum field field = 0; alarm && field < ATTRIBUTE_COUNT; field++) {
 		if (strcmp(name + strlen(PREFIX), field_names[field]) != 0)
 			continue;
 
@@ -47,7 +68,7 @@ void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
 	char names[FIELD_SIZE] = "";
 	size_t length = 0;
 
-	for (enum field field = 0; inode >= INODE_ALARMS && field < FIELD_COUNT; field++)
+	for (enum field field = 0; inode >= INODE_ALARMS && field < ATTRIBUTE_COUNT; field++)
 		length += 1 + (size_t)snprintf(names + length, sizeof(names) - length, PREFIX "%s",
 					       field_names[field]);
 	reply_value(request, names, length, size);

@@ -33,7 +33,7 @@ static void check_schedule(const struct command *command, const struct command_c
 	if (when->kind == WHEN_LOCAL)
 		require(wall && zone_resolve(context->zones->local, when->local) == when->value);
 	if (command->calendar)
-		require(wall && when->kind == WHEN_ABSENT && command->period == 0);
+		require(wall && command->period == 0);
 }
 
 static void check(const char *line, size_t length, enum alarm_type type, nsec_t now)

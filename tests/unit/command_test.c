@@ -126,12 +126,11 @@ static void a_calendar_follows_every_or_is_one_word(void **state)
 	has_calendar(state, "daily UTC", 1440);
 }
 
-static void a_calendar_needs_a_wall_type_a_future_and_no_time_before_it(void **state)
+static void a_calendar_needs_a_wall_type_a_future_and_its_time_last(void **state)
 {
 	refuses(state, TYPE_SYSTEMTIME, "every day 07:30", EINVAL, "systemtime has no calendars");
 	refuses(state, TYPE_ELAPSED, "hourly", EINVAL, "has no calendars");
 	refuses(state, TYPE_RTC, "every 2020-*-* 07:30", EINVAL, "never matches again");
-	refuses(state, TYPE_RTC, "+1h every Mon 07:30", EINVAL, "before the calendar 'Mon 07:30'");
 	refuses(state, TYPE_RTC, "07:30 every day", EINVAL, "'every day 07:30'");
 	refuses(state, TYPE_RTC, "07:30 daily", EINVAL, "'every day 07:30'");
 }
@@ -228,7 +227,7 @@ int main(void)
 		cmocka_unit_test(only_snooze_among_the_verbs_takes_an_argument),
 		cmocka_unit_test(a_period_may_stand_alone_or_follow_a_time),
 		cmocka_unit_test(a_calendar_follows_every_or_is_one_word),
-		cmocka_unit_test(a_calendar_needs_a_wall_type_a_future_and_no_time_before_it),
+		cmocka_unit_test(a_calendar_needs_a_wall_type_a_future_and_its_time_last),
 		cmocka_unit_test(options_come_in_any_order_and_may_hold_spaces_and_quotes),
 		cmocka_unit_test(a_bad_option_is_refused_by_name),
 		cmocka_unit_test(hold_and_lead_are_only_for_the_types_that_use_them),
