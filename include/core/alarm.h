@@ -62,6 +62,7 @@ struct alarm {
 	/* Owned by power/holds.c. */
 	bool hold_is_late;
 	struct heap_node hold;
+	struct hold *wake_hold; /* or NULL */
 
 	/* Owned by the store. */
 	uint32_t commits_pending;

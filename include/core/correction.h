@@ -14,8 +14,9 @@
  */
 #define CLOCK_BELIEVED_FROM (INT64_C(1796083200) * NSEC_PER_SEC)
 
-/* The greatest step back that is no correction. */
-#define CLOCK_STEP_BACK_MAX (3 * NSEC_PER_HOUR)
+/* The greatest step back that is no correction: 3 hours, and the time that it takes to set a clock.
+ */
+#define CLOCK_STEP_BACK_MAX (3 * NSEC_PER_HOUR + 5 * NSEC_PER_SEC)
 
 /*
  * After a step from `before` to `now`: how far a series' past may lie ahead of `now` without being

@@ -44,7 +44,7 @@ struct timing {
 	nsec_t delay;        /* how far random= puts off the next occurrence */
 	/* What the clock is known to have read. A clock that reads less was corrected since. */
 	nsec_t set_at;
-	nsec_t last;      /* the latest occurrence that came, or NO_OCCURRENCE */
+	nsec_t last;      /* the latest occurrence or correction, or NO_OCCURRENCE */
 	nsec_t paused_at; /* NSEC_NEVER unless paused */
 	uint32_t
 		consumed; /* with count=: the occurrences that were fired, skipped or passed over */

@@ -54,12 +54,11 @@ static void rewind_series(struct timing *timing, nsec_t now, bool set_by_wrong_c
 	}
 	series_seek(&rewound, now);
 	/* If it would only deliver its last occurrence again, it is where it should be. */
-	if (timing->last <= now || series_next(&rewound) < timing->last) {
-		*timing = rewound;
-		timing->missed &= timing->due == NSEC_NEVER;
-	}
-	if (timing->last > now)
-		timing->last = NO_OCCURRENCE;
+	if (series_next(&rewound) == timing->last)
+		return;
+	*timing = rewound;
+	timing->missed = timing->missed && timing->due == NSEC_NEVER;
+	timing->last = now; /* this reading may turn out to be wrong, too */
 }
 
 bool correction_apply(struct timing *timing, nsec_t now, nsec_t tolerance)

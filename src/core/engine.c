@@ -5,6 +5,11 @@
 
 #include "core/correction.h"
 
+/* About how many copies of an event cost as much as the change itself. */
+enum {
+	WATCHERS_PER_CHANGE = 16
+};
+
 void engine_init(struct engine *engine, uint64_t seed)
 {
 	*engine = (struct engine){0};
@@ -317,8 +322,17 @@ static bool drain(struct engine *engine, enum queue queue, const struct moment *
 	return alarm != NULL;
 }
 
+/* Each change is copied to every open `events`, so with many of those fewer fit in a slice. */
+static size_t scale_budget(const struct engine *engine, size_t budget)
+{
+	const size_t scaled = budget / (1 + engine->watchers / WATCHERS_PER_CHANGE);
+
+	return scaled ? scaled : budget > 0;
+}
+
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget)
 {
+	budget = scale_budget(engine, budget);
 	drain(engine, QUEUE_AWAITED, now, &budget);
 	engine->firing = drain(engine, QUEUE_EARLIEST, now, &budget);
 	return engine->firing;
@@ -326,6 +340,8 @@ bool engine_expire(struct engine *engine, const struct moment *now, size_t budge
 
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget)
 {
+	budget = scale_budget(engine, budget);
+
 	const bool more = drain(engine, QUEUE_CLEANUP, now, &budget);
 
 	return drain(engine, QUEUE_DEFERRED, now, &budget) || more;

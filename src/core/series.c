@@ -27,7 +27,7 @@ static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t 
 {
 	const nsec_t first = occurrence_after(timing, after);
 
-	if (first > until || first >= NSEC_LIMIT)
+	if (!series_repeats(timing) || first > until || first >= NSEC_LIMIT)
 		return 0;
 	if (timing->calendar)
 		return calendar_count(timing->calendar, first - 1, until, last);
@@ -151,7 +151,10 @@ struct fire series_consume(struct timing *timing, nsec_t now)
 				  allowed};
 
 	timing->last = last;
-	series_seek(timing, last);
+	if (series_repeats(timing))
+		series_seek(timing, last);
+	else
+		set_next(timing, NSEC_NEVER);
 	return fire;
 }
 
@@ -159,6 +162,12 @@ void series_skip(struct timing *timing)
 {
 	add_consumed(timing, 1);
 	series_seek(timing, series_next(timing));
+}
+
+static void end_if_past_until(struct timing *timing)
+{
+	if (series_next(timing) > timing->until)
+		set_next(timing, NSEC_NEVER);
 }
 
 void series_shift(struct timing *timing, nsec_t span)
@@ -169,8 +178,7 @@ void series_shift(struct timing *timing, nsec_t span)
 	if (timing->due == NSEC_NEVER)
 		return;
 	timing->due = nsec_min(nsec_add(timing->due, span), NSEC_LIMIT - 1);
-	if (series_next(timing) > timing->until)
-		set_next(timing, NSEC_NEVER);
+	end_if_past_until(timing);
 }
 
 /*
@@ -180,28 +188,27 @@ void series_shift(struct timing *timing, nsec_t span)
 static void rezone_calendar(struct timing *timing, nsec_t now)
 {
 	const nsec_t offset = zone_offset(calendar_zone(timing->calendar), timing->anchor);
+	const nsec_t moved = nsec_sub(timing->local, offset);
 
 	if (timing->due <= now)
 		return; /* it came due before the change was seen */
-	if (timing->anchor < timing->start)
-		timing->start = nsec_add(nsec_sub(timing->local, offset), 1);
-	if (timing->anchor > now)
-		now = nsec_max(now, nsec_sub(timing->local, offset));
-	series_seek(timing, now);
+	if (timing->anchor > now && timing->anchor < timing->start)
+		timing->start = nsec_add(moved, 1);
+	series_seek(timing, timing->anchor > now ? nsec_max(now, moved) : now);
 }
 
 void series_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 {
 	if (timing->until_local != NSEC_NEVER)
 		timing->until = zone_resolve(zone, timing->until_local);
-	if (!timing->anchored || timing->due == NSEC_NEVER)
-		return;
-	if (!timing->calendar) {
+	if (timing->anchored && !timing->calendar) {
 		const nsec_t anchor = zone_resolve(zone, timing->local);
 
 		series_shift(timing, nsec_sub(anchor, timing->anchor));
 		timing->anchor = anchor;
-	} else if (calendar_next(timing->calendar, timing->anchor) != series_next(timing)) {
+	} else if (timing->calendar &&
+		   calendar_next(timing->calendar, timing->anchor) != series_next(timing)) {
 		rezone_calendar(timing, now);
 	}
+	end_if_past_until(timing);
 }

@@ -129,7 +129,9 @@ static bool has_same_schedule(const struct timing *old, const struct timing *fre
 		return false;
 	if (!old->period)
 		return !old->is_span && old->anchor == fresh->anchor && old->anchor != 0;
-	return old->is_span || old->start == fresh->start ||
+	if (old->is_span)
+		return old->due <= nsec_add(fresh->due, old->period); /* which allows for a skip */
+	return old->start == fresh->start ||
 	       (fresh->start_floats && nsec_sub(old->start, fresh->start) % old->period == 0);
 }
 
@@ -319,7 +321,9 @@ bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 
 	if (timing->due == NSEC_NEVER)
 		return false;
-	pass_over(timing, now);
+	/* A paused calendar may be far behind, and would then be left in the old zone. */
+	if (timing->calendar && is_paused(timing))
+		now = nsec_min(now, timing->paused_at);
 	series_rezone(timing, zone, now);
 	return timing->due != before.due || timing->until != before.until;
 }

@@ -44,6 +44,7 @@ const char *const record_migrations[FORMAT_VERSION] = {
 	"ALTER TABLE alarm ADD COLUMN random_span INTEGER;"
 	"ALTER TABLE alarm ADD COLUMN seed INTEGER;"
 	"ALTER TABLE alarm ADD COLUMN delay INTEGER;"
+	"ALTER TABLE machine ADD COLUMN rtc_at_range INTEGER NOT NULL DEFAULT 0;"
 	/* The store's own, and no part of a record. An edit with sqlite3(1) clears it. */
 	"ALTER TABLE alarm ADD COLUMN checksum INTEGER;"
 	"CREATE TRIGGER edited AFTER UPDATE ON alarm"
