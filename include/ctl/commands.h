@@ -12,6 +12,9 @@ enum ctl_status {
 };
 
 enum ctl_status ctl_set(int argc, char *argv[]);
+enum ctl_status ctl_wait(int argc, char *argv[]);
+enum ctl_status ctl_list(int argc, char *argv[]);
+enum ctl_status ctl_jobs(int argc, char *argv[]);
 enum ctl_status ctl_check(int argc, char *argv[]);
 
 #endif

@@ -17,7 +17,7 @@
 
 enum {
 	FUSE_MAGIC = 0x65735546,
-	REPORT_MAX = 1024 * 1024,
+	REPORT_MAX = 1024 * 1024 * 1024, /* `list` may have millions of lines */
 };
 
 int client_read(const char *mount, const char *name, char **text)

@@ -1,0 +1,24 @@
+/* A job's file: whether it may be run, and its `# alarm:` line. */
+#ifndef ALARMFS_CTL_JOBS_FILE_H
+#define ALARMFS_CTL_JOBS_FILE_H
+
+#include "text/line.h"
+
+struct job_schedule {
+	enum alarm_type type;
+	struct line line; /* "" if the alarm is left for others to set */
+};
+
+/* Whether a file of this name is hidden, or was left by an editor or a package manager. */
+bool job_file_is_leftover(const char *name);
+
+/*
+ * Fails with a reason unless `path`, which is absolute, is an executable file that only the caller
+ * and root can change, or replace by way of any directory or link that leads to it.
+ */
+int job_file_check(const char *path, struct reason *reason);
+
+/* Checks the file, and reads its `# alarm:` line. Only the daemon judges what follows the type. */
+int job_file_read(const char *path, struct job_schedule *schedule, struct reason *reason);
+
+#endif
