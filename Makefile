@@ -1,12 +1,12 @@
 # all (the default)   build $(BUILD)/alarmfs and alarmctl; LOGIND=none leaves out libsystemd
-# run                 install missing packages, build, mount, and show an alarm firing
+# run                 install missing packages, build, mount, and show an alarm and a job
 # conf/install.mk     install, uninstall, dist, deb
 # tests/tests.mk      test, test-quick, test-fresh, fuzz
 # tests/lint.mk       lint, typecheck
 # tests/released/released.mk  test-released
 # tests/bench/bench.mk  bench
 
-VERSION = 0.1.0
+VERSION = 0.2.0
 BUILD ?= build
 
 # pkg-config may be missing yet. Targets that install packages build in a second make.

@@ -5,32 +5,42 @@ BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/alarmfs
 SYSTEMDDIR ?= $(PREFIX)/lib/systemd
+BASHDIR ?= $(PREFIX)/share/bash-completion/completions
+ZSHDIR ?= $(PREFIX)/share/zsh/site-functions
 
+SERVICES = alarmfs alarmfs-jobs
+EXAMPLES = $(shell find examples -type f)
 PAGES = $(wildcard man/*.[1-8])
 installed_page = "$(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)"
 
-# $(call install_filled_in,MODE,FROM,TO) installs a file that names the daemon's path.
+# $(call install_filled_in,MODE,FROM,TO) installs a file that names a program's path.
 install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g' $2 | install -D -m $1 /dev/stdin "$(DESTDIR)$3"
 
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs $(BUILD)/alarmctl
 	$(foreach page,$(PAGES),install -D -m 644 $(page) $(call installed_page,$(page)) &&) true
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" README.md
-	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples" examples/*
+	for f in $(EXAMPLES); do mode=644; [ ! -x $$f ] || mode=755; \
+		install -D -m $$mode $$f "$(DESTDIR)$(DOCDIR)/$$f" || exit; done
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/alarmfs.conf conf/fstab
 	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/sleep-hook
-	$(call install_filled_in,755,conf/alarmfs.openrc,$(DOCDIR)/examples/conf/alarmfs.openrc)
-	$(call install_filled_in,644,conf/alarmfs.service,$(SYSTEMDDIR)/system/alarmfs.service)
-	$(call install_filled_in,644,conf/alarmfs-user.service,$(SYSTEMDDIR)/user/alarmfs.service)
+	install -D -m 644 conf/completion/alarmctl.bash "$(DESTDIR)$(BASHDIR)/alarmctl"
+	install -D -m 644 conf/completion/_alarmctl "$(DESTDIR)$(ZSHDIR)/_alarmctl"
+	$(foreach s,$(SERVICES), \
+		$(call install_filled_in,755,conf/$s.openrc,$(DOCDIR)/examples/conf/$s.openrc) && \
+		$(call install_filled_in,644,conf/$s.service,$(SYSTEMDDIR)/system/$s.service) && \
+		$(call install_filled_in,644,conf/$s-user.service,$(SYSTEMDDIR)/user/$s.service) &&) true
 
 uninstall:
 	rm -f "$(DESTDIR)$(BINDIR)/alarmfs" "$(DESTDIR)$(BINDIR)/alarmctl" \
+		"$(DESTDIR)$(BASHDIR)/alarmctl" "$(DESTDIR)$(ZSHDIR)/_alarmctl" \
 		$(foreach page,$(PAGES),$(call installed_page,$(page))) \
-		"$(DESTDIR)$(SYSTEMDDIR)/system/alarmfs.service" \
-		"$(DESTDIR)$(SYSTEMDDIR)/user/alarmfs.service" "$(DESTDIR)$(DOCDIR)/README.md" \
-		$(foreach f,$(wildcard examples/*),"$(DESTDIR)$(DOCDIR)/$f") \
-		$(foreach f,alarmfs.conf alarmfs.openrc fstab sleep-hook,"$(DESTDIR)$(DOCDIR)/examples/conf/$f")
-	for d in /examples/conf /examples ''; do \
+		$(foreach s,$(SERVICES),"$(DESTDIR)$(SYSTEMDDIR)/system/$s.service" \
+			"$(DESTDIR)$(SYSTEMDDIR)/user/$s.service" \
+			"$(DESTDIR)$(DOCDIR)/examples/conf/$s.openrc") \
+		$(foreach f,README.md $(EXAMPLES),"$(DESTDIR)$(DOCDIR)/$f") \
+		$(foreach f,alarmfs.conf fstab sleep-hook,"$(DESTDIR)$(DOCDIR)/examples/conf/$f")
+	for d in /examples/conf $(addprefix /,$(shell find examples -depth -type d)) ''; do \
 		[ ! -d "$(DESTDIR)$(DOCDIR)$$d" ] || \
 		rmdir --ignore-fail-on-non-empty "$(DESTDIR)$(DOCDIR)$$d"; done
 

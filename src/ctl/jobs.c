@@ -207,8 +207,8 @@ static int start(struct jobs_command *command, struct reason *reason)
 	if (result == 0)
 		result = watch_signals(command);
 	if (result == 0)
-		result = timer_init(&runner->update_timer, &runner->loop, BASE_MONOTONIC, TIMER_PLAIN,
-				    update_due);
+		result = timer_init(&runner->update_timer, &runner->loop, BASE_MONOTONIC,
+				    TIMER_PLAIN, update_due);
 	if (result == 0)
 		result = job_directory_watch(runner);
 	return result < 0 ? reason_set(reason, -result, "cannot start: %s", strerror(-result)) : 0;

@@ -69,7 +69,8 @@ static void fill_line(struct table_line *line, const struct list_row *row)
 			  fields[COLUMN_LABEL]},
 		.left = display_span(row->left),
 	};
-	snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[COLUMN_TYPE], fields[COLUMN_NAME]);
+	snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[COLUMN_TYPE],
+		 fields[COLUMN_NAME]);
 	if (row->job)
 		describe_last_run(row->job, line->last_run, sizeof(line->last_run));
 	for (enum table_column column = 0; column < TABLE_LABEL; column++)
@@ -119,16 +120,17 @@ static void print_faults(const struct list_rows *rows)
 		if (!job->record.fault.text[0] && job->has_runner)
 			continue;
 		printf("%s%s: %s\n", separator, job->record.file,
-		       job->record.fault.text[0] ? job->record.fault.text
-						 : "no runner is there to run it; start alarmfs-jobs");
+		       job->record.fault.text[0]
+			       ? job->record.fault.text
+			       : "no runner is there to run it; start alarmfs-jobs");
 		separator = "";
 	}
 }
 
 static void print_table(const struct list_rows *rows)
 {
-	const struct table_line header = {
-		.cells = {"ALARM", "STATE", "NEXT", "LEFT", "REPEAT", "OWNER", "LAST RUN", "LABEL"}};
+	const struct table_line header = {.cells = {"ALARM", "STATE", "NEXT", "LEFT", "REPEAT",
+						    "OWNER", "LAST RUN", "LABEL"}};
 	struct table_line line;
 	int widths[TABLE_COUNT] = {0};
 

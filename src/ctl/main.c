@@ -19,9 +19,9 @@ struct subcommand {
 
 static const struct subcommand subcommands[] = {
 	{"set", "ALARM TEXT...", "set an alarm, and print its next fire", ctl_set},
-{"wait", "[--timeout SPAN] ALARM...", "wait for the first of them to fire", ctl_wait},
-{"list", "[--json]", "show the alarms and the jobs", ctl_list},
-{"jobs", "[DIR]", "run the jobs in a directory", ctl_jobs},
+	{"wait", "[--timeout SPAN] ALARM...", "wait for the first of them to fire", ctl_wait},
+	{"list", "[--json]", "show the alarms and the jobs", ctl_list},
+	{"jobs", "[DIR]", "run the jobs in a directory", ctl_jobs},
 	{"check", "[--suspend|--hibernate|--poweroff]", "say whether this machine can wake",
 	 ctl_check},
 	{0},

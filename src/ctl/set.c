@@ -65,6 +65,7 @@ enum ctl_status ctl_set(int argc, char *argv[])
 {
 	struct alarm_path path;
 	struct reason reason;
+	char warning[CLIENT_TEXT_SIZE];
 
 	if (argc < 3) {
 		log_message(LOG_ERR, "set needs an alarm and a time, as in: set rtc/tea +3min");
@@ -81,6 +82,8 @@ enum ctl_status ctl_set(int argc, char *argv[])
 		log_message(LOG_ERR, "%s: %s", client_name(&path), reason.text);
 		return CTL_FAILED;
 	}
+	if (client_attribute(&path, "warning", warning) == 0 && warning[0])
+		log_message(LOG_WARNING, "%s: warning: %s", client_name(&path), warning);
 	print_next_fire(&path);
 	return CTL_DONE;
 }

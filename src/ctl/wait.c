@@ -1,6 +1,6 @@
 /*
- * alarmctl wait. No read here ever blocks: the process sleeps in epoll, which takes no fire and does
- * not hinder a suspend, and reads one alarm at a time until one of them gives a line.
+ * alarmctl wait. No read here ever blocks: the process sleeps in epoll, which takes no fire and
+ * does not hinder a suspend, and reads one alarm at a time until one of them gives a line.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -93,7 +93,8 @@ static void on_timeout(void *waiter)
 	end_wait(waiter, CTL_TIMED_OUT);
 }
 
-static enum ctl_status open_alarm(struct waiter *waiter, struct awaited *alarm, const char *argument)
+static enum ctl_status open_alarm(struct waiter *waiter, struct awaited *alarm,
+				  const char *argument)
 {
 	struct alarm_path path;
 	struct reason reason;
@@ -177,7 +178,8 @@ enum ctl_status ctl_wait(int argc, char *argv[])
 		return CTL_USAGE;
 	}
 	if ((fcntl(STDOUT_FILENO, F_GETFL) & O_ACCMODE) == O_RDONLY) {
-		log_message(LOG_ERR, "the standard output is closed, so a fire could not be reported");
+		log_message(LOG_ERR,
+			    "the standard output is closed, so a fire could not be reported");
 		return CTL_FAILED;
 	}
 	return wait_for_first(argv + optind, (size_t)(argc - optind), timeout);

@@ -14,9 +14,9 @@ struct job {
 	nsec_t file_changed;  /* the file's ctime when its schedule was last set, or 0 */
 	struct watch alarm;   /* open for waiting */
 	ino_t alarm_inode;
-	struct watch run; /* the run's FIFO, while there is a run */
-	int hold_fd;      /* during a run, or -1 */
-	bool owes_run;    /* one was cut short before this runner started */
+	struct watch run;      /* the run's FIFO, while there is a run */
+	int hold_fd;           /* during a run, or -1 */
+	bool owes_run;         /* one was cut short before this runner started */
 	bool waits_for_update; /* to be served once the directory has been read again */
 	bool fault_is_logged;
 	unsigned int absences; /* how many readings of the directory in a row have not had it */

@@ -17,7 +17,8 @@
 #define RETRY_DELAY_MAX (5 * NSEC_PER_MIN)
 
 enum {
-	/* An editor may move a file away before it writes the new one, so one absence is not enough. */
+	/* An editor may move a file away before it writes the new one, so one absence is not
+	 * enough. */
 	ABSENCES_TO_REMOVE = 2,
 	EVENTS_SIZE = 4096,
 };

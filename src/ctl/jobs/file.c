@@ -24,9 +24,9 @@ enum {
 bool job_file_is_leftover(const char *name)
 {
 	static const char *const patterns[] = {
-		".*",        "#*",       "*~",        "*,v",       "*.sw[a-p]",  "*.bak",
-		"*.old",     "*.orig",   "*.rej",     "*.save",    "*.tmp",      "*.save.[0-9]*",
-		"*.dpkg-*",  "*.ucf-*",  "*.rpmnew",  "*.rpmorig", "*.rpmsave",  "*.pacnew",
+		".*",        "#*",        "*~",         "*,v",       "*.sw[a-p]", "*.bak",
+		"*.old",     "*.orig",    "*.rej",      "*.save",    "*.tmp",     "*.save.[0-9]*",
+		"*.dpkg-*",  "*.ucf-*",   "*.rpmnew",   "*.rpmorig", "*.rpmsave", "*.pacnew",
 		"*.pacsave", "*.apk-new", "*.disabled",
 	};
 
@@ -188,10 +188,11 @@ static int find_header(char *text, struct job_schedule *schedule, struct reason 
 			header = match;
 	}
 	if (!header)
-		return reason_set(reason, EINVAL,
-				  "there is no '# alarm:' line among its first %d lines; add one such "
-				  "as " EXAMPLE,
-				  HEADER_LINES);
+		return reason_set(
+			reason, EINVAL,
+			"there is no '# alarm:' line among its first %d lines; add one such "
+			"as " EXAMPLE,
+			HEADER_LINES);
 	return parse_header(header, schedule, reason);
 }
 

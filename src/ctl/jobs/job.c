@@ -62,7 +62,8 @@ static void release_hold(struct job *job)
 	job->hold_fd = -1;
 }
 
-/* The old hold is let go only after the new one is taken, so that the machine cannot sleep between. */
+/* The old hold is let go only after the new one is taken, so that the machine cannot sleep between.
+ */
 static void renew_hold(struct job *job)
 {
 	struct alarm_path path;
@@ -139,9 +140,25 @@ static void add_fire(struct run_record *run, char *line)
 	snprintf(run->label, sizeof(run->label), "%s", line ? line : "");
 }
 
+static void handle_read_error(struct job *job, int error)
+{
+	/* An alarm that was cancelled, was missed or has ended notifies us when it next fires. */
+	if (error == EAGAIN || error == ECANCELED || error == ETIME)
+		return;
+	if (error == ESHUTDOWN || error == ENOTCONN || error == ECONNABORTED) {
+		job->runner->connected = false;
+		runner_update_within(job->runner, RUNNER_SETTLE_TIME);
+		return;
+	}
+	log_message(LOG_ERR, "%s: cannot wait for its alarm: %s", job->name, strerror(error));
+	job->waits_for_update = true;
+	runner_update_within(job->runner, NSEC_PER_MIN);
+}
+
 /*
- * Collects fires until a read would wait. From then on the daemon counts the descriptor as a waiting
- * reader, which gets its copy of a fire that somebody else collects. Returns whether there was any.
+ * Collects fires until a read would wait. From then on the daemon counts the descriptor as a
+ * waiting reader, which gets its copy of a fire that somebody else collects. Returns whether there
+ * was any.
  */
 static bool collect_fires(struct job *job, struct run_record *run)
 {
@@ -153,10 +170,8 @@ static bool collect_fires(struct job *job, struct run_record *run)
 
 		if (length < 0 && errno == EINTR)
 			continue;
-		if (length < 0 && errno != EAGAIN && errno != ECANCELED && errno != ETIME) {
-			job->runner->connected = false;
-			runner_update_within(job->runner, RUNNER_SETTLE_TIME);
-		}
+		if (length < 0)
+			handle_read_error(job, errno);
 		if (length <= 0)
 			break;
 		line[length] = '\0';
@@ -214,7 +229,8 @@ static void run_if_due(struct job *job, const char *file)
 	job_alarm_path(job, job->type, &alarm);
 	client_attribute(&alarm, "state", state);
 
-	/* Collecting ends the fire's own hold, and then=remove takes the file away: ours comes first. */
+	/* Collecting ends the fire's own hold, and then=remove takes the file away: ours comes
+	 * first. */
 	const bool holds_first = strcmp(state, "pending") == 0 || job->owes_run;
 
 	if (holds_first)

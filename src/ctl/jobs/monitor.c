@@ -189,7 +189,8 @@ static void record_end(struct monitor *monitor, nsec_t duration)
 			    display_span(duration).text);
 }
 
-/* Moves the two descriptors that a monitor needs to fixed numbers, and closes the runner's others. */
+/* Moves the two descriptors that a monitor needs to fixed numbers, and closes the runner's others.
+ */
 static void keep_descriptors(int pipe_fd, int hold_fd)
 {
 	const int pipe_copy = fcntl(pipe_fd, F_DUPFD, FIRST_FREE_FD);
@@ -244,7 +245,8 @@ static void run_monitor(const struct monitor_task *task, int pipe_fd)
 	}
 	log_message(LOG_INFO, "%s: started%s", task->key.name,
 		    task->run.attempt > 1 ? " again, since its last run was cut short" : "");
-	/* In this order, a power cut always finds the fire in the record or in the daemon's store. */
+	/* In this order, a power cut always finds the fire in the record or in the daemon's store.
+	 */
 	run_record_flush(task->key);
 	if (task->hold_fd >= 0 && type_table[task->alarm->type].base == BASE_WALL)
 		fsync(HOLD_FD);

@@ -11,7 +11,8 @@
 #include "os/log.h"
 #include "text/sanitize.h"
 
-/* Puts a new, idle alarm over another user's. A rename leaves no moment at which the name is free. */
+/* Puts a new, idle alarm over another user's. A rename leaves no moment at which the name is free.
+ */
 static int take_name_back(const struct job *job, const struct alarm_path *path,
 			  struct reason *reason)
 {
@@ -29,13 +30,15 @@ static int take_name_back(const struct job *job, const struct alarm_path *path,
 	if (error)
 		return reason_set(reason, error, "cannot take %s back from another user: %s",
 				  client_name(path), strerror(error));
-	log_message(LOG_WARNING, "%s: took %s back from another user", job->name, client_name(path));
+	log_message(LOG_WARNING, "%s: took %s back from another user", job->name,
+		    client_name(path));
 	return 0;
 }
 
 static int refuse_foreign(const struct alarm_path *path, struct reason *reason)
 {
-	return reason_set(reason, EEXIST, "its alarm %s belongs to another user", client_name(path));
+	return reason_set(reason, EEXIST, "its alarm %s belongs to another user",
+			  client_name(path));
 }
 
 /* Makes the alarm if it is missing. `line` is written if `force` is set or the alarm is new. */
@@ -124,8 +127,8 @@ static nsec_t read_change_time(const char *file)
 }
 
 /* Sets the alarm from `wanted`, unless it has been set from the file as that now is. */
-static int follow_file(struct job *job, const struct job_schedule *wanted, struct job_record *record,
-		       struct reason *reason)
+static int follow_file(struct job *job, const struct job_schedule *wanted,
+		       struct job_record *record, struct reason *reason)
 {
 	const nsec_t changed = read_change_time(record->file);
 	const bool is_same = is_same_schedule(wanted, &record->schedule);

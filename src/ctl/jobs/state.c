@@ -111,7 +111,8 @@ void job_state_find(const char *mount, glob_t *found)
 	quoted[length] = '\0';
 	*found = (glob_t){0};
 	if (length > 0)
-		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL, found);
+		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL,
+		     found);
 }
 
 bool job_state_has_runner(const char *state)
@@ -219,8 +220,8 @@ int run_record_read(struct job_key key, struct run_record *record)
 int run_record_write(struct job_key key, const struct run_record *record)
 {
 	/*
-	 * The start of a run is not kept waiting for the disk. If a power cut tears that record, the
-	 * daemon has not yet stored that the fire was collected either.
+	 * The start of a run is not kept waiting for the disk. If a power cut tears that record,
+	 * the daemon has not yet stored that the fire was collected either.
 	 */
 	return replace_record(key, "run", record->finished,
 			      "due=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
@@ -228,8 +229,8 @@ int run_record_write(struct job_key key, const struct run_record *record)
 			      "\nfinished=%d\nduration=%" PRId64
 			      "\nexit_status=%d\nsignal=%d\nlabel=%s\n",
 			      record->due, record->count, record->late, record->attempt,
-			      record->start, record->finished, record->duration, record->exit_status,
-			      record->signal, record->label);
+			      record->start, record->finished, record->duration,
+			      record->exit_status, record->signal, record->label);
 }
 
 static void flush_path(const char *path)
@@ -273,7 +274,8 @@ int run_pipe_create(struct job_key key, int ends[2])
 		return 0;
 	if (ends[0] >= 0)
 		close(ends[0]);
-	/* A full disk must not keep a job from running. Only the next runner cannot find this one. */
+	/* A full disk must not keep a job from running. Only the next runner cannot find this one.
+	 */
 	return pipe2(ends, O_NONBLOCK | O_CLOEXEC) < 0 ? -errno : 0;
 }
 

@@ -1,0 +1,57 @@
+# Completion of alarmctl for bash.
+# shellcheck shell=bash
+
+# Offers each argument that begins with the word being completed. Other users choose the names of
+# shared alarms, so these never pass through `compgen -W`, which would expand them.
+_alarmctl_offer() {
+	local typed=${COMP_WORDS[COMP_CWORD]} candidate quoted
+	for candidate; do
+		printf -v quoted %q "$candidate"
+		[[ $quoted != "$typed"* && $candidate != "$typed"* ]] || COMPREPLY+=("$quoted")
+	done
+}
+
+_alarmctl_alarms() {
+	local mount=${ALARM_DIR:-/run/alarm} type name _
+	local types=({rtc,rtc_wakeup,power_on,elapsed_realtime,elapsed_realtime_wakeup,systemtime}/)
+	case ${COMP_WORDS[COMP_CWORD]} in
+	[/.~]*)
+		compopt -o default
+		return
+		;;
+	esac
+	[[ -n ${ALARM_DIR:-} || -e $mount/list ]] || mount=${XDG_RUNTIME_DIR:-}/alarm
+	if [[ -r $mount/list ]]; then
+		while IFS=$'\t' read -r type name _; do
+			[[ $type == type ]] || _alarmctl_offer "$type/$name"
+		done <<<"$(<"$mount/list")"
+	fi
+	[[ $1 != set || ${COMP_WORDS[COMP_CWORD]} == */* ]] || _alarmctl_offer "${types[@]}"
+	[[ ${#COMPREPLY[@]} != 1 || ${COMPREPLY[0]} != */ ]] || compopt -o nospace
+}
+
+_alarmctl() {
+	local typed=${COMP_WORDS[COMP_CWORD]}
+	COMPREPLY=()
+	case $COMP_CWORD:${COMP_WORDS[1]} in
+	1:*) _alarmctl_offer set wait list jobs check --help --version ;;
+	2:set) _alarmctl_alarms set ;;
+	3:set) _alarmctl_offer every ensure snooze dismiss skip pause resume cancel ;;
+	*:set)
+		_alarmctl_offer window= stale= hold= lead= count= random= then= label=
+		compopt -o nospace
+		;;
+	*:wait)
+		if [[ $typed == -* ]]; then
+			_alarmctl_offer --timeout
+		elif [[ ${COMP_WORDS[COMP_CWORD - 1]} != --timeout ]]; then
+			_alarmctl_alarms wait
+		fi
+		;;
+	2:list) _alarmctl_offer --json ;;
+	2:jobs) compopt -o dirnames ;;
+	2:check) _alarmctl_offer --suspend --hibernate --poweroff ;;
+	esac
+}
+
+complete -F _alarmctl alarmctl
