@@ -36,6 +36,7 @@ enum handover_tag {
 	HANDOVER_SLEEP,
 	HANDOVER_LOGIND,
 	HANDOVER_POWER,
+	HANDOVER_THEN_SLEEP,
 };
 
 /* Opaque. 0 is an item that has never been touched. It must not move in memory once it has been. */
