@@ -1,4 +1,7 @@
-/* A real-time clock, through sysfs. Its device is opened only to set the time, and briefly. */
+/*
+ * A real-time clock, through sysfs. Only one program at a time can have its device open, so that is
+ * opened briefly, and only to probe the chip or set its time. Calls give 0 or a negative errno.
+ */
 #ifndef ALARMFS_POWER_RTC_H
 #define ALARMFS_POWER_RTC_H
 
@@ -13,27 +16,66 @@ typedef int64_t rtc_time_t;
 
 struct rtc {
 	char name[CONFIG_WORD_SIZE]; /* "rtc0"; empty for none */
+	/* What rtc_probe() has found; each is 0 until then. */
+	nsec_t range;      /* how far ahead the alarm can be set */
+	nsec_t resolution; /* the step between the times that the alarm can hold */
+	bool provisional;  /* the device was in use, so the range may be greater */
+	int error;         /* why the chip's time cannot be read, or it takes no alarm */
 };
 
-/* Finds the RTC named `wanted`, or for "auto" the kernel's choice. False if it has no alarm. */
+/* When the alarm is wanted. All are spans from now. */
+struct rtc_request {
+	nsec_t left;    /* NSEC_NEVER for no alarm */
+	nsec_t soonest; /* an alarm before this would go off before the machine is asleep */
+	nsec_t range;
+	nsec_t resolution;
+};
+
+struct rtc_outcome {
+	nsec_t held_for; /* until the alarm that is now set, whoever's it is; or NSEC_NEVER */
+	bool rounded;    /* the kernel kept an earlier time than was written */
+};
+
+/*
+ * Each of these three clears `rtc` and fills in its name, or returns false. The first finds the RTC
+ * that the kernel's alarm timers use, which is chosen once, when a driver registers it with wakeup
+ * enabled. The second finds the RTC named `wanted` if it has an alarm, or for "auto" the one most
+ * likely to wake the machine. The third finds the RTC whose alarm is set to `time`.
+ */
+bool rtc_find_for_timers(struct rtc *rtc);
 bool rtc_find(struct rtc *rtc, const char *wanted);
+bool rtc_find_holding(struct rtc *rtc, rtc_time_t time);
+
 bool rtc_wakeup_is_disabled(const struct rtc *rtc);
+/* Whether the kernel set the system's clock from this RTC at boot. */
+bool rtc_gave_system_time(const struct rtc *rtc);
+/* Gives the name of the chip's driver, or "". */
+void rtc_read_driver(const struct rtc *rtc, char driver[CONFIG_WORD_SIZE]);
 
 int rtc_read_time(const struct rtc *rtc, rtc_time_t *time);
 int rtc_read_alarm(const struct rtc *rtc, rtc_time_t *time);
 
 /*
- * Finds how far ahead the alarm can be set by trying ever later times, and then restores it.
- * Fails with -EBUSY if the alarm is about to go off.
+ * Finds the resolution, and with `wants_range` the range, by trying alarms, and then restores the
+ * one that was set. It does nothing if they are known, and fails with -EAGAIN if the alarm is about
+ * to go off.
  */
-int rtc_probe_range(const struct rtc *rtc, nsec_t *range);
+int rtc_probe(struct rtc *rtc, bool wants_range);
 
 /*
- * Sets the alarm for `left` from now, or with NSEC_NEVER withdraws ours. An RTC has one alarm: if
- * another program set it earlier, that stays; if later, its time is saved in `claim` and restored
- * when ours is over. `*held_for` is the time until the alarm that is now set, whoever's it is.
+ * Sets the alarm as requested, or withdraws ours. An RTC has one alarm: if another program set it
+ * earlier, that stays; if later, its time is saved in `claim` and restored when ours is over. A
+ * coarse chip gets the last step before the time wanted, or the next if that one is too soon.
  */
-int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, nsec_t left, nsec_t *held_for);
+int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_request *request,
+	      struct rtc_outcome *outcome);
+
+/*
+ * Claims the alarm in the chip if it is ours although `claim` has another time, as it can after a
+ * boot or a crash. For use before the first rtc_claim().
+ */
+void rtc_recover_claim(const struct rtc *rtc, struct rtc_claim *claim,
+		       const struct rtc_request *request);
 
 /* Opens the device for rtc_set_time(). Fails with -EBUSY while another program has it open. */
 int rtc_open(const struct rtc *rtc);

@@ -3,6 +3,7 @@
 #define ALARMFS_POWER_SCHEDULER_H
 
 #include "core/engine.h"
+#include "os/handover.h"
 #include "os/timer.h"
 
 enum {
@@ -13,16 +14,24 @@ struct scheduler {
 	struct engine *engine;
 	struct loop *loop;
 	struct timer timers[TYPE_COUNT];
-	struct timer backstops[BACKSTOP_COUNT];
-	struct timer deferred;
-	struct timer jumps;
+	struct timer backstops[BACKSTOP_COUNT]; /* waking timers a little after the first one */
+	struct timer deferred; /* for work that only a reader of `events` would see */
+	struct timer jumps;    /* goes off at a step of the wall clock, and at a resume */
 	struct hook hook;
 	struct moment seen; /* the clocks when they were last compared */
 	uint64_t planned_revision;
 	nsec_t spin;
 	nsec_t reach;     /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
 	nsec_t wake_time; /* since boot: when the first waking timer goes off */
-	bool may_wake;    /* the timers are on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
+	nsec_t range_time; /* the same if `reach` cut that timer short, or else NSEC_NEVER */
+	/*
+	 * How far ahead every waking timer must stay. The kernel gives the RTC the first of them as
+	 * it is, and a chip without seconds never rings for a time within the current minute.
+	 */
+	nsec_t timer_lag;
+	bool may_wake;   /* there are timers on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
+	bool timers_new; /* they have not been armed yet, nor given to the supervisor */
+	handover_item_t item;
 	/* Called after a resume with the length of the sleep, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
@@ -42,10 +51,11 @@ int scheduler_set_waking(struct scheduler *scheduler, bool waking);
 void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin);
 
 /*
- * A waking timer beyond the RTC's range makes every suspend fail. From now on none is armed
- * further ahead than `range`, which is NSEC_NEVER where there is no RTC.
+ * Fits the waking timers to the RTC that the kernel uses for them. One beyond its range makes every
+ * suspend fail, so none is armed further ahead than `range`, which is NSEC_NEVER without an RTC.
+ * With a `resolution` above a second only the backstops wake, and the caller must set the RTC.
  */
-void scheduler_set_range(struct scheduler *scheduler, nsec_t range);
+int scheduler_fit_to_rtc(struct scheduler *scheduler, nsec_t range, nsec_t resolution);
 
 /* Handles any clock step or sleep since the last call, and returns the current time. */
 struct moment scheduler_check_clocks(struct scheduler *scheduler);

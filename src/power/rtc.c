@@ -15,14 +15,33 @@
 #include "os/file.h"
 
 #define CLASS "/sys/class/rtc/"
+#define WAKEUP "device/power/wakeup"
 
 enum {
-	VALUE_SIZE = 32,
-	DAY = 24 * 60 * 60
+	VALUE_SIZE = 64,
+	MINUTE = 60,
+	DAY = 24 * 60 * 60,
+	/* The longest range in which no day of the month comes twice. */
+	FOUR_WEEKS = 28 * DAY - 1,
+	YEAR = 365 * DAY - 1,
+	/* An alarm this many seconds away might pass while the probe has it cleared. */
+	PROBE_CLEARANCE = 5,
+	/* The RTC is read in whole seconds, so a time on its clock is known only this well. */
+	READING_ERROR = 2,
 };
-/* An alarm this many seconds away might pass while the probe has it cleared. */
-enum {
-	PROBE_CLEARANCE = 5
+
+/* Limits that a driver neither reports nor enforces, so that no probe can find them. */
+static const struct quirk {
+	const char *driver;
+	rtc_time_t resolution;
+	rtc_time_t range;
+} quirks[] = {
+	{"rtc-rv8803", MINUTE, FOUR_WEEKS},     /* rounds up */
+	{"rtc-rv3028", MINUTE, FOUR_WEEKS},     /* rounds up */
+	{"rtc-rx8010", MINUTE, FOUR_WEEKS},     /* drops the seconds */
+	{"rtc-ab-b5ze-s3", MINUTE, FOUR_WEEKS}, /* drops them beyond four minutes */
+	{"rtc-rx8025", MINUTE, DAY - 1},        /* stores no day */
+	{"rtc-s35390a", MINUTE, 7 * DAY - 1},   /* stores the day of the week */
 };
 
 struct attribute {
@@ -37,37 +56,84 @@ static struct attribute attribute(const struct rtc *rtc, const char *name)
 	return attribute;
 }
 
-static bool find_with_entry(struct rtc *rtc, const char *name, const char *entry)
+static bool attribute_is(const struct rtc *rtc, const char *name, const char *expected)
+{
+	char value[VALUE_SIZE];
+
+	return file_read_line(attribute(rtc, name).path, value, sizeof(value)) == 0 &&
+	       strcmp(value, expected) == 0;
+}
+
+/* Finds the first RTC that matches `name` and has `entry`, and whose `key`, if any, is `value`. */
+static bool find_matching(struct rtc *rtc, const char *name, const char *entry, const char *key,
+			  const char *value)
 {
 	char pattern[PATH_MAX];
-	glob_t found;
+	glob_t found = {0};
 
 	snprintf(pattern, sizeof(pattern), CLASS "%s/%s", name, entry);
-	rtc->name[0] = '\0';
-	if (glob(pattern, 0, NULL, &found) == 0) {
-		const char *start = found.gl_pathv[0] + strlen(CLASS);
+	*rtc = (struct rtc){0};
+	if (glob(pattern, 0, NULL, &found) != 0)
+		return false;
+	for (size_t i = 0; i < found.gl_pathc && !rtc->name[0]; i++) {
+		const char *start = found.gl_pathv[i] + strlen(CLASS);
 
 		snprintf(rtc->name, sizeof(rtc->name), "%.*s", (int)strcspn(start, "/"), start);
+		if (key && !attribute_is(rtc, key, value))
+			*rtc = (struct rtc){0};
 	}
 	globfree(&found);
 	return rtc->name[0] != '\0';
 }
 
+static bool find_wakeup_enabled(struct rtc *rtc)
+{
+	return find_matching(rtc, "rtc*", "wakealarm", WAKEUP, "enabled");
+}
+
+bool rtc_find_for_timers(struct rtc *rtc)
+{
+	struct timespec unused;
+
+	/* An old kernel does not show its choice, but has the alarm clocks only if it made one. */
+	return find_matching(rtc, "rtc*", "alarmtimer*", NULL, NULL) ||
+	       (clock_getres(CLOCK_BOOTTIME_ALARM, &unused) == 0 && find_wakeup_enabled(rtc));
+}
+
 bool rtc_find(struct rtc *rtc, const char *wanted)
 {
 	if (strcmp(wanted, "auto") != 0)
-		return find_with_entry(rtc, wanted, "wakealarm");
-	return find_with_entry(rtc, "rtc*", "alarmtimer*") ||
-	       find_with_entry(rtc, "rtc*", "wakealarm");
+		return find_matching(rtc, wanted, "wakealarm", NULL, NULL);
+	return (rtc_find_for_timers(rtc) && !rtc_wakeup_is_disabled(rtc)) ||
+	       find_wakeup_enabled(rtc) || rtc_find_for_timers(rtc) ||
+	       find_matching(rtc, "rtc*", "wakealarm", NULL, NULL);
+}
+
+bool rtc_find_holding(struct rtc *rtc, rtc_time_t time)
+{
+	char value[VALUE_SIZE];
+
+	snprintf(value, sizeof(value), "%" PRId64, time);
+	return find_matching(rtc, "rtc*", "wakealarm", "wakealarm", value);
 }
 
 bool rtc_wakeup_is_disabled(const struct rtc *rtc)
 {
-	char value[VALUE_SIZE];
+	return attribute_is(rtc, WAKEUP, "disabled");
+}
 
-	return file_read_line(attribute(rtc, "device/power/wakeup").path, value, sizeof(value)) ==
-		       0 &&
-	       strcmp(value, "disabled") == 0;
+bool rtc_gave_system_time(const struct rtc *rtc)
+{
+	return attribute_is(rtc, "hctosys", "1");
+}
+
+void rtc_read_driver(const struct rtc *rtc, char driver[CONFIG_WORD_SIZE])
+{
+	char value[2 * VALUE_SIZE];
+
+	if (file_read_line(attribute(rtc, "name").path, value, sizeof(value)) < 0)
+		value[0] = '\0';
+	snprintf(driver, CONFIG_WORD_SIZE, "%.*s", (int)strcspn(value, " "), value);
 }
 
 static int read_seconds(const struct rtc *rtc, const char *name, rtc_time_t *time)
@@ -112,29 +178,94 @@ static int write_alarm(const struct rtc *rtc, rtc_time_t time)
 	return result < 0 || time == 0 ? result : file_write(wakealarm.path, value);
 }
 
-int rtc_probe_range(const struct rtc *rtc, nsec_t *range)
+static struct quirk find_quirk(const struct rtc *rtc)
+{
+	char driver[CONFIG_WORD_SIZE];
+
+	rtc_read_driver(rtc, driver);
+	for (size_t i = 0; i < sizeof(quirks) / sizeof(quirks[0]); i++)
+		if (strcmp(quirks[i].driver, driver) == 0)
+			return quirks[i];
+	return (struct quirk){.resolution = 1, .range = YEAR};
+}
+
+/* The kernel drops an alarm's seconds if the driver says that the chip has none. */
+static int probe_resolution(struct rtc *rtc, rtc_time_t now)
+{
+	const rtc_time_t tried = now - now % MINUTE + 5 * MINUTE / 2;
+	rtc_time_t kept = 0;
+	int result = write_alarm(rtc, tried);
+
+	if (result == 0)
+		result = rtc_read_alarm(rtc, &kept);
+	rtc->resolution =
+		kept && kept < tried ? NSEC_PER_MIN : find_quirk(rtc).resolution * NSEC_PER_SEC;
+	return result;
+}
+
+static rtc_time_t probe_range(const struct rtc *rtc, rtc_time_t now, rtc_time_t limit)
 {
 	/* The limits of known chips. Tried upward, since the kernel logs each refusal. */
 	static const rtc_time_t ranges[] = {
-		255, 3599, 15300, 65535, DAY - 1, 7 * DAY - 1, 28 * DAY - 1, 365 * DAY - 1,
+		255, 3599, 15300, 65535, DAY - 1, 7 * DAY - 1, FOUR_WEEKS, YEAR,
 	};
+	rtc_time_t range = 0;
+
+	for (size_t i = 0; i < sizeof(ranges) / sizeof(ranges[0]) && ranges[i] <= limit &&
+			   write_alarm(rtc, now + ranges[i]) == 0;
+	     i++)
+		range = ranges[i];
+	/*
+	 * A driver that takes any date at all proves nothing by it: many such chips store no month.
+	 * One that counts seconds in 32 bits does compare the whole time.
+	 */
+	if (range == YEAR && !attribute_is(rtc, "range", "[0,4294967295]") &&
+	    write_alarm(rtc, now + YEAR + YEAR) == 0)
+		return FOUR_WEEKS;
+	return range ? range : RTC_RANGE_ASSUMED / NSEC_PER_SEC;
+}
+
+static void probe_chip(struct rtc *rtc, bool wants_range, rtc_time_t now, rtc_time_t held)
+{
+	const int result = probe_resolution(rtc, now);
+	const rtc_time_t limit = rtc->provisional ? DAY - 1 : find_quirk(rtc).range;
+
+	/* That we may not write to sysfs says nothing against the chip. */
+	rtc->error = result == -EACCES || result == -EPERM || result == -EROFS ? 0 : result;
+	if (wants_range)
+		rtc->range = probe_range(rtc, now, limit) * NSEC_PER_SEC;
+	write_alarm(rtc, held);
+}
+
+int rtc_probe(struct rtc *rtc, bool wants_range)
+{
+	const bool is_probed = rtc->resolution && (rtc->range || !wants_range);
 	rtc_time_t now = 0;
 	rtc_time_t held = 0;
-	size_t accepted = 0;
-	int result = read_time_and_alarm(rtc, &now, &held);
 
+	if (is_probed && (rtc->error || !wants_range || !rtc->provisional))
+		return rtc->error;
+	const int result = read_time_and_alarm(rtc, &now, &held);
+
+	if (!is_probed)
+		rtc->error = result;
 	if (result < 0)
 		return result;
 	if (held && held - now < PROBE_CLEARANCE)
-		return -EBUSY;
-	while (accepted < sizeof(ranges) / sizeof(ranges[0]) &&
-	       (result = write_alarm(rtc, now + ranges[accepted])) == 0)
-		accepted++;
-	write_alarm(rtc, held);
-	if (accepted == 0)
-		return result;
-	*range = ranges[accepted - 1] * NSEC_PER_SEC;
-	return 0;
+		return -EAGAIN;
+
+	/*
+	 * While a program such as hwclock has update interrupts on, the kernel only queues an alarm
+	 * behind them, and so accepts any. They are off for as long as we have the device open.
+	 */
+	const int fd = wants_range ? rtc_open(rtc) : -1;
+
+	rtc->provisional = fd < 0;
+	if (!is_probed || fd >= 0)
+		probe_chip(rtc, wants_range, now, held);
+	if (fd >= 0)
+		close(fd);
+	return rtc->error;
 }
 
 /* The alarm that another program wants, be it in the chip or displaced by ours; or 0. */
@@ -148,30 +279,73 @@ static rtc_time_t others_time(const struct rtc_claim *claim, rtc_time_t held, rt
 	return claim->displaced > now ? claim->displaced : 0;
 }
 
-int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, nsec_t left, nsec_t *held_for)
+/* The alarm that serves the request best, or 0. */
+static rtc_time_t choose_time(const struct rtc_request *request, rtc_time_t now)
+{
+	const rtc_time_t step = nsec_ceil(request->resolution, NSEC_PER_SEC);
+	const nsec_t soonest = nsec_min(request->soonest, request->range);
+	const rtc_time_t first = now + nsec_ceil(soonest, NSEC_PER_SEC);
+
+	if (request->left == NSEC_NEVER)
+		return 0;
+
+	/* Better two seconds late than a whole step early. */
+	const nsec_t left = nsec_add(request->left, step > 1 ? READING_ERROR * NSEC_PER_SEC : 0);
+	const rtc_time_t wanted = now + nsec_ceil(nsec_min(left, request->range), NSEC_PER_SEC);
+
+	return nsec_max(nsec_floor(wanted, step), nsec_ceil(first, step)) * step;
+}
+
+int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_request *request,
+	      struct rtc_outcome *outcome)
 {
 	rtc_time_t now = 0;
 	rtc_time_t held = 0;
 	int result = read_time_and_alarm(rtc, &now, &held);
 
-	*held_for = NSEC_NEVER;
+	*outcome = (struct rtc_outcome){.held_for = NSEC_NEVER};
 	if (result < 0)
 		return result;
 
 	const rtc_time_t others = others_time(claim, held, now);
-	const rtc_time_t ours = left == NSEC_NEVER ? 0 : now + nsec_ceil(left, NSEC_PER_SEC);
+	const rtc_time_t ours = choose_time(request, now);
 	const bool ours_first = ours && (!others || ours < others);
-	const rtc_time_t first = ours_first ? ours : others;
+	rtc_time_t first = ours_first ? ours : others;
 
 	if (first != held)
 		result = write_alarm(rtc, first);
 	if (result < 0 && ours_first && others)
 		write_alarm(rtc, others);
-	*claim = ours_first && result == 0 ? (struct rtc_claim){ours, others}
+	/* Only the time that was really kept lets us know the alarm for ours later. */
+	if (result == 0 && ours_first && rtc_read_alarm(rtc, &held) == 0 &&
+	    (!held || held == ours - ours % MINUTE) && held != ours) {
+		outcome->rounded = ours % MINUTE != 0 && (held || ours - ours % MINUTE <= now);
+		first = held ? held : ours;
+	}
+	*claim = ours_first && result == 0 ? (struct rtc_claim){.ours = first, .displaced = others}
 					   : (struct rtc_claim){0};
 	if (first)
-		*held_for = (first - now) * NSEC_PER_SEC;
+		outcome->held_for = nsec_max(first - now, 0) * NSEC_PER_SEC;
 	return result;
+}
+
+void rtc_recover_claim(const struct rtc *rtc, struct rtc_claim *claim,
+		       const struct rtc_request *request)
+{
+	rtc_time_t now = 0;
+	rtc_time_t held = 0;
+
+	if (read_time_and_alarm(rtc, &now, &held) < 0 || !held || held == claim->displaced)
+		return;
+
+	const rtc_time_t wanted = choose_time(request, now);
+	/* The last run ended between writing the chip and storing its claim. */
+	const bool was_not_stored = wanted && llabs(held - wanted) <= 1;
+	/* A chip with no month or no day rings again, and at boot the kernel reports when. */
+	const bool is_echo = claim->ours && claim->ours <= now && (held - claim->ours) % DAY == 0;
+
+	if (was_not_stored || is_echo)
+		claim->ours = held;
 }
 
 int rtc_open(const struct rtc *rtc)

@@ -1,6 +1,7 @@
 #include "power/scheduler.h"
 
 #include "core/plan.h"
+#include "os/channel.h"
 #include "os/clock.h"
 
 /* At most this many alarms fire in one turn of the loop, so that requests are served between. */
@@ -31,6 +32,39 @@ static void replan(struct scheduler *scheduler)
 	scheduler->planned_revision = scheduler->engine->revision - 1;
 }
 
+static void pack_scheduler(const handover_item_t *item, struct pack *pack)
+{
+	const struct scheduler *scheduler = const_container_of(item, struct scheduler, item);
+
+	pack_number(pack, scheduler->seen.on[BASE_WALL]);
+	pack_number(pack, scheduler->seen.on[BASE_BOOT]);
+	pack_number(pack, scheduler->seen.on[BASE_MONOTONIC]);
+	pack_number(pack, scheduler->range_time);
+}
+
+/* Only the offsets between the clocks matter, so this need not follow each reading of them. */
+static void hand_over(struct scheduler *scheduler)
+{
+	static const struct handover_kind kind = {HANDOVER_SCHEDULER, pack_scheduler};
+
+	handover_touch(&scheduler->item, &kind);
+}
+
+/* With the clocks as the last server saw them, a step or a sleep since then is noticed. */
+static bool take_over(struct scheduler *scheduler)
+{
+	struct handover_cursor cursor = {0};
+
+	if (!handover_next(HANDOVER_SCHEDULER, &cursor))
+		return false;
+	scheduler->item = cursor.item;
+	scheduler->seen.on[BASE_WALL] = unpack_number(&cursor.unpack);
+	scheduler->seen.on[BASE_BOOT] = unpack_number(&cursor.unpack);
+	scheduler->seen.on[BASE_MONOTONIC] = unpack_number(&cursor.unpack);
+	scheduler->range_time = unpack_number(&cursor.unpack);
+	return true;
+}
+
 struct moment scheduler_check_clocks(struct scheduler *scheduler)
 {
 	const struct moment now = clock_moment();
@@ -43,6 +77,7 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 
 	scheduler->seen = now;
 	if (slept >= JUMP_MIN) {
+		hand_over(scheduler);
 		scheduler->engine->firing = true; /* every alarm whose window is open fires now */
 		replan(scheduler);
 		if (scheduler->resumed)
@@ -52,7 +87,10 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 		struct moment before = now;
 
 		before.on[BASE_WALL] -= step > 0 ? 0 : step;
+		hand_over(scheduler);
 		engine_step_clock(scheduler->engine, &before);
+		engine_correct_clock(scheduler->engine, now.on[BASE_WALL] - step,
+				     now.on[BASE_WALL]);
 	}
 	return now;
 }
@@ -136,6 +174,7 @@ static void arm_timers(struct scheduler *scheduler)
 	const struct moment now = clock_moment();
 	const bool capped = scheduler->may_wake && scheduler->reach != NSEC_NEVER;
 	nsec_t wake = NSEC_NEVER;
+	nsec_t range_time = NSEC_NEVER;
 	const nsec_t limit = nsec_add(scheduler->reach, now.on[BASE_BOOT]);
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
@@ -143,35 +182,70 @@ static void arm_timers(struct scheduler *scheduler)
 		nsec_t time = plan_timer(scheduler->engine, type, &now);
 
 		if (capped && type_table[type].wakes && time != NSEC_NEVER) {
-			time = nsec_min(time,
-					whole_second(moment_convert(&now, limit, BASE_BOOT, base)));
+			const nsec_t last =
+				whole_second(moment_convert(&now, limit, BASE_BOOT, base));
+
+			if (time > last)
+				range_time = whole_second(limit);
+			time = nsec_min(time, last);
 			wake = nsec_min(wake, moment_convert(&now, time, base, BASE_BOOT));
 		}
 		timer_arm(&scheduler->timers[type], nsec_sub(time, head_start(scheduler, type)));
 	}
 	for (size_t i = 0; i < BACKSTOP_COUNT; i++) {
-		const nsec_t time = nsec_add(nsec_max(wake, now.on[BASE_BOOT]), backstop_delays[i]);
+		const nsec_t time = nsec_add(nsec_max(wake, now.on[BASE_BOOT]),
+					     scheduler->timer_lag + backstop_delays[i]);
 
 		timer_arm(&scheduler->backstops[i], whole_second(time));
 	}
 	scheduler->wake_time = wake;
+	if (wake < limit)
+		range_time = NSEC_NEVER;
+	if (range_time != scheduler->range_time)
+		hand_over(scheduler);
+	scheduler->range_time = range_time;
 	timer_arm_after(&scheduler->deferred, plan_deferred(scheduler->engine, &now));
+}
+
+static void keep_timer(size_t index, const struct timer *timer)
+{
+	channel_keep((enum kept_slot)(KEPT_TIMERS + index),
+		     timer->kind == TIMER_WAKING ? timer->watch.fd : -1);
+}
+
+/*
+ * The supervisor's copies keep the waking timers armed while no server runs. It closes the old
+ * ones only here, when ours are armed, so that there is no moment without one.
+ */
+static void keep_timers(const struct scheduler *scheduler)
+{
+	for (size_t i = 0; i < TYPE_COUNT; i++)
+		keep_timer(i, &scheduler->timers[i]);
+	for (size_t i = 0; i < BACKSTOP_COUNT; i++)
+		keep_timer(TYPE_COUNT + i, &scheduler->backstops[i]);
 }
 
 static void before_wait(void *context)
 {
 	struct scheduler *scheduler = context;
 
+	if (scheduler->timers_new)
+		scheduler_check_clocks(scheduler);
 	if (scheduler->engine->firing) {
 		const struct moment now = clock_moment();
 
 		engine_expire(scheduler->engine, &now, FIRES_A_TURN);
 		loop_skip_wait(scheduler->loop);
 	}
+	if (engine_remove_finished(scheduler->engine, FIRES_A_TURN))
+		loop_skip_wait(scheduler->loop);
 	if (scheduler->planned_revision != scheduler->engine->revision) {
 		scheduler->planned_revision = scheduler->engine->revision;
 		arm_timers(scheduler);
 	}
+	if (scheduler->timers_new)
+		keep_timers(scheduler);
+	scheduler->timers_new = false;
 }
 
 static int make_timers(struct scheduler *scheduler, enum timer_kind wakeup_kind)
@@ -180,16 +254,19 @@ static int make_timers(struct scheduler *scheduler, enum timer_kind wakeup_kind)
 	int result = 0;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT && result == 0; type++) {
+		const bool wakes = type_table[type].wakes && !scheduler->timer_lag;
+
 		timer_finish(&scheduler->timers[type]);
 		result =
 			timer_init(&scheduler->timers[type], scheduler->loop, type_table[type].base,
-				   type_table[type].wakes ? wakeup_kind : TIMER_PLAIN, expired);
+				   wakes ? wakeup_kind : TIMER_PLAIN, expired);
 	}
 	for (size_t i = 0; i < BACKSTOP_COUNT && result == 0; i++) {
 		timer_finish(&scheduler->backstops[i]);
 		result = timer_init(&scheduler->backstops[i], scheduler->loop, BASE_BOOT,
 				    wakeup_kind, expired);
 	}
+	scheduler->timers_new = true;
 	replan(scheduler);
 	return result;
 }
@@ -206,6 +283,7 @@ int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct lo
 		.engine = engine,
 		.loop = loop,
 		.reach = NSEC_NEVER,
+		.range_time = NSEC_NEVER,
 	};
 
 	int result = timer_init(&scheduler->jumps, loop, BASE_WALL, TIMER_JUMPS,
@@ -220,6 +298,9 @@ int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct lo
 		return result;
 	timer_arm(&scheduler->jumps, NSEC_LIMIT);
 	scheduler->seen = clock_moment();
+	if (!take_over(scheduler))
+		engine_correct_clock(engine, 0, scheduler->seen.on[BASE_WALL]);
+	hand_over(scheduler);
 	loop->awoke = (struct callback){on_awoke, scheduler};
 	loop_add_hook(loop, &scheduler->hook, (struct callback){before_wait, scheduler});
 	return 0;
@@ -241,11 +322,18 @@ void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin)
 	replan(scheduler);
 }
 
-void scheduler_set_range(struct scheduler *scheduler, nsec_t range)
+int scheduler_fit_to_rtc(struct scheduler *scheduler, nsec_t range, nsec_t resolution)
 {
-	/* The backstops must be in range too, and both we and the kernel round times up. */
-	const nsec_t margin = backstop_delays[BACKSTOP_COUNT - 1] + 4 * NSEC_PER_SEC;
+	const nsec_t lag = resolution > NSEC_PER_SEC ? resolution : 0;
+	/* The backstops must be in range too, and we, the kernel and the driver round times up. */
+	const nsec_t margin = backstop_delays[BACKSTOP_COUNT - 1] + 4 * NSEC_PER_SEC + 2 * lag;
+	const nsec_t reach = range > 2 * margin ? nsec_sub(range, margin) : range;
 
-	scheduler->reach = range > 2 * margin ? nsec_sub(range, margin) : range;
-	replan(scheduler);
+	if (reach != scheduler->reach)
+		replan(scheduler);
+	scheduler->reach = reach;
+	if (lag == scheduler->timer_lag)
+		return 0;
+	scheduler->timer_lag = lag;
+	return scheduler_set_waking(scheduler, scheduler->may_wake);
 }

@@ -15,7 +15,8 @@
 #define LOCALTIME_DRAFT "/etc/.localtime.alarmfs"
 
 enum {
-	ADJTIME_MAX = 4096
+	ADJTIME_MAX = 4096,
+	RTC_ERROR_MAX = 5, /* seconds */
 };
 
 static bool rtc_is_local(void)
@@ -26,6 +27,14 @@ static bool rtc_is_local(void)
 
 	free(text);
 	return local;
+}
+
+/* `time` is the wall clock's. */
+static int set_rtc(int fd, nsec_t time, const struct zone *local)
+{
+	const nsec_t reading = nsec_add(time, rtc_is_local() ? zone_offset(local, time) : 0);
+
+	return rtc_set_time(fd, nsec_floor(nsec_add(reading, NSEC_PER_SEC / 2), NSEC_PER_SEC));
 }
 
 int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
@@ -42,10 +51,7 @@ int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
 		result = reason_set(reason, errno, "the kernel will not set the clock to that: %s",
 				    strerror(errno));
 	if (result == 0 && fd >= 0) {
-		const nsec_t reading =
-			nsec_add(time, rtc_is_local() ? zone_offset(local, time) : 0);
-		const int outcome = rtc_set_time(
-			fd, nsec_floor(nsec_add(reading, NSEC_PER_SEC / 2), NSEC_PER_SEC));
+		const int outcome = set_rtc(fd, time, local);
 
 		if (outcome < 0)
 			log_message(LOG_WARNING, "set the clock, but not the RTC: %s",
@@ -54,6 +60,30 @@ int settime_clock(nsec_t time, const struct rtc *rtc, const struct zone *local,
 	if (fd >= 0)
 		close(fd);
 	return result;
+}
+
+void settime_correct_rtc(const struct rtc *rtc, const struct zone *local)
+{
+	const nsec_t now = clock_read(BASE_WALL);
+	rtc_time_t reading;
+
+	if (rtc_read_time(rtc, &reading) < 0)
+		return;
+
+	const int64_t ahead = reading - nsec_floor(now, NSEC_PER_SEC);
+
+	if (llabs(ahead) <= RTC_ERROR_MAX ||
+	    llabs(ahead - zone_offset(local, now) / NSEC_PER_SEC) <= RTC_ERROR_MAX)
+		return;
+
+	const int fd = rtc_open(rtc);
+
+	if (fd < 0)
+		return;
+	if (set_rtc(fd, now, local) == 0)
+		log_message(LOG_INFO, "set %s from the system's clock, for the next power-on",
+			    rtc->name);
+	close(fd);
 }
 
 int settime_zone_files(const char *name, const char *path, struct reason *reason)
