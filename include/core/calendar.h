@@ -2,17 +2,20 @@
 #ifndef ALARMFS_CORE_CALENDAR_H
 #define ALARMFS_CORE_CALENDAR_H
 
-#include "core/pattern.h"
+#include "core/pattern_union.h"
 #include "zone/zone.h"
 
 /* A calendar is bound to the zone that its text names. With none it follows the local zone. */
 struct calendar;
 
-/* Copies the pattern and the text. NULL if memory is short. */
-struct calendar *calendar_new(const struct pattern *pattern, const struct zone *zone,
+/*
+ * Copies the patterns, of which there is at least one, and the text. The calendar occurs whenever
+ * one of them matches. NULL if memory is short.
+ */
+struct calendar *calendar_new(struct pattern_union patterns, const struct zone *zone,
 			      const char *text);
 /* The same in a zone that is always `offset` from UTC, which the calendar itself owns. */
-struct calendar *calendar_new_fixed(const struct pattern *pattern, nsec_t offset, const char *text);
+struct calendar *calendar_new_fixed(struct pattern_union patterns, nsec_t offset, const char *text);
 void calendar_free(struct calendar *calendar);
 
 /* One line, without tabs, that calendar_parse() reads back as the same calendar. */
@@ -31,7 +34,10 @@ nsec_t calendar_next(const struct calendar *calendar, nsec_t after);
  */
 uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t until, nsec_t *last);
 
-/* The shortest distance between two occurrences, zone changes aside; at most a day. */
+/*
+ * The shortest distance between two occurrences, zone changes aside; at most a day. For several
+ * patterns it may be too short: see pattern_union_shortest_gap().
+ */
 nsec_t calendar_shortest_gap(const struct calendar *calendar);
 
 #endif

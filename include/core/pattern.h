@@ -20,6 +20,17 @@ struct second_set {
 	uint32_t step; /* never 0 without a list */
 };
 
+/*
+ * Keeps `width` days or months out of every `period`, as in "every 2 weeks". The origin gives only
+ * the phase: the stride runs on before it as well as after it.
+ */
+struct stride {
+	int32_t origin; /* a day_t, or a count of months as from civil_month_count() */
+	int32_t period; /* 0 if the pattern has no stride */
+	uint8_t width;
+	bool in_months;
+};
+
 /* A local time matches if each of its fields does. Bit N stands for the value N; no set is empty.
  */
 struct pattern {
@@ -30,10 +41,17 @@ struct pattern {
 	uint16_t months;
 	uint8_t weekdays;
 	bool days_from_end; /* day 1 is the month's last */
+	bool clamps_days;   /* a day that the month lacks stands for its last */
+	struct stride stride;
 	struct second_set seconds;
 };
 
 /* Ranges include `from` and exclude `to`, and lie within the years above. */
+
+/* Bit N stands for second N. Returns 0 if the pattern names a fraction of a second. */
+uint64_t pattern_whole_seconds(const struct pattern *pattern);
+
+bool pattern_matches_day(const struct pattern *pattern, day_t day);
 
 /* The first match in the range, or NSEC_NEVER. */
 local_t pattern_first(const struct pattern *pattern, local_t from, local_t to);

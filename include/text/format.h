@@ -18,8 +18,16 @@ struct formatted format_seconds_short(nsec_t time);
 struct formatted format_span(nsec_t span);
 /* "Fri 2027-01-01 01:00:00 CET" */
 struct formatted format_local(nsec_t instant, const struct zone *zone);
+/* "2027-01-05" */
+struct formatted format_date(day_t day);
+/* "07:30", "07:30:15" or "07:30:15.25", for a time since midnight. */
+struct formatted format_daytime(nsec_t time);
+/* "+05:45", for a whole number of minutes from UTC. */
+struct formatted format_offset(nsec_t offset);
 /* A user's text in single quotes, for a reason. A long one is cut short with "...". */
 struct formatted format_quote(const char *text);
 struct formatted format_quote_part(const char *text, size_t length);
+/* The same for the text up to its first space. */
+struct formatted format_quote_word(const char *text);
 
 #endif

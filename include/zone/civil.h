@@ -31,4 +31,10 @@ struct date civil_date_from_day(day_t day);
 enum weekday civil_weekday(day_t day);
 int civil_days_in_month(int year, int month);
 
+/* Months since January of the year 0. */
+int civil_month_count(int year, int month);
+/* The same day `months` later, or earlier if negative. A day that the month lacks becomes its last.
+ */
+day_t civil_add_months(day_t day, int months);
+
 #endif

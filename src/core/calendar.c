@@ -7,42 +7,64 @@
 #include "zone/zone_table.h"
 
 struct calendar {
-	struct pattern pattern;
 	const struct zone *zone;
 	struct zone fixed; /* all zeros unless `zone` points here */
 	const char *text;
-	uint32_t storage[]; /* the pattern's list of seconds, then the text */
+	size_t count;
+	struct pattern patterns[]; /* followed by their lists of seconds, and then the text */
 };
 
-/* A stretch of time in which the zone's offset does not change. An instant before `end` is an
- * occurrence if adding one of the `count` offsets to it gives a local time that matches. */
+/* A stretch of time, up to `end`, in which one daylight-saving rule applies. */
 struct stretch {
 	nsec_t end;
-	size_t count;
-	nsec_t offsets[2];
+	nsec_t offset;
+	nsec_t shift; /* how far the clocks have just jumped; 0 once that much time has passed */
 };
 
-struct calendar *calendar_new(const struct pattern *pattern, const struct zone *zone,
+/* An instant is an occurrence if adding one of these to it gives a local time that matches. */
+struct offsets {
+	size_t count;
+	nsec_t values[2];
+};
+
+static size_t list_size(const struct pattern *pattern)
+{
+	return pattern->seconds.list ? pattern->seconds.count * sizeof(uint32_t) : 0;
+}
+
+struct calendar *calendar_new(struct pattern_union patterns, const struct zone *zone,
 			      const char *text)
 {
-	const size_t listed = pattern->seconds.list ? pattern->seconds.count : 0;
 	const size_t text_size = strlen(text) + 1;
-	struct calendar *calendar =
-		malloc(sizeof(*calendar) + listed * sizeof(uint32_t) + text_size);
+	size_t size = sizeof(struct calendar) + text_size;
+
+	for (size_t i = 0; i < patterns.count; i++)
+		size += sizeof(struct pattern) + list_size(&patterns.members[i]);
+
+	struct calendar *calendar = malloc(size);
 
 	if (!calendar)
 		return NULL;
-	*calendar = (struct calendar){.pattern = *pattern, .zone = zone};
-	if (listed > 0)
-		calendar->pattern.seconds.list =
-			memcpy(calendar->storage, pattern->seconds.list, listed * sizeof(uint32_t));
-	calendar->text = memcpy(calendar->storage + listed, text, text_size);
+	*calendar = (struct calendar){.zone = zone, .count = patterns.count};
+
+	char *storage = (char *)&calendar->patterns[patterns.count];
+
+	for (size_t i = 0; i < patterns.count; i++) {
+		struct pattern *pattern = &calendar->patterns[i];
+
+		*pattern = patterns.members[i];
+		if (pattern->seconds.list)
+			pattern->seconds.list =
+				memcpy(storage, pattern->seconds.list, list_size(pattern));
+		storage += list_size(pattern);
+	}
+	calendar->text = memcpy(storage, text, text_size);
 	return calendar;
 }
 
-struct calendar *calendar_new_fixed(const struct pattern *pattern, nsec_t offset, const char *text)
+struct calendar *calendar_new_fixed(struct pattern_union patterns, nsec_t offset, const char *text)
 {
-	struct calendar *calendar = calendar_new(pattern, NULL, text);
+	struct calendar *calendar = calendar_new(patterns, NULL, text);
 	const int minutes = abs((int)(offset / NSEC_PER_MIN));
 	char name[16] = "UTC";
 
@@ -76,62 +98,98 @@ const struct zone *calendar_zone(const struct calendar *calendar)
 	return calendar->zone;
 }
 
-/*
- * Applies the daylight-saving rules. A calendar that names every hour matches whatever the local
- * clock shows. For any other, local times that are repeated count only the first time (a stretch
- * with no offsets), and local times that are skipped are matched with the offset from before the
- * jump (a stretch with two).
- */
-static struct stretch stretch_at(const struct calendar *calendar, nsec_t from, nsec_t to)
+static struct pattern_union patterns_of(const struct calendar *calendar)
 {
-	const struct zone_era era = zone_era_at(calendar->zone, from);
-	const nsec_t shift_end = nsec_add(era.start, llabs(era.shift));
-	struct stretch stretch = {nsec_min(era.end, to), 1, {era.offset, era.offset - era.shift}};
-
-	if (from < shift_end && calendar->pattern.hours != PATTERN_ALL_HOURS) {
-		stretch.end = nsec_min(stretch.end, shift_end);
-		stretch.count = era.shift > 0 ? 2 : 0;
-	}
-	return stretch;
+	return (struct pattern_union){calendar->patterns, calendar->count};
 }
 
-static nsec_t stretch_first(const struct pattern *pattern, const struct stretch *stretch,
+static struct stretch stretch_at(const struct zone *zone, nsec_t from, nsec_t to)
+{
+	const struct zone_era era = zone_era_at(zone, from);
+	const nsec_t shift_end = nsec_add(era.start, llabs(era.shift));
+	const nsec_t end = nsec_min(era.end, to);
+
+	if (from < shift_end)
+		return (struct stretch){nsec_min(end, shift_end), era.offset, era.shift};
+	return (struct stretch){end, era.offset, 0};
+}
+
+/*
+ * Applies the daylight-saving rules. A pattern that names every hour matches whatever the local
+ * clock shows. For any other, local times that are repeated count only the first time (no offsets),
+ * and local times that are skipped are matched with the offset from before the jump (two offsets).
+ */
+static struct offsets offsets_for(const struct pattern *pattern, const struct stretch *stretch)
+{
+	struct offsets offsets = {1, {stretch->offset, stretch->offset - stretch->shift}};
+
+	if (stretch->shift != 0 && pattern->hours != PATTERN_ALL_HOURS)
+		offsets.count = stretch->shift > 0 ? 2 : 0;
+	return offsets;
+}
+
+static nsec_t stretch_first(const struct calendar *calendar, const struct stretch *stretch,
 			    nsec_t from)
 {
 	nsec_t first = NSEC_NEVER;
 
-	for (size_t i = 0; i < stretch->count; i++) {
-		const nsec_t offset = stretch->offsets[i];
-		const local_t match = pattern_first(pattern, from + offset, stretch->end + offset);
+	for (size_t i = 0; i < calendar->count; i++) {
+		const struct pattern *pattern = &calendar->patterns[i];
+		const struct offsets offsets = offsets_for(pattern, stretch);
 
-		first = nsec_min(first, nsec_sub(match, offset));
+		for (size_t j = 0; j < offsets.count; j++) {
+			const nsec_t offset = offsets.values[j];
+			const local_t match = pattern_first(pattern, from + offset,
+							    nsec_min(stretch->end, first) + offset);
+
+			first = nsec_min(first, nsec_sub(match, offset));
+		}
 	}
 	return first;
 }
 
-static uint64_t stretch_count(const struct pattern *pattern, const struct stretch *stretch,
-			      nsec_t from)
+/* Counts one by one. Joined patterns match at most once a second, and a shift is short. */
+static uint64_t stretch_count_stepwise(const struct calendar *calendar,
+				       const struct stretch *stretch, nsec_t from)
 {
-	const nsec_t *offsets = stretch->offsets;
 	uint64_t count = 0;
 
-	for (size_t i = 0; i < stretch->count; i++)
-		count += pattern_count(pattern, from + offsets[i], stretch->end + offsets[i]);
+	for (; (from = stretch_first(calendar, stretch, from)) != NSEC_NEVER; from++)
+		count++;
+	return count;
+}
+
+static uint64_t stretch_count(const struct calendar *calendar, const struct stretch *stretch,
+			      nsec_t from)
+{
+	if (calendar->count > 1 && stretch->shift != 0)
+		return stretch_count_stepwise(calendar, stretch, from);
+	if (calendar->count > 1)
+		return pattern_union_count(patterns_of(calendar), from + stretch->offset,
+					   stretch->end + stretch->offset);
+
+	const struct pattern *pattern = calendar->patterns;
+	const struct offsets offsets = offsets_for(pattern, stretch);
+	uint64_t count = 0;
+
+	for (size_t i = 0; i < offsets.count; i++)
+		count += pattern_count(pattern, from + offsets.values[i],
+				       stretch->end + offsets.values[i]);
 	/* A skipped time that lands on another occurrence makes one fire with it. */
-	if (stretch->count == 2 && count > 1)
-		count -= pattern_count_pairs(pattern, from + offsets[1], stretch->end + offsets[1],
-					     offsets[0] - offsets[1]);
+	if (offsets.count == 2 && count > 1)
+		count -= pattern_count_pairs(pattern, from + offsets.values[1],
+					     stretch->end + offsets.values[1], stretch->shift);
 	return count;
 }
 
 /* The last occurrence of a stretch that has one, by bisection. */
-static nsec_t stretch_last(const struct pattern *pattern, struct stretch stretch, nsec_t from)
+static nsec_t stretch_last(const struct calendar *calendar, struct stretch stretch, nsec_t from)
 {
-	nsec_t last = stretch_first(pattern, &stretch, from);
+	nsec_t last = stretch_first(calendar, &stretch, from);
 
-	while (stretch_first(pattern, &stretch, last + 1) != NSEC_NEVER) {
+	while (stretch_first(calendar, &stretch, last + 1) != NSEC_NEVER) {
 		const nsec_t middle = last + (stretch.end - last) / 2;
-		const nsec_t later = stretch_first(pattern, &stretch, middle);
+		const nsec_t later = stretch_first(calendar, &stretch, middle);
 
 		if (later == NSEC_NEVER)
 			stretch.end = middle;
@@ -148,18 +206,17 @@ static nsec_t instant_after(nsec_t instant)
 
 nsec_t calendar_next(const struct calendar *calendar, nsec_t after)
 {
-	const struct pattern *pattern = &calendar->pattern;
-
 	for (nsec_t from = instant_after(after); from < NSEC_LIMIT;) {
-		const struct stretch stretch = stretch_at(calendar, from, NSEC_LIMIT);
-		const nsec_t first = stretch_first(pattern, &stretch, from);
+		const struct stretch stretch = stretch_at(calendar->zone, from, NSEC_LIMIT);
+		const nsec_t first = stretch_first(calendar, &stretch, from);
 
 		if (first != NSEC_NEVER || stretch.end == NSEC_LIMIT)
 			return first;
 
 		/* Leap over the zone's changes up to where the next match could first show. */
-		const local_t match = pattern_first(pattern, stretch.end - ZONE_OFFSET_MAX,
-						    NSEC_LIMIT + ZONE_OFFSET_MAX);
+		const local_t match =
+			pattern_union_first(patterns_of(calendar), stretch.end - ZONE_OFFSET_MAX,
+					    NSEC_LIMIT + ZONE_OFFSET_MAX);
 
 		from = nsec_max(stretch.end, nsec_sub(match, ZONE_OFFSET_MAX));
 	}
@@ -174,8 +231,8 @@ uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t un
 	uint64_t total = 0;
 
 	for (nsec_t from = instant_after(after); from < to;) {
-		const struct stretch stretch = stretch_at(calendar, from, to);
-		const uint64_t count = stretch_count(&calendar->pattern, &stretch, from);
+		const struct stretch stretch = stretch_at(calendar->zone, from, to);
+		const uint64_t count = stretch_count(calendar, &stretch, from);
 
 		if (count > 0) {
 			latest = stretch;
@@ -185,11 +242,12 @@ uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t un
 		from = stretch.end;
 	}
 	if (total > 0 && last)
-		*last = stretch_last(&calendar->pattern, latest, latest_from);
+		*last = stretch_last(calendar, latest, latest_from);
 	return total;
 }
 
 nsec_t calendar_shortest_gap(const struct calendar *calendar)
 {
-	return pattern_shortest_gap(&calendar->pattern);
+	return calendar->count > 1 ? pattern_union_shortest_gap(patterns_of(calendar))
+				   : pattern_shortest_gap(calendar->patterns);
 }

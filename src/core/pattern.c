@@ -87,6 +87,20 @@ static uint32_t seconds_paired(const struct second_set *seconds, nsec_t from, ns
 	return pairs;
 }
 
+uint64_t pattern_whole_seconds(const struct pattern *pattern)
+{
+	uint64_t set = 0;
+
+	for (uint32_t i = 0; i < pattern->seconds.count; i++) {
+		const nsec_t second = second_at(&pattern->seconds, i);
+
+		if (second % NSEC_PER_SEC != 0)
+			return 0;
+		set |= UINT64_C(1) << second / NSEC_PER_SEC;
+	}
+	return set;
+}
+
 /* Within a day. */
 
 static nsec_t remainder_of(local_t local, nsec_t unit)
@@ -169,6 +183,32 @@ static uint32_t reverse_bits(uint32_t bits)
 	return __builtin_bswap32(bits);
 }
 
+/* How far `count`, of days or months, lies into the stride's period. */
+static int64_t stride_phase(const struct stride *stride, int64_t count)
+{
+	return remainder_of(count - stride->origin, stride->period);
+}
+
+/* The month's days that the stride keeps; bit 0 is its first. Bits beyond its end may be set. */
+static uint64_t stride_matches(const struct stride *stride, const struct month *month)
+{
+	const uint64_t run = (UINT64_C(1) << stride->width) - 1;
+	uint64_t days = 0;
+
+	if (stride->period == 0)
+		return UINT64_MAX;
+	if (stride->in_months)
+		return stride_phase(stride, civil_month_count(month->year, month->number)) <
+				       stride->width
+			       ? UINT64_MAX
+			       : 0;
+	for (int64_t start = -stride_phase(stride, month->first); start < month->length;
+	     start += stride->period)
+		if (start > -stride->width)
+			days |= start < 0 ? run >> -start : run << start;
+	return days;
+}
+
 /* The month's matching days; bit 0 is its first. */
 static uint64_t month_matches(const struct pattern *pattern, const struct month *month)
 {
@@ -179,12 +219,15 @@ static uint64_t month_matches(const struct pattern *pattern, const struct month 
 	    !set_has(pattern->years[year / 64], year % 64))
 		return 0;
 
-	const uint64_t by_date = pattern->days_from_end
-					 ? reverse_bits(pattern->days) >> (31 - month->length)
-					 : pattern->days >> 1;
+	uint64_t by_date = pattern->days_from_end
+				   ? reverse_bits(pattern->days) >> (31 - month->length)
+				   : pattern->days >> 1;
 	const uint64_t by_weekday = pattern->weekdays * six_weeks >> civil_weekday(month->first);
 
-	return set_below(by_date & by_weekday, month->length);
+	if (pattern->clamps_days && by_date >> month->length)
+		by_date |= UINT64_C(1) << (month->length - 1);
+	return set_below(by_date & by_weekday & stride_matches(&pattern->stride, month),
+			 month->length);
 }
 
 static uint64_t month_matches_within(const struct pattern *pattern, const struct month *month,
@@ -215,7 +258,7 @@ static uint64_t count_days(const struct pattern *pattern, day_t from, day_t to)
 	return count;
 }
 
-static bool day_matches(const struct pattern *pattern, day_t day)
+bool pattern_matches_day(const struct pattern *pattern, day_t day)
 {
 	return first_day(pattern, day, day + 1) == day;
 }
@@ -254,7 +297,7 @@ local_t pattern_first(const struct pattern *pattern, local_t from, local_t to)
 
 static uint64_t count_since_midnight(const struct pattern *pattern, local_t local)
 {
-	return day_matches(pattern, nsec_floor(local, NSEC_PER_DAY))
+	return pattern_matches_day(pattern, nsec_floor(local, NSEC_PER_DAY))
 		       ? times_before(pattern, remainder_of(local, NSEC_PER_DAY))
 		       : 0;
 }
@@ -283,8 +326,8 @@ uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_
 
 		if (minute_matches(pattern, remainder_of(from, NSEC_PER_DAY)) &&
 		    minute_matches(pattern, remainder_of(partner, NSEC_PER_DAY)) &&
-		    day_matches(pattern, nsec_floor(from, NSEC_PER_DAY)) &&
-		    day_matches(pattern, nsec_floor(partner, NSEC_PER_DAY)))
+		    pattern_matches_day(pattern, nsec_floor(from, NSEC_PER_DAY)) &&
+		    pattern_matches_day(pattern, nsec_floor(partner, NSEC_PER_DAY)))
 			pairs += seconds_paired(&pattern->seconds, second, second + length,
 						partner_second - second);
 		from += length;

@@ -78,7 +78,8 @@ static int print_times(const char *text, struct command command, const struct re
 	int64_t printed = 0;
 
 	timing_init(&timing);
-	command.options = timing.options;
+	/* Of the options only count= changes the times. Without random= they are the earliest. */
+	command.options = (struct options){.stale = NSEC_NEVER, .count = command.options.count};
 	if (timing_apply(&timing, &command, now) < 0)
 		return walltime_refuse_late(text, reason);
 	for (; printed < request->count && timing.due != NSEC_NEVER && !ferror(stdout); printed++) {
@@ -110,6 +111,8 @@ static int explain_line(const char *text, const struct request *request, struct 
 
 	if (result < 0)
 		return result;
+	if (command.warning)
+		fprintf(stderr, "alarmfs: warning: %s\n", command.warning);
 	if (command.verb != VERB_SET)
 		result = reason_set(
 			reason, EINVAL,

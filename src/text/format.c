@@ -102,6 +102,41 @@ struct formatted format_local(nsec_t instant, const struct zone *zone)
 	return out;
 }
 
+struct formatted format_date(day_t day)
+{
+	const struct date date = civil_date_from_day(day);
+	struct formatted out = {""};
+
+	append(&out, "%04d-%02d-%02d", date.year, date.month, date.day);
+	return out;
+}
+
+struct formatted format_daytime(nsec_t time)
+{
+	const nsec_t seconds = time % NSEC_PER_MIN;
+	struct formatted out = {""};
+
+	append(&out, "%02d:%02d", (int)(time / NSEC_PER_HOUR), (int)(time / NSEC_PER_MIN % 60));
+	if (seconds > 0) {
+		append(&out, seconds < 10 * NSEC_PER_SEC ? ":0" : ":");
+		append_decimal(&out, (uint64_t)seconds, NSEC_PER_SEC);
+	}
+	return out;
+}
+
+struct formatted format_offset(nsec_t offset)
+{
+	struct formatted out = {{offset < 0 ? '-' : '+'}};
+
+	append(&out, "%s", format_daytime((nsec_t)magnitude(offset)).text);
+	return out;
+}
+
+struct formatted format_quote_word(const char *text)
+{
+	return format_quote_part(text, strcspn(text, " "));
+}
+
 struct formatted format_quote(const char *text)
 {
 	return format_quote_part(text, strlen(text));

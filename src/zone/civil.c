@@ -59,3 +59,19 @@ int civil_days_in_month(int year, int month)
 		return 29;
 	return lengths[month - 1];
 }
+
+int civil_month_count(int year, int month)
+{
+	return year * 12 + month - 1;
+}
+
+day_t civil_add_months(day_t day, int months)
+{
+	struct date date = civil_date_from_day(day);
+	const int count = civil_month_count(date.year, date.month) + months;
+
+	date.year = (int)nsec_floor(count, 12);
+	date.month = count - date.year * 12 + 1;
+	date.day = (int)nsec_min(date.day, civil_days_in_month(date.year, date.month));
+	return civil_day_from_date(date);
+}

@@ -286,7 +286,7 @@ static void what_is_impossible_or_unclear_is_refused_by_name(void **state)
 	refuses(&rtc, "07:30 Europe/Berln", EINVAL, "'Europe/Berln' is not a known zone");
 	refuses(&rtc, "07:30 +02:00 UTC", EINVAL, "disagree");
 	refuses(&rtc, "07:30 +24:00", EINVAL, "'+24:00' is not an offset");
-	refuses(&rtc, "07:30 +5m", EINVAL, "'+5m'");
+	refuses(&rtc, "07:30 +5x", EINVAL, "'+5x'");
 	refuses(&rtc, "2027-01-05-07:30", EINVAL, "'-07:30'");
 	refuses(&rtc, "7am 8am", EINVAL, "more than one time of day");
 	refuses(&rtc, "tomorrow 5 Jan 7am", EINVAL, "more than one date");
@@ -294,7 +294,7 @@ static void what_is_impossible_or_unclear_is_refused_by_name(void **state)
 	refuses(&rtc, "Jan 5 1930", EINVAL, "a year or a time");
 	refuses(&rtc, "tomorow 7am", EINVAL, "'tomorow'");
 	refuses(&rtc, "UTC", EINVAL, "'UTC'");
-	refuses(&rtc, "Mon..Fri 07:30", EINVAL, "write 'every'");
+	refuses(&rtc, "Mon..Fri 07:30", EINVAL, "needs the word every");
 }
 
 static void random_instants_read_back_from_what_libc_prints(void **state)

@@ -13,6 +13,9 @@ enum {
 /* Makes the pattern match midnight on every day. */
 void calendar_fields_init(struct pattern *pattern);
 
+/* Makes it match at one time of day, cut to microseconds. */
+void calendar_fields_set_time(struct pattern *pattern, nsec_t time);
+
 /*
  * These read one word into the pattern and advance the cursor, or return -EINVAL or -ERANGE with a
  * reason. The caller checks what follows. The pattern's seconds may point into `list`.

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_TEXT_CALENDAR_ZONE_H
 #define ALARMFS_TEXT_CALENDAR_ZONE_H
 
-#include "zone/zone.h"
+#include "core/calendar.h"
 
 struct calendar_zone {
 	const struct zone *zone; /* NULL for a fixed offset */
@@ -16,5 +16,9 @@ struct calendar_zone {
  */
 bool calendar_zone_parse(const char *word, const struct zone_source *zones,
 			 struct calendar_zone *result);
+
+/* calendar_new() in this zone. */
+struct calendar *calendar_zone_bind(const struct calendar_zone *zone, struct pattern_union patterns,
+				    const char *text);
 
 #endif

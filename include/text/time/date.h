@@ -5,6 +5,10 @@
 #include "text/reason.h"
 #include "zone/civil.h"
 
+enum {
+	DATE_LAST_YEAR = 2261 /* the last before NSEC_LIMIT */
+};
+
 /* Each takes a name, or three or more of its first letters. */
 bool date_scan_month(const char **cursor, int *month);
 bool date_scan_weekday(const char **cursor, int *weekday);
@@ -19,5 +23,11 @@ const char *date_weekday_name(enum weekday weekday);
  * here; or -EINVAL with a reason, as for `03/04/2027`.
  */
 int date_scan(const char **cursor, struct date *date, struct reason *reason);
+
+/*
+ * Takes touch(1)'s `YYYYMMDDhhmm[.ss]` or rtcwake(8)'s `YYYYMMDDhhmmss`, from the year 1970 on. The
+ * day and month may yet be impossible.
+ */
+bool date_scan_packed(const char **cursor, struct date *date, nsec_t *daytime);
 
 #endif

@@ -28,11 +28,13 @@ struct datetime {
 	int weekday;
 	bool after_today; /* `next friday` */
 	nsec_t daytime;
+	bool year_may_be_time; /* `2030 Jan 31`, which to at(1) is half past eight */
 
 	bool has_offset;
 	nsec_t offset;
 	const char *zone; /* within `text`: any word that is nothing else; NULL if there is none */
 	size_t zone_length;
+	bool zone_follows_time;
 };
 
 /* Returns 0, or -EINVAL with a reason. */
@@ -40,5 +42,8 @@ int datetime_parse(const char *text, struct datetime *datetime, struct reason *r
 
 /* Refuses the part of the text at `culprit` as not understood. Returns -EINVAL. */
 int datetime_refuse(const struct datetime *datetime, const char *culprit, struct reason *reason);
+
+/* Refuses the year as one that could be a time of day. Returns -EINVAL. */
+int datetime_refuse_year(const struct datetime *datetime, struct reason *reason);
 
 #endif

@@ -54,7 +54,7 @@ struct reader {
 
 static struct reader reader_start(const char *word, const char *example, struct reason *reason)
 {
-	return (struct reader){word, format_quote_part(word, strcspn(word, " ")), example, reason};
+	return (struct reader){word, format_quote_word(word), example, reason};
 }
 
 static int refuse_syntax(const struct reader *reader, enum field field)
@@ -73,8 +73,10 @@ static int64_t round_to_usec(nsec_t time)
 	return (time + NSEC_PER_USEC / 2) / NSEC_PER_USEC;
 }
 
-/* Reads a number in the field's unit. A huge one is clamped, so it is out of range but cannot
- * overflow. */
+/*
+ * Reads a number in the field's unit. A huge one is clamped, so it is out of range but cannot
+ * overflow.
+ */
 static bool read_number(struct reader *reader, enum field field, int64_t *number)
 {
 	nsec_t fraction = 0;
@@ -110,8 +112,8 @@ static int read_range_end(struct reader *reader, enum field field, struct term *
 	if (result < 0 || term->last >= term->first)
 		return result;
 	return reason_set(reader->reason, EINVAL,
-			  "a range of %ss in %s runs backward; put the lower end first, or write "
-			  "two ranges, as in 22..23,0..6",
+			  "a range of %ss in %s runs backward; write the lower end first, or two "
+			  "ranges, as in 'every 22..23,0..6:00'",
 			  kinds[field].name, reader->word.text);
 }
 
@@ -122,7 +124,7 @@ static int read_step(struct reader *reader, enum field field, bool has_end, stru
 		return refuse_syntax(reader, field);
 	if (term->step == 0)
 		return reason_set(reader->reason, EINVAL,
-				  "a step in %s is zero; write a larger one, as in *:0/15",
+				  "a step in %s is zero; write a larger one, as in 'every *:0/15'",
 				  reader->word.text);
 	if (!has_end && field == FIELD_DAY_FROM_END)
 		term->first = (term->first - 1) % term->step + 1;
@@ -226,7 +228,7 @@ static int read_seconds(struct reader *reader, struct second_set *seconds, uint3
 		if (size > CALENDAR_LISTED_SECONDS_MAX - count)
 			return reason_set(reader->reason, EINVAL,
 					  "the list of seconds in %s names more than %d times a "
-					  "minute; write a single range, as in *:*:0/0.05",
+					  "minute; write a single range, as in 'every *:*:0/0.05'",
 					  reader->word.text, CALENDAR_LISTED_SECONDS_MAX);
 		for (int64_t value = term.first; value <= term.last; value += term.step)
 			list[count++] = (uint32_t)value;
@@ -248,6 +250,14 @@ void calendar_fields_init(struct pattern *pattern)
 	memset(pattern->years, 0xff, sizeof(pattern->years));
 }
 
+void calendar_fields_set_time(struct pattern *pattern, nsec_t time)
+{
+	pattern->hours = UINT32_C(1) << time / NSEC_PER_HOUR;
+	pattern->minutes = UINT64_C(1) << time / NSEC_PER_MIN % 60;
+	pattern->seconds = (struct second_set){
+		.count = 1, .first = (uint32_t)(time % NSEC_PER_MIN / NSEC_PER_USEC), .step = 1};
+}
+
 static bool begins_with_year(const char *date)
 {
 	const char *const field_characters = "0123456789*,./";
@@ -263,8 +273,9 @@ static bool begins_with_year(const char *date)
 
 int calendar_fields_date(const char **cursor, struct pattern *pattern, struct reason *reason)
 {
-	struct reader reader =
-		reader_start(*cursor, "a date such as *-*-01, 2027-01..06-15 or *-*~01", reason);
+	struct reader reader = reader_start(
+		*cursor, "a date as in 'every *-*-01', 'every *-01..06-15' or 'every *-*~01'",
+		reason);
 	uint64_t months = 0;
 	uint64_t days = 0;
 	int result = 0;
@@ -292,8 +303,9 @@ int calendar_fields_date(const char **cursor, struct pattern *pattern, struct re
 int calendar_fields_time(const char **cursor, struct pattern *pattern,
 			 uint32_t list[CALENDAR_LISTED_SECONDS_MAX], struct reason *reason)
 {
-	struct reader reader =
-		reader_start(*cursor, "a time such as 07:30, 9..17:00 or *:0/15", reason);
+	struct reader reader = reader_start(
+		*cursor, "a time as in 'every day 07:30', 'every 9..17:00' or 'every *:0/15'",
+		reason);
 	uint64_t hours = 0;
 	int result = read_set(&reader, FIELD_HOUR, &hours);
 

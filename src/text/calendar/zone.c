@@ -55,3 +55,10 @@ bool calendar_zone_parse(const char *word, const struct zone_source *zones,
 		*result = (struct calendar_zone){.zone = zones->local, .text = ""};
 	return result->zone != NULL;
 }
+
+struct calendar *calendar_zone_bind(const struct calendar_zone *zone, struct pattern_union patterns,
+				    const char *text)
+{
+	return zone->zone ? calendar_new(patterns, zone->zone, text)
+			  : calendar_new_fixed(patterns, zone->offset, text);
+}

@@ -132,7 +132,10 @@ static size_t scan_fields(const char **cursor, struct field fields[FIELD_COUNT])
 	return count;
 }
 
-/* Day and month may come in either order, so only a name or a number over 12 tells them apart. */
+/*
+ * With dots the day comes first. With slashes or dashes, day and month may come in either order, so
+ * only a name or a number over 12 tells them apart.
+ */
 static int order_year_last(const char *start, const char *end, const struct field *fields,
 			   struct date *date, struct reason *reason)
 {
@@ -140,8 +143,9 @@ static int order_year_last(const char *start, const char *end, const struct fiel
 	const int second = fields[1].value;
 	const int year = fields[2].value;
 
-	if (fields[0].digits && fields[1].digits && first != second && first >= 1 &&
-	    first <= MONTH_COUNT && second >= 1 && second <= MONTH_COUNT)
+	if (start[fields[0].digits] != '.' && year <= DATE_LAST_YEAR && fields[0].digits &&
+	    fields[1].digits && first != second && first >= 1 && first <= MONTH_COUNT &&
+	    second >= 1 && second <= MONTH_COUNT)
 		return reason_set(
 			reason, EINVAL,
 			"%s is ambiguous; write %d-%02d-%02d for %d %s, or %d-%02d-%02d for %d %s",
@@ -188,4 +192,32 @@ int date_scan(const char **cursor, struct date *date, struct reason *reason)
 	if (fields[2].digits < 4 || !(fields[0].digits || fields[1].digits))
 		return refuse(start, at, "is ambiguous without a four-digit year", reason);
 	return order_year_last(start, at, fields, date, reason);
+}
+
+bool date_scan_packed(const char **cursor, struct date *date, nsec_t *daytime)
+{
+	const size_t digits = scan_count_digits(*cursor);
+	const char *at = *cursor;
+	int64_t figures; /* YYYYMMDDhhmm */
+	int second = 0;
+
+	if ((digits != 12 && digits != 14) || !scan_whole(&at, &figures))
+		return false;
+	if (digits == 14) {
+		second = (int)(figures % 100);
+		figures /= 100;
+	} else if (scan_char(&at, '.') && !scan_number(&at, 2, 2, &second)) {
+		return false;
+	}
+
+	const int minute = (int)(figures % 100);
+	const int hour = (int)(figures / 100 % 100);
+	const int day = (int)(figures / 10000);
+
+	if (day < 19700000 || hour > 23 || minute > 59 || second > 59)
+		return false;
+	*date = (struct date){day / 10000, day / 100 % 100, day % 100};
+	*daytime = hour * NSEC_PER_HOUR + minute * NSEC_PER_MIN + second * NSEC_PER_SEC;
+	*cursor = at;
+	return true;
 }

@@ -16,7 +16,10 @@ struct reader {
 	const char *at;
 	struct datetime *datetime;
 	struct reason *reason;
-	bool lone_year; /* as a word of its own */
+	/* Words of four digits, which are years or times as HHMM: see place_figures(). */
+	int figures[2];
+	size_t figure_count;
+	bool figures_lead; /* the first of them came before the month */
 	bool says_midnight;
 };
 
@@ -28,13 +31,16 @@ int datetime_refuse(const struct datetime *datetime, const char *culprit, struct
 
 	if (strchr(text, '*') || strstr(text, ".."))
 		return reason_set(reason, EINVAL,
-				  "%s is not one time; write 'every' before a calendar",
+				  "%s is not one time, and a calendar needs the word every before "
+				  "it; write one such as 'every Mon..Fri 07:30'",
 				  format_quote(text).text);
 	return reason_set(reason, EINVAL,
-			  "%s%s%s is not understood; write a time such as +5min, 07:30, 'tomorrow "
-			  "7am' or '2027-01-05 07:30', and label=TEXT for a label",
+			  "%s%s%s is not understood%s; write a time such as +5min, 07:30, "
+			  "'tomorrow 7am' or '2027-01-05 07:30', and label=TEXT for a label",
 			  format_quote_part(culprit, length).text, whole ? "" : " in ",
-			  whole ? "" : format_quote(text).text);
+			  whole ? "" : format_quote(text).text,
+			  scan_is_letter(*culprit) ? " (days and months go by their English names)"
+						   : "");
 }
 
 static int refuse_second(const struct reader *reader, const char *part)
@@ -173,7 +179,8 @@ static int read_date(struct reader *reader)
 	struct date *date = &reader->datetime->date;
 	struct date found;
 	nsec_t daytime;
-	const int result = date_scan(&reader->at, &found, reader->reason);
+	const bool packed = date_scan_packed(&reader->at, &found, &daytime);
+	const int result = packed ? 1 : date_scan(&reader->at, &found, reader->reason);
 
 	if (result <= 0)
 		return result;
@@ -181,6 +188,8 @@ static int read_date(struct reader *reader)
 	    date->day != DATETIME_UNSET)
 		return refuse_second(reader, "date");
 	*date = found;
+	if (packed)
+		return set_daytime(reader, daytime);
 	if (!*reader->at || !strchr("Tt_", *reader->at) || !scan_is_digit(reader->at[1]))
 		return 1;
 	reader->at++;
@@ -206,9 +215,12 @@ static int read_day_or_year(struct reader *reader)
 	const char *at = reader->at;
 	int number;
 
-	if (date->year == DATETIME_UNSET && scan_number(&at, 4, 6, &number)) {
+	if (reader->figure_count < 2 && scan_number(&at, 4, 4, &number)) {
+		if (reader->figure_count == 0)
+			reader->figures_lead = date->month == DATETIME_UNSET;
+		reader->figures[reader->figure_count++] = number;
+	} else if (date->year == DATETIME_UNSET && scan_number(&at, 5, 6, &number)) {
 		date->year = number;
-		reader->lone_year = true;
 	} else if (date->day == DATETIME_UNSET && scan_number(&at, 1, 2, &number)) {
 		date->day = number;
 		if (!scan_word(&at, "st") && !scan_word(&at, "nd") && !scan_word(&at, "rd") &&
@@ -254,7 +266,8 @@ static int read_offset(struct reader *reader)
 		return reason_set(reader->reason, EINVAL,
 				  "%s is not an offset from UTC; write one such as +02:00 or -0530",
 				  format_quote(reader->at).text);
-	if (reader->datetime->has_offset)
+	/* Where a zone has no abbreviation, Go prints the offset twice: `-0300 -03`. */
+	if (reader->datetime->has_offset && reader->datetime->offset != (west ? -size : size))
 		return refuse_second(reader, "zone");
 	reader->datetime->has_offset = true;
 	reader->datetime->offset = west ? -size : size;
@@ -272,18 +285,86 @@ static int read_zone(struct reader *reader)
 	while (scan_is_letter(*end) || scan_is_digit(*end) || (*end && strchr("/_+-", *end)))
 		end++;
 	reader->datetime->zone = reader->at;
+	reader->datetime->zone_follows_time = reader->datetime->daytime != DATETIME_UNSET;
 	reader->datetime->zone_length = (size_t)(end - reader->at);
 	reader->at = end;
 	return 1;
 }
 
-/* Where to point in a refusal. An unknown word is first taken for a zone, but if no time of day has
- * been read, that word is the likelier mistake. */
+/*
+ * Where to point in a refusal. An unknown word is first taken for a zone, but a zone follows the
+ * time of day, so one that came before it is the likelier mistake.
+ */
 static const char *likeliest_fault(const struct reader *reader)
 {
 	const struct datetime *datetime = reader->datetime;
 
-	return datetime->zone && datetime->daytime == DATETIME_UNSET ? datetime->zone : reader->at;
+	return datetime->zone && !datetime->zone_follows_time ? datetime->zone : reader->at;
+}
+
+static bool is_hhmm(int figures)
+{
+	return figures / 100 < 24 && figures % 100 < 60;
+}
+
+static bool is_year(int figures)
+{
+	return figures >= 1970 && figures <= DATE_LAST_YEAR;
+}
+
+/* Which of the four-digit words is the time of day, or -1 if none is. */
+static int find_hhmm(const struct reader *reader)
+{
+	const struct datetime *datetime = reader->datetime;
+	const int *figures = reader->figures;
+
+	if (datetime->daytime != DATETIME_UNSET)
+		return -1;
+	if (reader->figure_count == 2)
+		return reader->figures_lead && is_hhmm(figures[0]) && is_year(figures[1]) ? 0 : 1;
+	if (datetime->date.year != DATETIME_UNSET || datetime->date.month == DATETIME_UNSET)
+		return 0;
+	/* After a date, `1930` looks too much like a year to be taken for a time. */
+	return is_year(figures[0]) || (!reader->figures_lead && figures[0] / 100 == 19) ? -1 : 0;
+}
+
+/* Makes each four-digit word the year or, as at(1) writes it, the time of day. */
+static int place_figures(struct reader *reader)
+{
+	struct datetime *datetime = reader->datetime;
+	const int hhmm = find_hhmm(reader);
+
+	for (int i = 0; i < (int)reader->figure_count; i++) {
+		const int figures = reader->figures[i];
+
+		if (i == hhmm && is_hhmm(figures)) {
+			datetime->daytime =
+				figures / 100 * NSEC_PER_HOUR + figures % 100 * NSEC_PER_MIN;
+		} else if (datetime->date.year == DATETIME_UNSET) {
+			datetime->date.year = figures;
+			datetime->year_may_be_time =
+				is_hhmm(figures) &&
+				(hhmm < 0 ? reader->figures_lead &&
+						    datetime->daytime == DATETIME_UNSET
+					  : hhmm == 0 && is_year(reader->figures[0]));
+		} else {
+			return reason_set(reader->reason, EINVAL,
+					  "'%04d' in %s is a second year or time; write one of "
+					  "each, as in '2027-01-05 07:30'",
+					  figures, format_quote(datetime->text).text);
+		}
+	}
+	if (datetime->date.year < 1970 && datetime->daytime == DATETIME_UNSET)
+		return datetime_refuse_year(datetime, reader->reason);
+	return 0;
+}
+
+int datetime_refuse_year(const struct datetime *datetime, struct reason *reason)
+{
+	return reason_set(reason, EINVAL,
+			  "'%04d' in %s may be a year or a time; write a time with a colon, as in "
+			  "'20:00 Jan 31', or a date as in 2027-01-31",
+			  datetime->date.year, format_quote(datetime->text).text);
 }
 
 int datetime_parse(const char *text, struct datetime *datetime, struct reason *reason)
@@ -310,13 +391,8 @@ int datetime_parse(const char *text, struct datetime *datetime, struct reason *r
 		if (result == 0)
 			return datetime_refuse(datetime, likeliest_fault(&reader), reason);
 	}
-	if (reader.lone_year && datetime->date.year < 1970 && datetime->daytime == DATETIME_UNSET)
-		return reason_set(reason, EINVAL,
-				  "'%04d' in %s may be a year or a time; write a time with a "
-				  "colon, as in 19:30",
-				  datetime->date.year, format_quote(text).text);
 	/* `midnight today` means the end of today, not its start. */
 	if (reader.says_midnight && datetime->named_day == DAY_TODAY)
 		datetime->named_day = DAY_TONIGHT;
-	return 0;
+	return reader.figure_count > 0 ? place_figures(&reader) : 0;
 }

@@ -30,11 +30,15 @@ static enum half scan_half(const char **cursor)
 	return HALF_UNSAID;
 }
 
-/* Takes `noon` or `midnight`, also after `12`. */
+/* Takes `noon` or `midnight`, also after `12`, or at(1)'s `teatime`. */
 static bool scan_named(const char **cursor, nsec_t *since_midnight)
 {
 	const char *at = *cursor;
 
+	if (scan_word(cursor, "teatime")) {
+		*since_midnight = 16 * NSEC_PER_HOUR;
+		return true;
+	}
 	if (scan_word(&at, "12"))
 		at = scan_past_spaces(at);
 	if (scan_word(&at, "noon") || scan_word(&at, "midday"))

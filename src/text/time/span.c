@@ -6,11 +6,6 @@
 #include "text/format.h"
 #include "text/scan.h"
 
-#define WEEK (7 * NSEC_PER_DAY)
-/* systemd's: a year is 365.25 days, and a month a twelfth of that. */
-#define YEAR (31557600 * NSEC_PER_SEC)
-#define MONTH (YEAR / 12)
-
 #define EXAMPLES "write a span such as 90s, 5min, 1h30min or 2d"
 
 enum {
@@ -26,10 +21,10 @@ static const struct {
 	{NSEC_PER_HOUR, {"h", "hr", "hrs", "hour", "hours"}},
 	{NSEC_PER_MSEC, {"ms", "msec", "msecs", "millisecond", "milliseconds"}},
 	{NSEC_PER_DAY, {"d", "day", "days"}},
-	{WEEK, {"w", "wk", "wks", "week", "weeks"}},
-	{2 * WEEK, {"fortnight", "fortnights"}},
-	{MONTH, {"mo", "month", "months"}},
-	{YEAR, {"y", "yr", "yrs", "year", "years"}},
+	{SPAN_WEEK, {"w", "wk", "wks", "week", "weeks"}},
+	{2 * SPAN_WEEK, {"fortnight", "fortnights"}},
+	{SPAN_MONTH, {"mo", "month", "months"}},
+	{SPAN_YEAR, {"y", "yr", "yrs", "year", "years"}},
 	{NSEC_PER_USEC, {"us", "usec", "\u00b5s", "\u03bcs", "microsecond", "microseconds"}},
 	{1, {"ns", "nsec", "nanosecond", "nanoseconds"}},
 };
@@ -42,7 +37,7 @@ struct term {
 	bool capital_m; /* months to systemd; minutes to those for whom case does not matter */
 };
 
-static nsec_t scan_unit(const char **cursor)
+nsec_t span_scan_unit(const char **cursor)
 {
 	for (size_t i = 0; **cursor && i < sizeof(units) / sizeof(*units); i++)
 		for (size_t j = 0; j < SPELLINGS_MAX && units[i].spellings[j]; j++)
@@ -75,6 +70,19 @@ static bool scan_amount(const char **cursor, nsec_t unit, nsec_t *amount)
 	return true;
 }
 
+/* PostgreSQL writes `1 mon` and `2 mons`. After any other number, `mon` is Monday. */
+static nsec_t scan_postgres_months(const char **cursor, const struct term *term)
+{
+	const bool is_one = term->number[0] == '1' && term->number_end == term->number + 1;
+	const char *at = *cursor;
+
+	if (!scan_word(&at, "mons") &&
+	    !(is_one && scan_word(&at, "mon") && !scan_is_letter(*scan_past_spaces(at))))
+		return 0;
+	*cursor = at;
+	return SPAN_MONTH;
+}
+
 static bool scan_term(const char **cursor, struct term *term)
 {
 	const char *at = *cursor;
@@ -86,7 +94,9 @@ static bool scan_term(const char **cursor, struct term *term)
 	term->number_end = at;
 	at = scan_past_spaces(at);
 	term->capital_m = at[0] == 'M' && !scan_is_letter(at[1]);
-	term->unit = scan_unit(&at);
+	term->unit = span_scan_unit(&at);
+	if (!term->unit)
+		term->unit = scan_postgres_months(&at, term);
 	if (!term->unit && scan_is_letter(*term->number))
 		return false;
 	*cursor = at;
@@ -106,17 +116,19 @@ static const char *past_separator(const char *text)
 	return *at ? at : start;
 }
 
-/* Whether an `M` is months or minutes. Units run from large to small, so the terms on either side
- * decide. Returns 0 if it stands alone. */
+/*
+ * Whether an `M` is months or minutes. Units run from large to small, so the terms on either side
+ * decide. Returns 0 if it stands alone.
+ */
 static nsec_t capital_m_unit(nsec_t before, const char *rest)
 {
 	struct term next;
 
 	if (before)
-		return before > MONTH ? MONTH : NSEC_PER_MIN;
+		return before > SPAN_MONTH ? SPAN_MONTH : NSEC_PER_MIN;
 	if (!scan_term(&rest, &next))
 		return 0;
-	return next.unit > NSEC_PER_MIN ? MONTH : NSEC_PER_MIN;
+	return next.unit > NSEC_PER_MIN ? SPAN_MONTH : NSEC_PER_MIN;
 }
 
 /* `1,500` is 1.5 to some and 1500 to others. */
@@ -133,6 +145,10 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 			struct reason *reason)
 {
 	const int length = (int)nsec_min(term->number_end - term->number, 20);
+	/* Advice repeats the user's number only if it is sure to be in range with any unit. */
+	const bool is_small = length <= 3 && scan_is_digit(*term->number);
+	const char *example = is_small ? term->number : "5";
+	const int example_length = is_small ? length : 1;
 
 	if (may_be_thousands(term->number))
 		return reason_set(reason, EINVAL,
@@ -141,8 +157,8 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 				  format_quote(text).text);
 	if (term->capital_m && !(term->unit = capital_m_unit(before, rest)))
 		return reason_set(reason, EINVAL, "%s is ambiguous; write %.*smin or %.*smonths",
-				  format_quote(text).text, length, term->number, length,
-				  term->number);
+				  format_quote(text).text, example_length, example, example_length,
+				  example);
 	if (term->unit)
 		return 0;
 	if (scan_is_letter(*rest))
@@ -157,76 +173,10 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 	if (*rest || (before == NSEC_PER_HOUR && term->number[-1] != ' '))
 		return reason_set(reason, EINVAL,
 				  "'%.*s' in %s has no unit; write %.*smin or %.*ss", length,
-				  term->number, format_quote(text).text, length, term->number,
-				  length, term->number);
+				  term->number, format_quote(text).text, example_length, example,
+				  example_length, example);
 	term->unit = NSEC_PER_SEC;
 	return 0;
-}
-
-static int parse_terms(const char *text, nsec_t *span, struct reason *reason)
-{
-	const char *at = text;
-	nsec_t before = 0;
-
-	*span = 0;
-	do {
-		struct term term;
-		nsec_t amount = 0;
-
-		if (!scan_term(&at, &term))
-			return at == text
-				       ? reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
-						    format_quote(text).text)
-				       : reason_set(reason, EINVAL,
-						    "%s is not understood after the span %s; write "
-						    "only options there, such as label=TEXT",
-						    format_quote(at).text, format_span(*span).text);
-		if (term.unit)
-			at = past_separator(at);
-
-		const int result = resolve_unit(text, &term, before, at, reason);
-
-		if (result < 0)
-			return result;
-		scan_amount(&term.number, term.unit, &amount);
-		*span = nsec_add(*span, amount);
-		before = term.unit;
-	} while (*at);
-	return 0;
-}
-
-static bool is_iso(const char *text)
-{
-	return scan_begins(text, 1, "p") && scan_is_digit(text[scan_begins(text, 2, "pt") ? 2 : 1]);
-}
-
-/* P[nY][nM][nW][nD][T[nH][nM][nS]] */
-static bool read_iso(const char *text, nsec_t *span)
-{
-	static const struct {
-		const char *letter;
-		nsec_t length;
-	} fields[] = {
-		{"y", YEAR},          {"m", MONTH},        {"w", WEEK},         {"d", NSEC_PER_DAY},
-		{"h", NSEC_PER_HOUR}, {"m", NSEC_PER_MIN}, {"s", NSEC_PER_SEC},
-	};
-	const char *at = text + 1;
-
-	*span = 0;
-	for (size_t i = 0; *at && i < sizeof(fields) / sizeof(*fields); i++) {
-		if (fields[i].length == NSEC_PER_HOUR && (!scan_word(&at, "t") || !*at))
-			return false;
-
-		const char *end = at;
-		nsec_t amount;
-
-		if (scan_is_digit(*end) && scan_amount(&end, fields[i].length, &amount) &&
-		    scan_begins(end, 1, fields[i].letter)) {
-			*span = nsec_add(*span, amount);
-			at = end + 1;
-		}
-	}
-	return !*at;
 }
 
 /* H:MM:SS[.FRACTION] */
@@ -247,13 +197,92 @@ static bool read_clock(const char *text, nsec_t *span)
 	return !*text;
 }
 
-static int parse_unsigned(const char *text, nsec_t *span, struct reason *reason)
+static void add_amount(struct span *span, nsec_t amount, nsec_t unit)
+{
+	span->length = nsec_add(span->length, amount);
+	if (unit >= SPAN_MONTH)
+		span->months += (int)(amount / SPAN_MONTH);
+	else if (unit >= NSEC_PER_DAY)
+		span->days += (int)(amount / NSEC_PER_DAY);
+}
+
+static int parse_terms(const char *text, struct span *span, struct reason *reason)
+{
+	const char *at = text;
+	nsec_t before = 0;
+
+	do {
+		struct term term;
+		nsec_t amount = 0;
+
+		if (before >= NSEC_PER_DAY && read_clock(at, &amount)) {
+			add_amount(span, amount, NSEC_PER_SEC);
+			span->ends_in_clock = true;
+			return 0;
+		}
+		if (!scan_term(&at, &term))
+			return at == text
+				       ? reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
+						    format_quote(text).text)
+				       : reason_set(reason, EINVAL,
+						    "%s is not understood after the span %s; write "
+						    "only options there, such as label=TEXT",
+						    format_quote(at).text,
+						    format_span(span->length).text);
+		if (term.unit)
+			at = past_separator(at);
+
+		const int result = resolve_unit(text, &term, before, at, reason);
+
+		if (result < 0)
+			return result;
+		scan_amount(&term.number, term.unit, &amount);
+		add_amount(span, amount, term.unit);
+		before = term.unit;
+	} while (*at);
+	return 0;
+}
+
+static bool is_iso(const char *text)
+{
+	return scan_begins(text, 1, "p") && scan_is_digit(text[scan_begins(text, 2, "pt") ? 2 : 1]);
+}
+
+/* P[nY][nM][nW][nD][T[nH][nM][nS]] */
+static bool read_iso(const char *text, struct span *span)
+{
+	static const struct {
+		const char *letter;
+		nsec_t length;
+	} fields[] = {
+		{"y", SPAN_YEAR},     {"m", SPAN_MONTH},   {"w", SPAN_WEEK},    {"d", NSEC_PER_DAY},
+		{"h", NSEC_PER_HOUR}, {"m", NSEC_PER_MIN}, {"s", NSEC_PER_SEC},
+	};
+	const char *at = text + 1;
+
+	for (size_t i = 0; *at && i < sizeof(fields) / sizeof(*fields); i++) {
+		if (fields[i].length == NSEC_PER_HOUR && (!scan_word(&at, "t") || !*at))
+			return false;
+
+		const char *end = at;
+		nsec_t amount;
+
+		if (scan_is_digit(*end) && scan_amount(&end, fields[i].length, &amount) &&
+		    scan_begins(end, 1, fields[i].letter)) {
+			add_amount(span, amount, fields[i].length);
+			at = end + 1;
+		}
+	}
+	return !*at;
+}
+
+static int parse_unsigned(const char *text, struct span *span, struct reason *reason)
 {
 	const bool iso = is_iso(text);
 
 	if (!iso && !(scan_is_digit(*text) && text[scan_count_digits(text)] == ':'))
 		return parse_terms(text, span, reason);
-	if (iso ? read_iso(text, span) : read_clock(text, span))
+	if (iso ? read_iso(text, span) : read_clock(text, &span->length))
 		return 0;
 	return reason_set(
 		reason, EINVAL, "%s %s", format_quote(text).text,
@@ -261,10 +290,9 @@ static int parse_unsigned(const char *text, nsec_t *span, struct reason *reason)
 		    : "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
 }
 
-int span_parse(const char *text, nsec_t *span, struct reason *reason)
+int span_parse_parts(const char *text, struct span *span, struct reason *reason)
 {
-	nsec_t total = 0;
-
+	*span = (struct span){0};
 	text = scan_past_spaces(text);
 	if (scan_char(&text, '+'))
 		text = scan_past_spaces(text);
@@ -274,16 +302,30 @@ int span_parse(const char *text, nsec_t *span, struct reason *reason)
 		return reason_set(reason, EINVAL, "%s is negative; " EXAMPLES,
 				  format_quote(text).text);
 
-	const int result = parse_unsigned(text, &total, reason);
+	const int result = parse_unsigned(text, span, reason);
 
 	if (result < 0)
 		return result;
-	if (total >= NSEC_LIMIT)
+	if (span->length >= NSEC_LIMIT)
 		return reason_set(reason, ERANGE,
 				  "%s reaches beyond the year 2261; write a shorter span",
 				  format_quote(text).text);
-	*span = total;
 	return 0;
+}
+
+int span_parse(const char *text, nsec_t *span, struct reason *reason)
+{
+	struct span parts;
+	const int result = span_parse_parts(text, &parts, reason);
+
+	if (result == 0)
+		*span = parts.length;
+	return result;
+}
+
+nsec_t span_rest(const struct span *span)
+{
+	return span->length - span->months * SPAN_MONTH - span->days * NSEC_PER_DAY;
 }
 
 bool span_is_next(const char *text)
@@ -296,7 +338,7 @@ bool span_is_next(const char *text)
 nsec_t span_unit(const char *text)
 {
 	/* With no number before it, `Mo` is more likely Monday than a month. */
-	const nsec_t length = strlen(text) > 2 ? scan_unit(&text) : 0;
+	const nsec_t length = strlen(text) > 2 ? span_scan_unit(&text) : 0;
 
 	return *text ? 0 : length;
 }

@@ -9,22 +9,15 @@
 #include "text/time/date.h"
 
 enum {
-	LAST_YEAR = 2261,
 	ANY_LEAP_YEAR = 2000,
 	ZONE_NAME_SIZE = 64,
 	ABBREVIATION_MAX = 5
 };
 
-/* The clock that the text is read on: a zone's, or if there is none, one at a fixed offset. */
-struct basis {
-	const struct zone *zone;
-	nsec_t offset;
-};
-
 int walltime_refuse_late(const char *text, struct reason *reason)
 {
 	return reason_set(reason, ERANGE, "%s is beyond the year %d; write an earlier time",
-			  format_quote(text).text, LAST_YEAR);
+			  format_quote(text).text, DATE_LAST_YEAR);
 }
 
 static local_t local_time(day_t day, nsec_t daytime)
@@ -40,11 +33,14 @@ static nsec_t basis_instant(const struct basis *basis, local_t local)
 	return basis->zone ? zone_resolve(basis->zone, local) : local - basis->offset;
 }
 
+static local_t basis_local(const struct basis *basis, nsec_t instant)
+{
+	return nsec_add(instant, basis->zone ? zone_offset(basis->zone, instant) : basis->offset);
+}
+
 static day_t basis_day(const struct basis *basis, nsec_t instant)
 {
-	const nsec_t offset = basis->zone ? zone_offset(basis->zone, instant) : basis->offset;
-
-	return nsec_floor(nsec_add(instant, offset), NSEC_PER_DAY);
+	return nsec_floor(basis_local(basis, instant), NSEC_PER_DAY);
 }
 
 static int check_date(const struct datetime *datetime, struct reason *reason)
@@ -65,9 +61,10 @@ static int check_date(const struct datetime *datetime, struct reason *reason)
 				  text.text);
 	if (date.month < 1 || date.month > 12)
 		return reason_set(reason, EINVAL,
-				  "%s is impossible: there is no month %d; write YYYY-MM-DD",
+				  "%s is impossible: there is no month %d; write YYYY-MM-DD, as in "
+				  "2027-01-05",
 				  text.text, date.month);
-	if (date.year > LAST_YEAR)
+	if (date.year > DATE_LAST_YEAR)
 		return walltime_refuse_late(datetime->text, reason);
 
 	const int days = civil_days_in_month(
@@ -90,17 +87,25 @@ static int refuse_zone(const struct datetime *datetime, const char *name, const 
 
 	if (strchr(name, '/'))
 		return reason_set(reason, EINVAL,
-				  "%s is not a known zone; write one such as Europe/Berlin, or an "
-				  "offset such as +02:00",
+				  "%s is not a known zone; write one as in '07:30 Europe/Berlin', "
+				  "or an offset as in '07:30 +02:00'",
 				  format_quote(name).text);
+	/* Two letters with a small one are more often a foreign weekday, such as `Mi` or `ma`. */
 	if (!has_time || datetime->zone == datetime->text || name[letters] ||
-	    letters > ABBREVIATION_MAX)
+	    letters > ABBREVIATION_MAX || (letters == 2 && name[1] >= 'a') ||
+	    (datetime->daytime != DATETIME_UNSET && !datetime->zone_follows_time))
 		return datetime_refuse(datetime, datetime->zone, reason);
 	return reason_set(reason, EINVAL,
 			  "%s is not an abbreviation of the local zone, %s, and those of other "
-			  "zones are ambiguous; write a zone such as Asia/Kolkata, an offset such "
-			  "as +05:30, or label=TEXT for a label",
+			  "zones are ambiguous; write a zone as in '07:30 Asia/Kolkata', an offset "
+			  "as in '07:30 +05:30', or label=TEXT for a label",
 			  format_quote(name).text, zone_name(local));
+}
+
+/* The database has zones called EST and CET, but elsewhere those are foreign abbreviations. */
+static bool looks_like_abbreviation(const char *name)
+{
+	return strlen(name) == 3 && scan_equals(name + 2, "t") && !scan_equals(name, "uct");
 }
 
 static int find_named_basis(const struct datetime *datetime, nsec_t near,
@@ -116,12 +121,17 @@ static int find_named_basis(const struct datetime *datetime, nsec_t near,
 		return 0;
 	if (zone_find_abbreviation(zones->local, name, near, &basis->offset))
 		return 0;
-	/*
-	 * The database has zones called EST and CET, but elsewhere those are foreign abbreviations.
-	 */
-	if (datetime->zone_length > 3)
+	if (!looks_like_abbreviation(name))
 		basis->zone = zones->find(zones->context, name);
 	return basis->zone ? 0 : refuse_zone(datetime, name, zones->local, reason);
+}
+
+static bool is_upper_case_abbreviation(const struct datetime *datetime)
+{
+	const size_t length = datetime->zone_length;
+
+	return length >= 3 && length <= ABBREVIATION_MAX &&
+	       scan_count_letters(datetime->zone) == length && datetime->zone[length - 1] <= 'Z';
 }
 
 static int find_basis(const struct datetime *datetime, nsec_t now, const struct zone_source *zones,
@@ -139,8 +149,11 @@ static int find_basis(const struct datetime *datetime, nsec_t now, const struct 
 	struct basis named;
 	const int result = find_named_basis(datetime, local, zones, &named, reason);
 
+	/* Go prints an abbreviation after the offset, which tells all that is needed. */
 	if (result < 0)
-		return result;
+		return dated && datetime->has_offset && is_upper_case_abbreviation(datetime)
+			       ? 0
+			       : result;
 	if (!datetime->has_offset)
 		*basis = named;
 	else if (basis_instant(&named, local) != basis_instant(basis, local))
@@ -164,7 +177,7 @@ static day_t find_next_day(const struct datetime *datetime, const struct basis *
 	if (datetime->date.month != DATETIME_UNSET) {
 		struct date date = datetime->date;
 
-		for (date.year = civil_date_from_day(today).year; date.year <= LAST_YEAR;
+		for (date.year = civil_date_from_day(today).year; date.year <= DATE_LAST_YEAR;
 		     date.year++)
 			if (date.day <= civil_days_in_month(date.year, date.month) &&
 			    is_ahead(basis, civil_day_from_date(date), daytime, now))
@@ -184,24 +197,32 @@ static day_t find_next_day(const struct datetime *datetime, const struct basis *
 }
 
 static day_t find_day(const struct datetime *datetime, const struct basis *basis, nsec_t daytime,
-		      nsec_t now)
+		      const struct walltime_context *context)
 {
 	if (datetime->date.year != DATETIME_UNSET)
 		return civil_day_from_date(datetime->date);
 	if (datetime->named_day == DAY_UNNAMED)
-		return find_next_day(datetime, basis, daytime, now);
-	return basis_day(basis, now) + (datetime->named_day == DAY_TOMORROW) -
+		return find_next_day(datetime, basis, daytime, context->after);
+	return basis_day(basis, context->now) + (datetime->named_day == DAY_TOMORROW) -
 	       (datetime->named_day == DAY_YESTERDAY);
 }
 
-static int find_daytime(const struct datetime *datetime, nsec_t *daytime, struct reason *reason)
+static bool has_day(const struct datetime *datetime)
+{
+	return datetime->named_day != DAY_UNNAMED || datetime->weekday != DATETIME_UNSET ||
+	       datetime->date.day != DATETIME_UNSET;
+}
+
+static int find_daytime(const struct datetime *datetime, enum bare_day bare_day, nsec_t *daytime,
+			struct reason *reason)
 {
 	const bool tonight = datetime->named_day == DAY_TONIGHT;
 
 	*daytime =
 		tonight && datetime->daytime == 0 ? NSEC_PER_DAY : nsec_max(datetime->daytime, 0);
 	/* To date(1) `tomorrow` is 24 hours away, and to systemd it is the coming midnight. */
-	if (datetime->daytime == DATETIME_UNSET && datetime->named_day != DAY_UNNAMED)
+	if (datetime->daytime == DATETIME_UNSET && datetime->named_day != DAY_UNNAMED &&
+	    bare_day == BARE_DAY_MIDNIGHT)
 		return reason_set(reason, EINVAL,
 				  "%s is ambiguous without a time of day; write one, as in "
 				  "'tomorrow 07:30', or a span such as +1d",
@@ -210,15 +231,55 @@ static int find_daytime(const struct datetime *datetime, nsec_t *daytime, struct
 		return reason_set(reason, EINVAL,
 				  "%s is ambiguous; write 'tonight 8pm' or 'tomorrow 1am'",
 				  format_quote(datetime->text).text);
-	if (datetime->daytime == DATETIME_UNSET && datetime->weekday == DATETIME_UNSET &&
-	    datetime->date.day == DATETIME_UNSET)
+	if (datetime->daytime == DATETIME_UNSET && !has_day(datetime))
 		return datetime_refuse(datetime, datetime->text, reason);
 	return 0;
 }
 
-int walltime_resolve(const struct datetime *datetime, nsec_t now, const struct zone_source *zones,
-		     struct when *when, struct reason *reason)
+/* `2030 Jan 31` is a time to at(1). Only this year and the next are likely to be meant as years. */
+static int check_year(const struct datetime *datetime, nsec_t now, struct reason *reason)
 {
+	const int years_ahead =
+		datetime->date.year - civil_date_from_day(nsec_floor(now, NSEC_PER_DAY)).year;
+
+	if (datetime->year_may_be_time && (years_ahead < 0 || years_ahead > 1))
+		return datetime_refuse_year(datetime, reason);
+	return 0;
+}
+
+static int check_weekday(const struct datetime *datetime, day_t day, struct reason *reason)
+{
+	const struct date date = civil_date_from_day(day);
+
+	if (datetime->weekday == DATETIME_UNSET || (int)civil_weekday(day) == datetime->weekday)
+		return 0;
+	return reason_set(reason, EINVAL,
+			  "%s contradicts itself: %04d-%02d-%02d is a %s; write the date without "
+			  "the weekday, or correct one of them",
+			  format_quote(datetime->text).text, date.year, date.month, date.day,
+			  date_weekday_name(civil_weekday(day)));
+}
+
+/* Sets the time to `local` on its basis, and then `elapsed` later. */
+static void place(struct walltime *time, local_t local, nsec_t elapsed)
+{
+	struct when *when = &time->when;
+
+	when->value = nsec_max(nsec_add(basis_instant(&time->basis, local), elapsed),
+			       WALLTIME_EARLIEST - ZONE_OFFSET_MAX);
+	when->local = elapsed == 0 ? local : basis_local(&time->basis, when->value);
+	/* No local time names the second pass through a repeated hour. */
+	if (basis_instant(&time->basis, when->local) != when->value)
+		when->kind = WHEN_INSTANT;
+}
+
+int walltime_resolve(const struct datetime *datetime, const struct walltime_context *context,
+		     struct walltime *time, struct reason *reason)
+{
+	const struct zone_source *zones = context->zones;
+	const bool names_zone = datetime->zone || datetime->has_offset;
+	const bool whole_day =
+		datetime->daytime == DATETIME_UNSET && context->bare_day != BARE_DAY_MIDNIGHT;
 	struct basis basis;
 	nsec_t daytime;
 	int result = 0;
@@ -226,28 +287,80 @@ int walltime_resolve(const struct datetime *datetime, nsec_t now, const struct z
 	/* If the date is incomplete, report an unknown word first: it may be a misspelled month. */
 	if (datetime->zone &&
 	    (datetime->date.month == DATETIME_UNSET || datetime->date.day == DATETIME_UNSET))
-		result = find_named_basis(datetime, now, zones, &basis, reason);
+		result = find_named_basis(datetime, context->now, zones, &basis, reason);
 	if (result < 0 || (result = check_date(datetime, reason)) < 0 ||
-	    (result = find_basis(datetime, now, zones, &basis, reason)) < 0 ||
-	    (result = find_daytime(datetime, &daytime, reason)) < 0)
+	    (result = check_year(datetime, context->now, reason)) < 0 ||
+	    (result = find_basis(datetime, context->now, zones, &basis, reason)) < 0 ||
+	    (result = find_daytime(datetime, context->bare_day, &daytime, reason)) < 0)
+		return result;
+	if (whole_day && !names_zone)
+		basis.zone = context->day_zone;
+
+	const day_t day = find_day(datetime, &basis, whole_day ? NSEC_PER_DAY : daytime, context);
+
+	if ((result = check_weekday(datetime, day, reason)) < 0)
+		return result;
+	*time = (struct walltime){
+		.when.kind = !names_zone && basis.zone == zones->local ? WHEN_LOCAL : WHEN_INSTANT,
+		.when.undated = datetime->date.year == DATETIME_UNSET,
+		.has_basis = true,
+		.basis = basis,
+		.has_daytime = datetime->daytime != DATETIME_UNSET,
+		.has_date = datetime->date.day != DATETIME_UNSET,
+	};
+	if (whole_day && context->bare_day == BARE_DAY_END)
+		place(time, local_time(day + 1, 0), -1);
+	else
+		place(time, local_time(day, daytime), 0);
+	time->is_abbreviated = datetime->zone && !basis.zone && basis.offset != 0 &&
+			       zone_offset(zones->local, time->when.value) == basis.offset;
+	return time->when.value < NSEC_LIMIT ? 0 : walltime_refuse_late(datetime->text, reason);
+}
+
+static local_t local_add(local_t local, int months, int days)
+{
+	const day_t day = nsec_floor(local, NSEC_PER_DAY);
+
+	return local_time(civil_add_months(day, months) + days, local - day * NSEC_PER_DAY);
+}
+
+int walltime_resolve_sum(const struct datetime *datetime, int sign, const struct span *span,
+			 const struct walltime_context *context, struct walltime *time,
+			 struct reason *reason)
+{
+	struct walltime_context exact = *context;
+	struct datetime base = *datetime;
+
+	exact.bare_day = BARE_DAY_MIDNIGHT;
+	if (!has_day(datetime) && datetime->daytime != DATETIME_UNSET)
+		base.named_day = DAY_TODAY;
+
+	const int result = walltime_resolve(&base, &exact, time, reason);
+
+	if (result < 0)
 		return result;
 
-	const day_t day = find_day(datetime, &basis, daytime, now);
-	const struct date date = civil_date_from_day(day);
-	const local_t local = local_time(day, daytime);
-	const nsec_t instant = basis_instant(&basis, local);
+	const struct walltime start = *time;
 
-	if (datetime->weekday != DATETIME_UNSET && (int)civil_weekday(day) != datetime->weekday)
-		return reason_set(reason, EINVAL,
-				  "%s contradicts itself: %04d-%02d-%02d is a %s; write the date "
-				  "without the weekday, or correct one of them",
-				  format_quote(datetime->text).text, date.year, date.month,
-				  date.day, date_weekday_name(civil_weekday(day)));
-	if (instant >= NSEC_LIMIT)
-		return walltime_refuse_late(datetime->text, reason);
-	if (datetime->zone || datetime->has_offset)
-		*when = (struct when){.kind = WHEN_INSTANT, .value = instant};
-	else
-		*when = (struct when){.kind = WHEN_LOCAL, .value = instant, .local = local};
-	return 0;
+	/* Less than a day before tomorrow's time may have passed too, so three days are tried. */
+	for (int days = 0; days < 3; days++) {
+		*time = start;
+		place(time,
+		      local_add(start.when.local, sign * span->months, sign * span->days + days),
+		      sign * span_rest(span));
+		if (has_day(datetime) || time->when.value > context->now)
+			return time->when.value < NSEC_LIMIT
+				       ? 0
+				       : walltime_refuse_late(datetime->text, reason);
+	}
+	return reason_set(reason, EINVAL,
+			  "%s less %s has passed; write a date, as in '4pm Jan 31 - 3 days'",
+			  format_quote(datetime->text).text, format_span(span->length).text);
+}
+
+nsec_t walltime_add_months(const struct zone *zone, nsec_t instant, int months)
+{
+	const struct basis basis = {zone, 0};
+
+	return basis_instant(&basis, local_add(basis_local(&basis, instant), months, 0));
 }

@@ -1,0 +1,413 @@
+#include "text/calendar/join.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "text/calendar/days.h"
+#include "text/format.h"
+
+enum {
+	HAS_DAYS = 1,
+	HAS_TIMES = 2,
+	HAS_BOTH = HAS_DAYS | HAS_TIMES,
+	ALL_MONTHS = (1 << 13) - 2,
+};
+
+/* Some parts in a row, up to but not including `end`. */
+struct run {
+	const struct part *first;
+	const struct part *end;
+};
+
+/* Conditions that a day must all meet. One schedule may have several of these. */
+struct days {
+	const struct part *period; /* a shorthand or a stride */
+	const struct part *date;   /* a date or an ordinal */
+	uint8_t weekdays;
+};
+
+struct builder {
+	struct run schedule; /* the one at hand */
+	struct joined *joined;
+	struct reason *reason;
+};
+
+static struct formatted quote_part(const struct part *part)
+{
+	return format_quote_part(part->start, (size_t)(part->end - part->start));
+}
+
+static int refuse_second(const struct builder *builder, const char *what, const struct part *part)
+{
+	return reason_set(
+		builder->reason, EINVAL,
+		"%s is a second %s in one schedule; write a list, as in 'every *-*-01,15 "
+		"07,19:30', or join whole schedules, as in 'every Mon 07:00 and Sat 09:00'",
+		quote_part(part).text, what);
+}
+
+/* Where one schedule ends and the next begins. */
+
+bool join_is_time(const struct part *part)
+{
+	return part->kind == PART_TIME || (part->kind == PART_SHORTHAND && part->shorthand->time);
+}
+
+static unsigned int contents(struct run run)
+{
+	unsigned int found = 0;
+
+	for (const struct part *part = run.first; part < run.end; part++)
+		found |= join_is_time(part) ? HAS_TIMES : HAS_DAYS;
+	return found;
+}
+
+/* The run's parts up to the first comma or `and`. */
+static struct run first_phrase(struct run run)
+{
+	const struct part *end = run.first + 1;
+
+	while (end < run.end && end->joiner == JOINER_SPACE)
+		end++;
+	return (struct run){run.first, end};
+}
+
+/* A shorthand with `and` on each side of it, or the calendar's end, is a whole schedule. */
+static bool is_lone_shorthand(struct run run)
+{
+	return run.first->kind == PART_SHORTHAND &&
+	       (run.first + 1 == run.end || run.first[1].joiner == JOINER_AND);
+}
+
+/* Whether `rest` begins a new schedule, rather than adding to the parts so far. */
+static bool begins_schedule(struct run so_far, struct run rest)
+{
+	const struct part *next = rest.first;
+	const bool turns = join_is_time(next) != join_is_time(next - 1);
+	const bool is_whole = contents(first_phrase(rest)) == HAS_BOTH;
+
+	if (next->kind == PART_CRON || next[-1].kind == PART_CRON)
+		return true;
+	if (next->joiner == JOINER_AND && (is_lone_shorthand(so_far) || is_lone_shorthand(rest)))
+		return true;
+	/* `07:00 and Sat 09:00` is daily at seven, but `Mon and Sat 09:00` shares its time. */
+	if (contents(so_far) != HAS_BOTH)
+		return next->joiner == JOINER_AND && contents(so_far) == HAS_TIMES && turns &&
+		       is_whole;
+	if (next->joiner == JOINER_SPACE)
+		return turns && is_whole;
+	return is_whole || (turns && contents(rest) == HAS_BOTH);
+}
+
+/* Patterns. */
+
+static bool same_seconds(const struct second_set *a, const struct second_set *b)
+{
+	return a->list == b->list && a->count == b->count && a->first == b->first &&
+	       a->step == b->step;
+}
+
+static bool same_but_for_hours(const struct pattern *a, const struct pattern *b)
+{
+	return memcmp(a->years, b->years, sizeof(a->years)) == 0 && a->months == b->months &&
+	       a->days == b->days && a->days_from_end == b->days_from_end &&
+	       a->clamps_days == b->clamps_days && a->weekdays == b->weekdays &&
+	       a->minutes == b->minutes && same_seconds(&a->seconds, &b->seconds);
+}
+
+static int add_pattern(const struct builder *builder, const struct pattern *pattern,
+		       struct pending_stride stride)
+{
+	struct joined *joined = builder->joined;
+
+	for (size_t i = 0; i < joined->count; i++) {
+		if (joined->strides[i].part == stride.part &&
+		    joined->strides[i].names_days == stride.names_days &&
+		    same_but_for_hours(&joined->patterns[i], pattern)) {
+			joined->patterns[i].hours |= pattern->hours;
+			return 0;
+		}
+	}
+	if (joined->count == PATTERN_UNION_MAX)
+		return reason_set(builder->reason, EINVAL,
+				  "the calendar joins more than %d schedules; write ranges, as in "
+				  "'every Mon..Fri 9..17:0/15', or set two alarms",
+				  PATTERN_UNION_MAX);
+	joined->strides[joined->count] = stride;
+	joined->patterns[joined->count++] = *pattern;
+	return 0;
+}
+
+/* Adds the days of `pattern` at each of the schedule's times, or at midnight if it has none. */
+static int add_at_times(const struct builder *builder, struct pattern pattern,
+			struct pending_stride stride)
+{
+	int result = 0;
+
+	if (!(contents(builder->schedule) & HAS_TIMES))
+		return add_pattern(builder, &pattern, stride);
+	builder->joined->has_time = true;
+	for (const struct part *part = builder->schedule.first;
+	     result == 0 && part < builder->schedule.end; part++) {
+		if (join_is_time(part)) {
+			pattern.hours = part->pattern.hours;
+			pattern.minutes = part->pattern.minutes;
+			pattern.seconds = part->pattern.seconds;
+			result = add_pattern(builder, &pattern, stride);
+		}
+	}
+	return result;
+}
+
+static int add_cron(const struct builder *builder, const struct part *part)
+{
+	const struct pending_stride none = {0};
+	struct pattern by_date = part->pattern;
+	struct pattern by_weekday = part->pattern;
+	struct pattern every_day;
+
+	builder->joined->has_time = true;
+	if (!part->either_day)
+		return add_pattern(builder, &part->pattern, none);
+	calendar_fields_init(&every_day);
+	by_date.weekdays = every_day.weekdays;
+	by_weekday.days = every_day.days;
+
+	const int result = add_pattern(builder, &by_weekday, none);
+
+	/* The 30th of February adds nothing to the weekdays, and is no reason to refuse them. */
+	if (result < 0 || pattern_first(&by_date, 0, NSEC_LIMIT) == NSEC_NEVER)
+		return result;
+	return add_pattern(builder, &by_date, none);
+}
+
+/* Days. */
+
+static bool is_ordinal(const struct part *part)
+{
+	return part && part->kind == PART_ORDINAL;
+}
+
+/* Whether the period is a month or longer. */
+static bool counts_months(const struct part *period)
+{
+	if (!period)
+		return false;
+	if (period->kind == PART_STRIDE)
+		return period->stride.unit >= STRIDE_MONTHS;
+	return period->shorthand->date && strcmp(period->shorthand->date, "*-*") != 0;
+}
+
+static bool counts_weeks(const struct part *period)
+{
+	return period->kind == PART_STRIDE ? period->stride.unit == STRIDE_WEEKS
+					   : period->shorthand->weekday != NULL;
+}
+
+/* In `first Monday and last Friday of March`, the months that are written last go for both. */
+static uint16_t ordinal_months(const struct builder *builder, const struct part *part)
+{
+	while (!part->ordinal.months && part + 1 < builder->schedule.end && is_ordinal(part + 1))
+		part++;
+	return part->ordinal.months;
+}
+
+static int add_ordinal(const struct builder *builder, const struct days *days,
+		       struct pattern pattern, struct pending_stride stride)
+{
+	const struct ordinal *ordinal = &days->date->ordinal;
+	const uint16_t months = ordinal_months(builder, days->date);
+	int result = 0;
+
+	if (ordinal->needs_month && !months && !counts_months(days->period))
+		return reason_set(
+			builder->reason, EINVAL,
+			"%s is ambiguous; write 'every 2nd Tuesday of the month 9am' to count "
+			"within the month, or 'every 2 weeks on Tue 9am' for every other one",
+			quote_part(days->date).text);
+	if (ordinal->weekdays && days->weekdays)
+		return refuse_second(builder, "weekday", days->date);
+	if (months && months != ALL_MONTHS) {
+		pattern.months = months;
+		stride.names_months = true;
+	}
+	if (ordinal->weekdays)
+		pattern.weekdays = ordinal->weekdays;
+	if (ordinal->days) {
+		pattern.days = ordinal->days;
+		pattern.clamps_days = !ordinal->weekdays;
+		result = add_at_times(builder, pattern, stride);
+	}
+	if (result < 0 || !ordinal->days_from_end)
+		return result;
+	pattern.days = ordinal->days_from_end;
+	pattern.days_from_end = true;
+	pattern.clamps_days = false;
+	return add_at_times(builder, pattern, stride);
+}
+
+/* Refuses a period that pulls another way than the days beside it, as in `monthly on fri`. */
+static int check_period(const struct builder *builder, const struct days *days)
+{
+	const struct part *period = days->period;
+	const bool fixes_date = period->kind == PART_SHORTHAND && !is_ordinal(days->date);
+
+	if (counts_weeks(period)
+		    ? !days->date
+		    : !counts_months(period) || (days->date ? !fixes_date : !days->weekdays))
+		return 0;
+	return reason_set(builder->reason, EINVAL,
+			  "%s already says on which days; write the calendar in full, as in 'every "
+			  "*-*-15' or 'every first Monday of the month'",
+			  quote_part(period).text);
+}
+
+static int add_days(const struct builder *builder, const struct days *days)
+{
+	const struct part *period = days->period;
+	struct pending_stride stride = {.names_days = days->date || days->weekdays};
+	struct pattern pattern;
+	const int result = period ? check_period(builder, days) : 0;
+
+	if (result < 0)
+		return result;
+	calendar_fields_init(&pattern);
+	if (period && period->kind == PART_STRIDE) {
+		stride.part = period;
+	} else if (period) {
+		const char *weekday = period->shorthand->weekday;
+
+		pattern = period->pattern;
+		if (weekday)
+			calendar_days_scan(&weekday, &pattern.weekdays);
+	}
+	if (days->date && days->date->kind == PART_DATE) {
+		pattern = days->date->pattern;
+		stride.names_months = true;
+	}
+	if (days->weekdays)
+		pattern.weekdays = days->weekdays;
+	if (!stride.part)
+		stride.names_days = false;
+	return is_ordinal(days->date) ? add_ordinal(builder, days, pattern, stride)
+				      : add_at_times(builder, pattern, stride);
+}
+
+/* Whether `part` names further days, rather than narrowing those of the day part before it. */
+static bool begins_days(const struct part *before, const struct part *part)
+{
+	if (!before || (before->kind == PART_WEEKDAYS && part->kind == PART_WEEKDAYS))
+		return false;
+	return part->joiner == JOINER_AND || (is_ordinal(before) && is_ordinal(part));
+}
+
+static int narrow_days(const struct builder *builder, struct days *days, const struct part *part)
+{
+	const bool is_period = part->kind == PART_SHORTHAND || part->kind == PART_STRIDE;
+	const struct part **slot = is_period ? &days->period : &days->date;
+
+	if (part->kind == PART_WEEKDAYS) {
+		days->weekdays |= part->pattern.weekdays;
+		return 0;
+	}
+	if (*slot)
+		return refuse_second(builder, is_period ? "period" : "date", part);
+	*slot = part;
+	return 0;
+}
+
+/* Schedules. */
+
+static bool is_single_time(const struct part *part)
+{
+	const struct pattern *pattern = &part->pattern;
+
+	return __builtin_popcount(pattern->hours) == 1 &&
+	       __builtin_popcountll(pattern->minutes) == 1 && pattern->seconds.count == 1;
+}
+
+/* Only plain times may stand side by side with nothing between them. `hourly 07:30` may not. */
+static int check_times(const struct builder *builder)
+{
+	const struct part *before = NULL;
+
+	for (const struct part *part = builder->schedule.first; part < builder->schedule.end;
+	     part++) {
+		if (!join_is_time(part))
+			continue;
+		if (before && (before->kind == PART_SHORTHAND || part->kind == PART_SHORTHAND))
+			return reason_set(
+				builder->reason, EINVAL,
+				"%s already says at what times; write the calendar in full, as in "
+				"'every *:30' or 'every 9..17:00'",
+				quote_part(part->kind == PART_SHORTHAND ? part : before).text);
+		if (before && part->joiner == JOINER_SPACE &&
+		    !(is_single_time(before) && is_single_time(part)))
+			return refuse_second(builder, "time", part);
+		before = part;
+	}
+	return 0;
+}
+
+static int add_schedule(const struct builder *builder)
+{
+	const struct part *before = NULL;
+	struct days days = {0};
+
+	if (builder->schedule.first->kind == PART_CRON)
+		return add_cron(builder, builder->schedule.first);
+
+	int result = check_times(builder);
+
+	for (const struct part *part = builder->schedule.first;
+	     result == 0 && part < builder->schedule.end; part++) {
+		if (join_is_time(part))
+			continue;
+		if (begins_days(before, part)) {
+			builder->joined->has_branches = true;
+			result = add_days(builder, &days);
+			/* `3 months on the first Monday and last Friday` has one period. */
+			days = (struct days){.period = is_ordinal(before) && is_ordinal(part)
+							       ? days.period
+							       : NULL};
+		}
+		if (result == 0)
+			result = narrow_days(builder, &days, part);
+		before = part;
+	}
+	return result < 0 ? result : add_days(builder, &days);
+}
+
+int join_parts(const struct parts *parts, struct joined *joined, struct reason *reason)
+{
+	const struct part *end = parts->items + parts->count;
+	struct builder builder = {{parts->items, parts->items}, joined, reason};
+	struct run *schedule = &builder.schedule;
+
+	*joined = (struct joined){0};
+	for (; schedule->first < end; schedule->first = schedule->end) {
+		do
+			schedule->end++;
+		while (schedule->end < end &&
+		       !begins_schedule(*schedule, (struct run){schedule->end, end}));
+
+		const struct part *next = schedule->end;
+
+		if (next < end && next->joiner != JOINER_AND &&
+		    (next->kind == PART_CRON || next[-1].kind == PART_CRON))
+			return refuse_second(&builder, "day or time", next);
+		joined->has_branches |= next < end;
+
+		const int result = add_schedule(&builder);
+
+		if (result < 0)
+			return result;
+	}
+	for (size_t i = 0; joined->count > 1 && i < joined->count; i++)
+		if (!pattern_whole_seconds(&joined->patterns[i]))
+			return reason_set(reason, EINVAL,
+					  "schedules with fractions of a second cannot be joined; "
+					  "write whole seconds, as in 'every Mon 07:00:30 and Sat "
+					  "09:00', or set two alarms");
+	return 0;
+}
