@@ -11,10 +11,11 @@ struct engine {
 	struct accounts accounts;
 	struct list listeners;
 	alarm_id_t last_id;
-	uint64_t revision; /* grows whenever the timers may need a new plan */
-	uint32_t watchers; /* open `events` files, which must see deferred updates promptly */
-	bool quiesced;     /* non-waking fires are held back */
-	bool firing;       /* a batch has begun, and engine_expire() has yet to finish it */
+	uint64_t revision;    /* grows whenever the timers may need a new plan */
+	nsec_t deferred_from; /* monotonic: when the next slice of deferred updates may begin */
+	uint32_t watchers;    /* open `events` files, which must see deferred updates promptly */
+	bool quiesced;        /* non-waking fires are held back */
+	bool firing;          /* a batch has begun, and engine_expire() has yet to finish it */
 };
 
 /* `seed` keeps users from choosing names that collide. */
@@ -58,7 +59,8 @@ void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
  * most overdue first. Returns whether more wait.
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
-/* Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. */
+/* Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. If the
+ * budget is used up, plan_deferred() leaves a rest before the next slice. */
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget);
 
 /*

@@ -10,6 +10,13 @@ enum {
 	WATCHERS_PER_CHANGE = 16
 };
 
+/*
+ * Unread series can make more deferred updates than the daemon can do. Without a rest between full
+ * slices it would never sleep, and the kernel would no longer run it at once for a real fire.
+ * Nothing is lost: an update that comes later counts more occurrences.
+ */
+#define DEFERRED_REST NSEC_PER_MSEC
+
 void engine_init(struct engine *engine, uint64_t seed)
 {
 	*engine = (struct engine){0};
@@ -341,10 +348,13 @@ bool engine_expire(struct engine *engine, const struct moment *now, size_t budge
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget)
 {
 	budget = scale_budget(engine, budget);
+	drain(engine, QUEUE_CLEANUP, now, &budget);
 
-	const bool more = drain(engine, QUEUE_CLEANUP, now, &budget);
+	const bool more = drain(engine, QUEUE_DEFERRED, now, &budget);
 
-	return drain(engine, QUEUE_DEFERRED, now, &budget) || more;
+	if (budget == 0)
+		engine->deferred_from = now->on[BASE_MONOTONIC] + DEFERRED_REST;
+	return more;
 }
 
 static void count_delivery(struct counters *counters, nsec_t late)

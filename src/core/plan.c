@@ -56,7 +56,7 @@ nsec_t plan_deferred(const struct engine *engine, const struct moment *now)
 		if (!engine_holds_back(engine, type))
 			left = nsec_min(left, time_left(type, time, now));
 	}
-	return left;
+	return nsec_max(left, engine->deferred_from - now->on[BASE_MONOTONIC]);
 }
 
 static void keep_sooner(struct wake *wake, struct alarm *alarm, nsec_t time,

@@ -47,7 +47,7 @@ static int set_then(struct options *options, const char *value, struct reason *r
 
 	if (options->then)
 		return reason_set(reason, EINVAL,
-				  "'then=' is given twice; for both, write then=sleep,remove");
+				  "'then=' is given twice; write it once, as then=sleep,remove");
 	do {
 		if (scan_word(&at, "sleep"))
 			options->then |= THEN_SLEEP;
