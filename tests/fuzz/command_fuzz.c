@@ -2,6 +2,8 @@
 #include <errno.h>
 #include <string.h>
 
+#include "core/correction.h"
+#include "core/series.h"
 #include "fuzz.h"
 #include "text/command.h"
 #include "text/sanitize.h"
@@ -17,6 +19,9 @@ static void check_options(const struct options *options, const struct type_info 
 	require((is_span(options->stale) && options->stale != 0) || options->stale == NSEC_NEVER);
 	require(type->wakes ? is_span(options->hold) : options->hold == SPAN_DEFAULT);
 	require(type->powers_on ? is_span(options->lead) : options->lead == SPAN_DEFAULT);
+	require(options->random >= 0 && options->random < NSEC_LIMIT);
+	require(options->then <= (THEN_SLEEP | THEN_REMOVE));
+	require(type->wakes || !(options->then & THEN_SLEEP));
 }
 
 static void check_schedule(const struct command *command, const struct command_context *context)
@@ -34,6 +39,58 @@ static void check_schedule(const struct command *command, const struct command_c
 		require(wall && zone_resolve(context->zones->local, when->local) == when->value);
 	if (command->calendar)
 		require(wall && command->period == 0);
+	if (command->until.kind != WHEN_ABSENT || command->options.count)
+		require(command->period || command->calendar);
+	require((command->verb == VERB_SET) == (command->line != NULL));
+}
+
+/* The line that an alarm shows, written back, sets the same. */
+static void check_line(const struct command *command, const struct command_context *context)
+{
+	struct reason reason;
+	struct command again;
+
+	require(command_parse(command->line, strlen(command->line), context, &again, &reason) == 0);
+	require(again.verb == VERB_SET && command_lines_equal(again.line, command->line));
+	require(again.when.kind == command->when.kind && again.when.value == command->when.value);
+	require(again.until.value == command->until.value && again.period == command->period);
+	require(memcmp(&again.options, &command->options, sizeof(again.options)) == 0);
+	require(!again.calendar == !command->calendar && !again.label == !command->label);
+	command_finish(&again);
+}
+
+/* The schedule is run: no fire is early or out of bounds, in a pause or after a correction. */
+static void check_fires(struct command command, nsec_t now)
+{
+	struct timing timing;
+	uint64_t fired = 0;
+
+	timing_init(&timing);
+	command.options.window = 0;
+	command.options.stale = NSEC_NEVER;
+	if (timing_apply(&timing, &command, now) < 0)
+		return;
+	for (int round = 0; round < 3 && timing.due != NSEC_NEVER; round++) {
+		require(series_next(&timing) >= timing.start &&
+			series_next(&timing) <= timing.until);
+		require(timing.delay >= 0 && timing.delay <= timing.options.random);
+		require(timing.due <= now ||
+			timing_advance(&timing, timing.due - 1).fired.count == 0);
+		now = nsec_max(now, timing.due);
+
+		const struct fire fire = timing_advance(&timing, now).fired;
+
+		require(fire.count > 0 && fire.due <= now && timing.due > now);
+		fired += fire.count;
+		timing_apply(&timing, &(struct command){.verb = VERB_PAUSE}, now);
+		now = nsec_min(now + NSEC_PER_MIN, NSEC_LIMIT - 1);
+		require(timing_advance(&timing, now).fired.count == 0);
+		timing_apply(&timing, &(struct command){.verb = VERB_RESUME}, now);
+	}
+	require(!command.options.count || fired <= command.options.count);
+	now -= NSEC_PER_DAY;
+	if (correction_apply(&timing, now, 0))
+		require(timing.due > now && timing.fire.due <= now);
 }
 
 static void check(const char *line, size_t length, enum alarm_type type, nsec_t now)
@@ -55,6 +112,10 @@ static void check(const char *line, size_t length, enum alarm_type type, nsec_t 
 	if (command.label)
 		require(*command.label && !strpbrk(command.label, "\r\n\033") &&
 			memmem(line, length, command.label, strlen(command.label)));
+	if (command.verb == VERB_SET) {
+		check_line(&command, &context);
+		check_fires(command, now);
+	}
 	command_finish(&command);
 }
 

@@ -147,6 +147,60 @@ static void options_come_in_any_order_and_may_hold_spaces_and_quotes(void **stat
 	assert_int_equal(parse(state, TYPE_RTC, "+1 stale=never").options.stale, NSEC_NEVER);
 }
 
+static void has_line(void *const *state, const char *text, const char *line)
+{
+	const struct command_context context = berlin_context(state, TYPE_RTC);
+	struct command command;
+	struct reason reason;
+
+	expect_accepted(text, command_parse(text, strlen(text), &context, &command, &reason),
+			&reason);
+	assert_string_equal(command.line, line);
+	command_finish(&command);
+}
+
+static void the_kept_line_has_no_ensure_comment_quotes_or_empty_label(void **state)
+{
+	has_line(state, "Ensure every 1h # hourly", "every 1h");
+	has_line(state, "ensure \"+5m label=a # b\"", "+5m label=a # b");
+	has_line(state, "+5m  Window = '1 min'\tLABEL=", "+5m Window=1 min");
+}
+
+static void ensure_takes_a_schedule_and_the_new_verbs_take_nothing(void **state)
+{
+	assert_int_equal(parse(state, TYPE_RTC, "Pause").verb, VERB_PAUSE);
+	assert_int_equal(parse(state, TYPE_RTC, "resume # now").verb, VERB_RESUME);
+	assert_int_equal(parse(state, TYPE_RTC, "hold").verb, VERB_HOLD);
+	refuses(state, TYPE_RTC, "pause 5min", EINVAL, "'5min' cannot follow 'pause'");
+	refuses(state, TYPE_RTC, "hold=5", EINVAL, "'hold' has no time before it");
+	refuses(state, TYPE_RTC, "ensure", EINVAL, "nothing follows 'ensure'");
+	refuses(state, TYPE_RTC, "ensure ''", EINVAL, "nothing follows 'ensure'");
+	refuses(state, TYPE_RTC, "ensure cancel", EINVAL, "'ensure' takes a schedule");
+	refuses(state, TYPE_RTC, "ensure ensure +1", EINVAL, "'ensure'");
+}
+
+static void count_random_and_then_are_checked(void **state)
+{
+	const struct options options =
+		parse(state, TYPE_POWER_ON, "every 1h Then = Remove, sleep count=3 random=2 min")
+			.options;
+
+	assert_int_equal(options.then, THEN_SLEEP | THEN_REMOVE);
+	assert_int_equal(options.count, 3);
+	assert_int_equal(options.random, 2 * NSEC_PER_MIN);
+	refuses(state, TYPE_RTC, "+1h count=3", EINVAL, "this fires once");
+	refuses(state, TYPE_RTC, "every 1h count=0", EINVAL, "'0' is not a number from 1");
+	refuses(state, TYPE_RTC, "every 1h count=2.5", EINVAL, "'2.5'");
+	refuses(state, TYPE_RTC, "every 1h count=4294967297", EINVAL, "'4294967297'");
+	refuses(state, TYPE_RTC, "every 1h count=1 count=1", EINVAL, "given twice");
+	refuses(state, TYPE_RTC, "every 1h count=1 until 9pm", EINVAL, "comes after an option");
+	refuses(state, TYPE_RTC, "+1h random=soon", EINVAL, "random: ");
+	refuses(state, TYPE_RTC, "+1h then=reboot", EINVAL, "'reboot' is not an action");
+	refuses(state, TYPE_RTC, "+1h then=", EINVAL, "is not an action");
+	refuses(state, TYPE_RTC, "+1h then=remove then=remove", EINVAL, "given twice");
+	refuses(state, TYPE_RTC, "+1h then=sleep", EINVAL, "does not wake the machine");
+}
+
 static void a_bad_option_is_refused_by_name(void **state)
 {
 	refuses(state, TYPE_RTC, "+1 colour=red", EINVAL, "'colour' is not an option");
@@ -229,6 +283,9 @@ int main(void)
 		cmocka_unit_test(a_calendar_follows_every_or_is_one_word),
 		cmocka_unit_test(a_calendar_needs_a_wall_type_a_future_and_its_time_last),
 		cmocka_unit_test(options_come_in_any_order_and_may_hold_spaces_and_quotes),
+		cmocka_unit_test(the_kept_line_has_no_ensure_comment_quotes_or_empty_label),
+		cmocka_unit_test(ensure_takes_a_schedule_and_the_new_verbs_take_nothing),
+		cmocka_unit_test(count_random_and_then_are_checked),
 		cmocka_unit_test(a_bad_option_is_refused_by_name),
 		cmocka_unit_test(hold_and_lead_are_only_for_the_types_that_use_them),
 		cmocka_unit_test(a_label_is_the_rest_of_the_line_as_written),
