@@ -1,0 +1,103 @@
+#!/usr/bin/env bats
+# The exact limits and the rarer cases that alarmfs-files(7) states.
+# shellcheck disable=SC2016,SC2154 # Commands are for other shells; the helpers set variables.
+
+load helpers
+
+ANN=61001 BOB=61002
+
+# write_whole FILE: the standard input, in one write.
+write_whole() {
+	limited dd "of=$MNT/$1" bs=64k iflag=fullblock status=none
+}
+
+# events_make COUNT: that many `set` events of Ann's, of about 300 bytes each.
+events_make() {
+	as $ANN in_shell bash <<-END
+		exec 4>rtc/$(printf '%0240d' 0)
+		for ((i = 0; i < $1; i++)); do echo +1h >&4; done
+	END
+}
+
+@test "one write may have 64 commands and no more" {
+	write_whole rtc/a < <(seq -f '+%gh' 63 && echo "@$FAR")
+	fails_with EMSGSIZE write_whole rtc/a < <(seq -f '+%gh' 65)
+	field_is rtc/a due "$FAR.000000000"
+}
+
+@test "one write may have 16 KiB and no more" {
+	comments=$(for _ in {1..16}; do printf '#%01021d\n' 0; done)
+	write_whole rtc/a < <(printf '%s\n%-15s\n' "$comments" "@$FAR")
+	fails_with EMSGSIZE write_whole rtc/a < <(printf '%s\n%-16s\n' "$comments" +1h)
+	field_is rtc/a due "$FAR.000000000"
+}
+
+@test "a write to a removed alarm fails with ENOENT, and does not bring it back" {
+	put rtc/a +1h
+	fails_with ENOENT in_shell bash <<<'exec 4>rtc/a; rm rtc/a; echo +1h >&4'
+	status_is alarms 0
+}
+
+@test "a refused write that made its file is no event" {
+	reader_start events events
+	not put rtc/junk junk
+	put rtc/marker +1h
+	wait_until job_printed events ' set rtc/marker'
+	not job_printed events junk
+}
+
+@test "256 KiB of unread events are kept for a reader" {
+	exec {events}<"$MNT/events"
+	events_make 840
+	put rtc/marker +1h
+	limited sed -E '/ (set rtc.marker|lost) /q' <&"$events" >"$SCRATCH/seen"
+	exec {events}<&-
+	prints 841 grep -c ' set ' "$SCRATCH/seen"
+}
+
+@test "one user's readers together keep no more than 32 MiB of unread events" {
+	mkfifo -m 666 "$SCRATCH/go"
+	as $ANN job_start readers bash -c '
+		for _ in {1..200}; do exec {fd}<"$0" && fds+=("$fd"); done
+		echo open
+		read -r _ <"$1"
+		for fd in "${fds[@]}"; do dd iflag=nonblock bs=64k status=none <&"$fd"; done 2>&- |
+			grep " set " | wc -c' "$MNT/events" "$SCRATCH/go"
+	wait_until job_printed readers open
+	events_make 840
+	limited tee "$SCRATCH/go" <<<''
+	job_succeeds readers
+	# Each reader's first 4 KiB are not counted.
+	ordered $((16 << 20)) "${job_output##*$'\n'}" $(((32 << 20) + 200 * 4096))
+}
+
+@test "an alarm that everybody may read is in everybody's list" {
+	as $ANN put rtc/public +1h
+	lacks "$(as $BOB get list)" public
+	as $ANN chmod 604 "$MNT/rtc/public"
+	contains "$(as $BOB get list)" public
+}
+
+@test "error shows a refused name without its control characters" {
+	not put $'rtc/a\e[2J\nb' +1h
+	matches "$(get error)" '^rtc/a[^[:cntrl:]]+$'
+}
+
+@test "a window is at most half of stale" {
+	put rtc/a '+1h window=1h stale=10min'
+	field_is rtc/a window 5min
+}
+
+@test "a reader of time_changed that was stopped still hears of the change" {
+	ln -s /usr/share/zoneinfo/UTC "$SCRATCH/localtime"
+	DAEMON_WRAPPER=(env "TZ=:$SCRATCH/localtime")
+	daemon_restart
+	reader_start reader time_changed
+	job_signal reader STOP
+	wait_until status_is waiting_reads 0
+	ln -sf /usr/share/zoneinfo/Asia/Tokyo "$SCRATCH/localtime"
+	wait_until prints Asia/Tokyo get timezone
+	job_signal reader CONT
+	job_succeeds reader
+	matches "$job_output" '^[0-9]+ zone$'
+}
