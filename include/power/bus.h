@@ -17,6 +17,10 @@
 
 #include "os/timer.h"
 
+#define BUS_PROPERTIES "org.freedesktop.DBus.Properties"
+
+struct sd_bus_message;
+
 struct bus {
 	struct sd_bus *connection; /* NULL between connections */
 	struct loop *loop;
@@ -31,5 +35,8 @@ void bus_finish(struct bus *bus);
 
 /* Has the loop send what is queued. Call it after any sd-bus call outside a bus callback. */
 void bus_update(struct bus *bus);
+
+/* Any user can send us a signal under any interface's name, so the sender must be checked. */
+bool bus_is_from(struct sd_bus_message *message, const char *name);
 
 #endif

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "core/plan.h"
+#include "os/pack.h"
 
 enum {
 	ALARM_PATH_SIZE = ALARM_NAME_MAX + 64
@@ -30,12 +31,15 @@ void history_sleep(struct history *history, const char *how, struct wake wake,
 
 /*
  * Records and logs a wake by `alarm`. If that is NULL, `at_range` says whether the RTC rang at the
- * end of its range or something else woke the machine.
+ * end of its range or something else woke the machine. `slept` is NSEC_NEVER after a power-off.
  */
 void history_wake(struct history *history, struct alarm *alarm, bool at_range, nsec_t slept,
 		  const struct moment *now);
 
 /* Writes the history's lines of `status`. Only root sees the names of other users' alarms. */
 void history_describe(const struct history *history, uid_t reader, FILE *out);
+
+void history_pack(const struct history *history, struct pack *pack);
+void history_unpack(struct history *history, struct unpack *unpack);
 
 #endif

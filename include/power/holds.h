@@ -1,28 +1,41 @@
-/* Wake holds: which alarms keep the machine awake after their fire, and the kernel's wake lock. */
+/*
+ * Wake holds: which alarms keep the machine awake, and the kernel's wake lock. A wakeup alarm holds
+ * for its hold= time after a fire, and for as long as it has a holder, which is an open file to
+ * which `hold` was written.
+ */
 #ifndef ALARMFS_POWER_HOLDS_H
 #define ALARMFS_POWER_HOLDS_H
 
 #include "core/engine.h"
 #include "os/timer.h"
+#include "text/config/config.h"
 
 /* Holds run on the monotonic clock, so time that the machine spends asleep does not count. */
 struct holds {
 	struct engine *engine;
-	struct heap ends; /* the holding alarms by end time; each is kept by a reference */
+	const struct config *config;
+	struct list all;  /* those in force, and those of alarms that only have a holder */
+	struct heap ends; /* those in force, by end time */
 	struct listener listener;
 	struct timer timer;
 	nsec_t horizon;      /* no hold ends later than this; 0 if there is none */
 	nsec_t locked_until; /* when the kernel's wake lock times out; 0 if it is not taken */
 	bool has_wake_lock;
+	size_t held_count; /* alarms of any type that have a holder */
 	size_t late_count; /* holds that began since holds_mark() */
 	bool marked;
 };
 
-int holds_init(struct holds *holds, struct engine *engine, struct loop *loop);
+/* Takes over the holds of the previous server, whose alarms must have been restored. */
+int holds_init(struct holds *holds, struct engine *engine, struct loop *loop,
+	       const struct config *config);
 void holds_finish(struct holds *holds);
 
 /* Sets the timer and the kernel's wake lock to match the holds. */
 void holds_update(struct holds *holds);
+
+/* Keeps the machine awake for an alarm that it woke too early for, which is due in `left`. */
+void holds_await_fire(struct holds *holds, struct alarm *alarm, nsec_t left);
 
 /*
  * While `marked`, each hold that begins is counted as late: it came after a notice of sleep. Any

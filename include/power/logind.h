@@ -8,14 +8,33 @@
 #include "power/bus.h"
 #include "power/sleep_kind.h"
 
+#define LOGIND "org.freedesktop.login1"
+#define LOGIND_PATH "/org/freedesktop/login1"
+#define LOGIND_MANAGER LOGIND ".Manager"
+/* The name under which logind lists our inhibitors. */
+#define LOGIND_WHO "alarmfs"
+
+/* Each has the slot KEPT_LOCKS + kind, which passes between releases: add to the end only. */
 enum inhibitor_kind {
 	INHIBITOR_DELAY, /* gets us notice of sleep and shutdown, and time to act on it */
 	INHIBITOR_BLOCK, /* a wake hold */
+	INHIBITOR_LID,   /* see power/lid.h */
 	INHIBITOR_COUNT,
 };
 
 enum {
 	BUS_NAME_SIZE = 256
+};
+
+/*
+ * One method call, which may be zeroed at first. Its completion always runs, perhaps at once, unless
+ * the call is cancelled or made anew. It fails with -ENOSYS if the service is not there, with -EBUSY
+ * while logind is putting the machine to sleep, and otherwise with -EIO.
+ */
+struct logind_call {
+	struct logind *logind;
+	struct sd_bus_slot *slot; /* NULL unless the reply is awaited */
+	struct completion completion;
 };
 
 struct inhibitor {
@@ -24,20 +43,27 @@ struct inhibitor {
 	int fd;
 	bool wanted;
 	bool refused;
+	bool inherited; /* `fd` is the previous server's, and logind lists it under a dead pid */
 };
 
 struct logind {
 	struct bus bus;
 	struct inhibitor inhibitors[INHIBITOR_COUNT];
 	char owner[BUS_NAME_SIZE]; /* logind's unique name; empty while it is away */
+	bool lacks_weak_mode;      /* it is older than systemd 257 */
+	struct timer retry;        /* for inhibitors that were refused during a sleep */
+	/* Told what logind is preparing for, or SLEEP_NONE. It may be told the same thing again. */
 	void (*notice)(void *context, enum sleep_kind kind);
 	void *context;
-	struct sd_bus_slot *zone_call;
-	struct completion zone_completion;
+	struct logind_call state_call;
+	struct logind_call zone_call;
 };
 
-/* The other functions also accept a zeroed struct, and then report that logind is absent. */
-int logind_init(struct logind *logind, struct loop *loop,
+/*
+ * Takes over the previous server's inhibitors. Unless `enabled`, it drops them and stays off the
+ * bus. logind_finish() also accepts a zeroed struct.
+ */
+int logind_init(struct logind *logind, struct loop *loop, bool enabled,
 		void (*notice)(void *context, enum sleep_kind kind), void *context);
 void logind_finish(struct logind *logind);
 
@@ -45,6 +71,17 @@ bool logind_is_there(const struct logind *logind);
 
 /* Takes or drops an inhibitor, now or when logind is next there. */
 void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted);
+
+/* Asks whether a sleep or a shutdown is under way. The answer goes to `notice`. */
+void logind_ask_state(struct logind *logind);
+
+/* Reads a boolean property of logind's manager, and completes with 0 or 1. */
+void logind_get_flag(struct logind *logind, struct logind_call *call, const char *property,
+		     struct completion completion);
+/* Asks for a suspend, a hibernation or a power-off, and completes when logind has agreed. */
+void logind_request_sleep(struct logind *logind, struct logind_call *call, enum sleep_kind kind,
+			  struct completion completion);
+void logind_cancel(struct logind_call *call);
 
 /* Completes with -ENOSYS if there is no timedated to ask. */
 void logind_set_zone(struct logind *logind, const char *name, struct completion completion);

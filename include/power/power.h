@@ -3,8 +3,7 @@
 #define ALARMFS_POWER_POWER_H
 
 #include "power/guard.h"
-#include "power/logind.h"
-#include "power/sleep.h"
+#include "power/then_sleep.h"
 #include "power/zone_watch.h"
 
 struct power {
@@ -14,11 +13,14 @@ struct power {
 	struct holds holds;
 	struct sleep sleep;
 	struct logind logind;
+	struct lid lid;
+	struct then_sleep then_sleep;
 	struct hook hook;
 	struct callback reads_interrupted; /* the guard has answered waiting reads with EINTR */
 	/* The write to `timezone` that is under way. */
 	const struct zone *new_zone;
 	struct completion zone_writer;
+	handover_item_t zone_written; /* exists once a write to `timezone` has overridden $TZ */
 };
 
 struct power_setup {

@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 
+/* The values are handed over to the next server: add to the end only. */
 enum sleep_kind {
 	SLEEP_NONE,
 	SLEEP_SUSPEND,

@@ -3,6 +3,7 @@
 #if HAVE_BUS
 
 #include <stdlib.h>
+#include <string.h>
 
 #define RECONNECT_PAUSE NSEC_PER_SEC
 
@@ -55,6 +56,13 @@ void bus_update(struct bus *bus)
 		sd_bus_get_timeout(bus->connection, &timeout);
 	timer_arm(&bus->timer,
 		  timeout == UINT64_MAX ? NSEC_NEVER : (nsec_t)timeout * NSEC_PER_USEC);
+}
+
+bool bus_is_from(sd_bus_message *message, const char *name)
+{
+	const char *sender = sd_bus_message_get_sender(message);
+
+	return sender && strcmp(sender, name) == 0;
 }
 
 static void on_ready(void *context)

@@ -45,8 +45,11 @@ void history_wake(struct history *history, struct alarm *alarm, bool at_range, n
 		*record = (struct cause_record){"other", .time = now->on[BASE_WALL]};
 		cause = "something else";
 	}
-	log_message(LOG_INFO, "resumed after %s: woken by %s",
-		    format_span(slept - slept % NSEC_PER_MSEC).text, cause);
+	if (slept == NSEC_NEVER)
+		log_message(LOG_INFO, "powered on by %s", cause);
+	else
+		log_message(LOG_INFO, "resumed after %s: woken by %s",
+			    format_span(slept - slept % NSEC_PER_MSEC).text, cause);
 }
 
 static void describe(const struct cause_record *record, const char *key, const char *time_key,
@@ -63,4 +66,34 @@ void history_describe(const struct history *history, uid_t reader, FILE *out)
 {
 	describe(&history->slept_for, "slept_for", "slept_for_due", reader, out);
 	describe(&history->woken_by, "last_wake", "last_wake_time", reader, out);
+}
+
+static void pack_record(const struct cause_record *record, struct pack *pack)
+{
+	pack_text(pack, record->text);
+	pack_number(pack, record->time);
+	pack_number(pack, record->owner);
+	pack_number(pack, record->is_alarm);
+}
+
+static void unpack_record(struct cause_record *record, struct unpack *unpack)
+{
+	const char *text = unpack_text(unpack);
+
+	snprintf(record->text, sizeof(record->text), "%s", text ? text : "");
+	record->time = unpack_number(unpack);
+	record->owner = (uid_t)unpack_number(unpack);
+	record->is_alarm = unpack_number(unpack);
+}
+
+void history_pack(const struct history *history, struct pack *pack)
+{
+	pack_record(&history->slept_for, pack);
+	pack_record(&history->woken_by, pack);
+}
+
+void history_unpack(struct history *history, struct unpack *unpack)
+{
+	unpack_record(&history->slept_for, unpack);
+	unpack_record(&history->woken_by, unpack);
 }

@@ -19,7 +19,25 @@ void power_give_notice(struct power *power, enum sleep_kind kind, struct complet
 
 static void on_logind_notice(void *context, enum sleep_kind kind)
 {
-	sleep_give_notice(context, kind, (struct completion){0});
+	sleep_follow_logind(context, kind);
+}
+
+static void on_logind_overdue(void *context)
+{
+	struct power *power = context;
+
+	if (logind_is_there(&power->logind))
+		logind_ask_state(&power->logind);
+	else
+		sleep_follow_logind(&power->sleep, SLEEP_NONE);
+}
+
+static void on_woken(void *context, const struct wake_cause *cause)
+{
+	struct power *power = context;
+
+	lid_after_sleep(&power->lid);
+	then_sleep_on_wake(&power->then_sleep, cause);
 }
 
 bool power_is_sleeping(const struct power *power)
@@ -47,6 +65,25 @@ void power_set_time(struct power *power, nsec_t time, struct completion completi
 	completion.done(completion.context, result, reason.text);
 }
 
+static void pack_zone_written(const handover_item_t *item, struct pack *pack)
+{
+	(void)item;
+	pack_number(pack, true);
+}
+
+static const struct handover_kind zone_written_kind = {HANDOVER_POWER, pack_zone_written};
+
+static void restore_zone(struct power *power)
+{
+	struct handover_cursor cursor = {0};
+
+	if (!handover_next(HANDOVER_POWER, &cursor))
+		return;
+	power->zone_written = cursor.item;
+	zonedb_ignore_tz(power->zone_watch->zones);
+	zone_watch_check(power->zone_watch);
+}
+
 static void on_timedated_reply(void *context, int result, const char *cause)
 {
 	struct power *power = context;
@@ -65,6 +102,7 @@ static void on_timedated_reply(void *context, int result, const char *cause)
 	if (result == 0) {
 		settime_kernel_zone(power->new_zone);
 		zonedb_ignore_tz(zones);
+		handover_touch(&power->zone_written, &zone_written_kind);
 		zone_watch_check(power->zone_watch);
 	}
 	power->zone_writer.done(power->zone_writer.context, result, cause);
@@ -92,6 +130,7 @@ void power_describe(struct power *power, uid_t reader, FILE *out)
 	fprintf(out, "\nlogind=%s\npower=%s\nholds=%zu\n",
 		logind_is_there(&power->logind) ? "yes" : "no",
 		power_is_sleeping(power) ? "sleeping" : "awake", power->holds.ends.count);
+	fprintf(out, "then_sleep=%s\n", power->then_sleep.state == THEN_SLEEP_OFF ? "no" : "yes");
 	history_describe(&power->sleep.history, reader, out);
 }
 
@@ -105,6 +144,9 @@ static void before_wait(void *context)
 	/* Dropping the delay is what lets the machine sleep, so it comes after the RTC is set. */
 	logind_inhibit(&power->logind, INHIBITOR_DELAY, !ready);
 	logind_inhibit(&power->logind, INHIBITOR_BLOCK, power->holds.ends.count > 0);
+	then_sleep_update(&power->then_sleep);
+	lid_update(&power->lid,
+		   power->holds.ends.count || power->then_sleep.state != THEN_SLEEP_OFF);
 }
 
 int power_init(struct power *power, const struct power_setup *setup)
@@ -123,7 +165,11 @@ int power_init(struct power *power, const struct power_setup *setup)
 				.holds = &power->holds,
 				.config = setup->config,
 				.zone = zonedb_source(setup->zone_watch->zones)->local,
+				.woken = on_woken,
+				.woken_context = power,
+				.logind_overdue = {on_logind_overdue, power},
 			},
+		.then_sleep = {&power->sleep, &power->logind, &power->lid},
 	};
 	guard_init(&power->guard, loop, setup->fuse_fd,
 		   (struct callback){on_reads_interrupted, power});
@@ -131,14 +177,22 @@ int power_init(struct power *power, const struct power_setup *setup)
 	int result = power_reconfigure(power);
 
 	if (result == 0)
-		result = holds_init(&power->holds, setup->scheduler->engine, loop);
+		result = holds_init(&power->holds, setup->scheduler->engine, loop, setup->config);
 	if (result == 0)
 		result = sleep_init(&power->sleep);
-	if (result == 0 && setup->config->logind)
-		result = logind_init(&power->logind, loop, on_logind_notice, &power->sleep);
 	if (result == 0)
-		loop_add_hook(loop, &power->hook, (struct callback){before_wait, power});
-	return result;
+		result = lid_init(&power->lid, &power->logind, loop);
+	if (result == 0)
+		result = then_sleep_init(&power->then_sleep);
+	if (result == 0)
+		result = logind_init(&power->logind, loop, setup->config->logind, on_logind_notice,
+				     &power->sleep);
+	if (result < 0)
+		return result;
+	restore_zone(power);
+	sleep_check_boot(&power->sleep);
+	loop_add_hook(loop, &power->hook, (struct callback){before_wait, power});
+	return 0;
 }
 
 int power_reconfigure(struct power *power)
@@ -150,7 +204,10 @@ int power_reconfigure(struct power *power)
 
 void power_finish(struct power *power)
 {
+	then_sleep_finish(&power->then_sleep);
+	lid_finish(&power->lid);
 	sleep_finish(&power->sleep);
+	wake_source_finish(&power->wake_source);
 	logind_finish(&power->logind);
 	holds_finish(&power->holds);
 	guard_finish(&power->guard);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
 
@@ -10,8 +11,6 @@
 /* Together with IMMINENT this stays within the 5 s that logind grants by default. */
 #define SETTLE_LIMIT (1500 * NSEC_PER_MSEC)
 #define DRAIN_STEP (50 * NSEC_PER_MSEC)
-/* Any sooner, and the RTC may tick past its alarm as it is set. */
-#define RTC_SOONEST (2 * NSEC_PER_SEC)
 /*
  * An alarm that fires too late to stop a sleep wakes the machine again after COMEBACK_DELAY. That
  * timer is moved on at each COMEBACK_STEP, so it is never so near that the kernel refuses to
@@ -25,6 +24,44 @@
  */
 #define WAKE_EARLY_MAX (2 * NSEC_PER_SEC)
 #define WAKE_LATE_MAX (5 * NSEC_PER_MIN)
+
+/* A daemon that starts later in a boot than this was not started by the boot. */
+#define BOOT_TIME_MAX (10 * NSEC_PER_MIN)
+
+#define KEPT_COMEBACK (KEPT_TIMERS + 14)
+
+static void pack_sleep(const handover_item_t *item, struct pack *pack)
+{
+	const struct sleep *sleep = const_container_of(item, struct sleep, item);
+
+	pack_number(pack, sleep->phase);
+	pack_number(pack, sleep->kind);
+	pack_number(pack, sleep->from_logind);
+	pack_number(pack, sleep->has_slept);
+	pack_number(pack, sleep->power_on_fired);
+	pack_number(pack, sleep->phase_start);
+	pack_number(pack, sleep->holds_end);
+	history_pack(&sleep->history, pack);
+}
+
+static const struct handover_kind sleep_item_kind = {HANDOVER_SLEEP, pack_sleep};
+
+static void unpack_sleep(struct sleep *sleep, struct unpack *unpack)
+{
+	sleep->phase = (enum sleep_phase)unpack_number(unpack);
+	sleep->kind = (enum sleep_kind)unpack_number(unpack);
+	sleep->from_logind = unpack_number(unpack);
+	sleep->has_slept = unpack_number(unpack);
+	sleep->power_on_fired = unpack_number(unpack);
+	sleep->phase_start = unpack_number(unpack);
+	sleep->holds_end = unpack_number(unpack);
+	history_unpack(&sleep->history, unpack);
+}
+
+static void touch(struct sleep *sleep)
+{
+	handover_touch(&sleep->item, &sleep_item_kind);
+}
 
 static struct engine *engine_of(const struct sleep *sleep)
 {
@@ -58,13 +95,13 @@ static void set_rtc(struct sleep *sleep, enum sleep_kind kind)
 	    nsec_sub(timing_earliest(&wake.alarm->timing), now.on[BASE_WALL]) <=
 		    wake.alarm->timing.options.lead)
 		left = 0;
-	/* An RTC alarm that goes off while the machine is still on its way down wakes nothing. */
-	if (kind != SLEEP_NONE && kind != SLEEP_SUSPEND)
-		left = nsec_max(left, sleep->config->power_down_time);
-	timer_arm_after(&sleep->rtc_free,
-			wake_source_set(sleep->wake_source, nsec_max(left, RTC_SOONEST)));
-	timer_arm_after(&sleep->comeback,
-			sleep->coming_back && kind != SLEEP_POWEROFF ? COMEBACK_DELAY : NSEC_NEVER);
+	timer_arm_after(&sleep->rtc_free, wake_source_arm(sleep->wake_source, kind, left));
+	timer_arm_after(&sleep->comeback, sleep->coming_back && kind != SLEEP_POWEROFF
+						  ? COMEBACK_DELAY + sleep->scheduler->timer_lag
+						  : NSEC_NEVER);
+	if (!sleep->comeback_is_kept)
+		channel_keep(KEPT_COMEBACK, sleep->comeback.loop ? sleep->comeback.watch.fd : -1);
+	sleep->comeback_is_kept = true;
 	sleep->rtc_outdated = false;
 }
 
@@ -77,14 +114,20 @@ static void answer_writer(struct sleep *sleep, int result)
 		writer.done(writer.context, result, "the notice was withdrawn");
 }
 
+static void quiesce(struct sleep *sleep)
+{
+	engine_quiesce(engine_of(sleep), sleep->phase >= PHASE_SETTLING &&
+						 sleep->kind != SLEEP_POWEROFF &&
+						 !sleep->has_slept);
+}
+
 static void enter_phase(struct sleep *sleep, enum sleep_phase phase)
 {
-	const bool quiesced = phase >= PHASE_SETTLING && sleep->kind != SLEEP_POWEROFF;
-
 	sleep->phase = phase;
 	sleep->phase_start = clock_read(BASE_MONOTONIC);
 	sleep->rtc_outdated = true;
-	engine_quiesce(engine_of(sleep), quiesced && !sleep->has_slept);
+	quiesce(sleep);
+	touch(sleep);
 }
 
 static void announce_resume(struct sleep *sleep, nsec_t slept)
@@ -97,6 +140,7 @@ static void end_notice(struct sleep *sleep)
 	if (sleep->phase == PHASE_AWAKE)
 		return;
 	enter_phase(sleep, PHASE_AWAKE);
+	sleep->from_logind = false;
 	sleep->power_on_fired = false;
 	holds_mark(sleep->holds, false);
 	timer_arm(&sleep->step, NSEC_NEVER);
@@ -119,7 +163,7 @@ static nsec_t drain_until(struct sleep *sleep, const struct moment *now)
 	    time <= fires_until + DRAIN_STEP)
 		return time + DRAIN_STEP;
 	/* Only a written notice waits for holds. logind would time out, and has our block lock. */
-	if (!sleep->from_logind && sleep->holds->ends.count)
+	if (sleep->writer.done && sleep->holds->ends.count)
 		return nsec_min(sleep->holds_end, time + DRAIN_STEP);
 	return time;
 }
@@ -163,7 +207,16 @@ static void on_step(void *context)
 	if (sleep->phase == PHASE_SETTLING &&
 	    (until = settle_until(sleep)) <= clock_read(BASE_MONOTONIC))
 		become_ready(sleep, &now);
+	/* The writer, once answered, may have withdrawn the notice. */
+	if (sleep->phase == PHASE_AWAKE)
+		return;
 	if (sleep->phase == PHASE_READY && (until = ready_until(sleep)) <= time) {
+		/* Sleep hooks may take minutes, so only logind can say that its sleep is off. */
+		if (sleep->from_logind) {
+			timer_arm_after(&sleep->step, sleep->config->notice_timeout);
+			sleep->logind_overdue.run(sleep->logind_overdue.context);
+			return;
+		}
 		if (!sleep->has_slept)
 			log_message(LOG_INFO, "no sleep followed the notice, which has worn off");
 		end_notice(sleep);
@@ -192,10 +245,22 @@ void sleep_give_notice(struct sleep *sleep, enum sleep_kind kind, struct complet
 	wake_source_search(sleep->wake_source);
 	sleep->kind = kind;
 	sleep->writer = writer;
-	sleep->from_logind = !writer.done;
+	sleep->from_logind |= !writer.done;
 	sleep->has_slept = false;
 	enter_phase(sleep, PHASE_DRAINING);
 	on_step(sleep);
+}
+
+void sleep_follow_logind(struct sleep *sleep, enum sleep_kind kind)
+{
+	/* elogind gives notice a second time just before the sleep, and does not wait then. */
+	const bool is_known =
+		kind == SLEEP_NONE ? !sleep->from_logind
+				   : sleep->from_logind && (kind == SLEEP_POWEROFF) ==
+								   (sleep->kind == SLEEP_POWEROFF);
+
+	if (!is_known)
+		sleep_give_notice(sleep, kind, (struct completion){0});
 }
 
 void sleep_update_rtc(struct sleep *sleep)
@@ -205,10 +270,12 @@ void sleep_update_rtc(struct sleep *sleep)
 		ready && (sleep->kind == SLEEP_POWEROFF ? sleep->power_on_fired
 							: sleep->holds->late_count > 0);
 
-	if (coming_back == sleep->coming_back && !sleep->rtc_outdated)
+	if (coming_back == sleep->coming_back && !sleep->rtc_outdated &&
+	    !wake_source_is_outdated(sleep->wake_source))
 		return;
 	sleep->coming_back = coming_back;
-	set_rtc(sleep, ready ? sleep->kind : SLEEP_NONE);
+	/* From the first moment of a notice, since not everybody who gives one waits for us. */
+	set_rtc(sleep, sleep->phase == PHASE_AWAKE ? SLEEP_NONE : sleep->kind);
 	if (coming_back)
 		timer_arm_after(&sleep->rtc_free, COMEBACK_STEP);
 }
@@ -225,13 +292,43 @@ static void on_rtc_timer(void *context)
 	sleep->rtc_outdated = true;
 }
 
-static struct alarm *find_waking_alarm(const struct sleep *sleep, struct wake wake)
+/* `wake` is the first alarm that could have ended the sleep. It did not if `late_max` overdue. */
+static void find_cause(struct sleep *sleep, struct wake wake, nsec_t late_max,
+		       struct wake_cause *cause)
 {
+	const enum early_wake early = wake_source_early_wake(sleep->wake_source, wake.left);
+
+	cause->left = wake.left;
 	if (sleep->wake_source->problem.text[0])
-		return NULL;
-	if (sleep->coming_back)
-		return holds_first_late(sleep->holds);
-	return wake.left <= WAKE_EARLY_MAX && wake.left >= -WAKE_LATE_MAX ? wake.alarm : NULL;
+		return;
+	if (sleep->coming_back) {
+		cause->alarm = holds_first_late(sleep->holds);
+		cause->has_fired = true;
+	} else if (early == EARLY_WAKE_RESOLUTION) {
+		cause->alarm = wake.alarm;
+		holds_await_fire(sleep->holds, wake.alarm, wake.left);
+	} else if (wake.left <= WAKE_EARLY_MAX && wake.left >= -late_max) {
+		cause->alarm = wake.alarm;
+	} else {
+		cause->at_range = early == EARLY_WAKE_RANGE;
+	}
+}
+
+void sleep_check_boot(struct sleep *sleep)
+{
+	const struct moment now = clock_moment();
+	const bool is_first_server = !sleep->item;
+	struct wake_cause cause = {.kind = SLEEP_POWEROFF};
+
+	touch(sleep);
+	if (!is_first_server || !sleep->wake_source->started_machine ||
+	    now.on[BASE_BOOT] > BOOT_TIME_MAX)
+		return;
+	find_cause(sleep, plan_lead(engine_of(sleep), &now), NSEC_LIMIT, &cause);
+	if (!cause.alarm && !cause.at_range)
+		return;
+	history_wake(&sleep->history, cause.alarm, cause.at_range, NSEC_NEVER, &now);
+	sleep->woken(sleep->woken_context, &cause);
 }
 
 static void on_resumed(void *context, nsec_t slept)
@@ -241,18 +338,23 @@ static void on_resumed(void *context, nsec_t slept)
 	/* Read first: plan_power_on() discards a lead= time that has passed. */
 	const struct wake lead = plan_lead(engine_of(sleep), &now);
 	const struct wake wake = sooner(plan_wake(engine_of(sleep), &now), lead);
-	const bool at_range =
-		wake.left > WAKE_EARLY_MAX &&
-		nsec_sub(sleep->scheduler->wake_time, now.on[BASE_BOOT]) <= WAKE_EARLY_MAX;
+	struct wake_cause cause = {
+		.kind = sleep->phase == PHASE_AWAKE || sleep->kind == SLEEP_POWEROFF ? SLEEP_NONE
+										     : sleep->kind,
+		.is_repeat = sleep->phase != PHASE_AWAKE && sleep->has_slept,
+	};
 
 	if (!sleep_is_noticed(sleep))
 		history_sleep(&sleep->history, "slept without notice", wake, &now, sleep->zone);
-	history_wake(&sleep->history, find_waking_alarm(sleep, wake), at_range, slept, &now);
+	find_cause(sleep, wake, WAKE_LATE_MAX, &cause);
+	history_wake(&sleep->history, cause.alarm, cause.at_range, slept, &now);
+	sleep->woken(sleep->woken_context, &cause);
+	touch(sleep);
 	sleep->has_slept = true;
 	sleep->rtc_outdated = true;
 	announce_resume(sleep, slept);
 	/* Suspend-then-hibernate wakes in between, under one notice, and still needs the RTC. */
-	if (sleep->phase == PHASE_READY && sleep->from_logind) {
+	if (sleep->from_logind) {
 		holds_mark(sleep->holds, true);
 		enter_phase(sleep, PHASE_READY);
 	} else {
@@ -267,17 +369,19 @@ static void on_change(void *context, const struct change *change)
 
 	if (change->kind == CHANGE_AWAITED || change->kind == CHANGE_COLLECTED)
 		return;
-	if (change->kind == CHANGE_SET && type && type->wakes && !sleep->wake_source->range_is_sure)
-		wake_source_search(sleep->wake_source);
-	if (change->kind == CHANGE_FIRED && type && type->powers_on && sleep->phase != PHASE_AWAKE)
+	if (change->kind == CHANGE_FIRED && type && type->powers_on &&
+	    sleep->phase != PHASE_AWAKE) {
 		sleep->power_on_fired = true;
-	if (!type || type->powers_on || (type->wakes && sleep->phase == PHASE_READY))
+		touch(sleep);
+	}
+	if (!type || type->powers_on || (type->wakes && sleep->phase != PHASE_AWAKE))
 		sleep->rtc_outdated = true;
 }
 
 int sleep_init(struct sleep *sleep)
 {
 	struct loop *loop = sleep->scheduler->loop;
+	struct handover_cursor cursor = {0};
 	const struct callback rtc_timer = {on_rtc_timer, sleep};
 	int result = timer_init(&sleep->step, loop, BASE_MONOTONIC, TIMER_PLAIN,
 				(struct callback){on_step, sleep});
@@ -294,6 +398,13 @@ int sleep_init(struct sleep *sleep)
 	sleep->scheduler->resumed = on_resumed;
 	sleep->scheduler->resumed_context = sleep;
 	engine_listen(engine_of(sleep), &sleep->listener);
+	if (!handover_next(HANDOVER_SLEEP, &cursor))
+		return 0;
+	sleep->item = cursor.item;
+	unpack_sleep(sleep, &cursor.unpack);
+	sleep->holds->marked = sleep->phase != PHASE_AWAKE;
+	quiesce(sleep);
+	timer_arm(&sleep->step, 0);
 	return 0;
 }
 
@@ -302,6 +413,7 @@ void sleep_finish(struct sleep *sleep)
 	if (sleep->listener.on_change) {
 		answer_writer(sleep, -ESHUTDOWN);
 		sleep->coming_back = sleep->power_on_fired && sleep->kind == SLEEP_POWEROFF;
+		wake_source_prepare_stop(sleep->wake_source, sleep->zone);
 		set_rtc(sleep, SLEEP_POWEROFF);
 	}
 	timer_finish(&sleep->step);

@@ -84,7 +84,7 @@ static int read_command(const struct key *key, const char *value, void *field,
 
 static int read_option(const struct key *key, const char *value, void *field, struct reason *reason)
 {
-	struct options read = {SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT, SPAN_DEFAULT};
+	struct options read = OPTIONS_UNWRITTEN;
 	const size_t member = key->offset - offsetof(struct config, defaults);
 	const int result = options_set(&read, key->name, value, reason);
 

@@ -33,17 +33,6 @@ inhibits() {
 	grep -qE "^alarmfs .*sleep.* $1(-weak)? *\$" <<<"$locks"
 }
 
-slept_since() {
-	local sleeps
-	read -r sleeps </sys/power/suspend_stats/success
-	((sleeps > $1))
-}
-
-# await_sleep COUNT: waits, clear of the mount, until the kernel has slept more than COUNT times.
-await_sleep() {
-	await slept_since "$1"
-}
-
 # Waits until both the daemon and logind have done with a sleep.
 await_resume() {
 	await status_is power awake
@@ -62,4 +51,97 @@ hears_of_sleep() {
 	await grep -q ' suspend - ' /tmp/events.out
 	await_resume
 	echo none >/sys/power/pm_test
+}
+
+# logind lists a lock of the daemon's on the lid switch.
+inhibits_lid() {
+	local locks
+	locks=$(systemd-inhibit --list --no-legend --no-pager) || fail 'systemd-inhibit failed'
+	grep -q '^alarmfs .*handle-lid-switch' <<<"$locks"
+}
+
+# journaled REGEX: the daemon has logged that since the last journal_mark.
+journaled() {
+	local entries
+	journalctl --sync
+	entries=$(journalctl -u alarmfs -o cat --after-cursor "$journal_cursor")
+	grep -qE "$1" <<<"$entries"
+}
+
+journal_mark() {
+	journalctl --sync
+	journal_cursor=$(journalctl -n 0 --show-cursor -q)
+	journal_cursor=${journal_cursor#*: }
+}
+
+# sleep_hook COMMANDS: has systemd run them once, just before the next sleep.
+sleep_hook() {
+	local hook=/usr/lib/systemd/system-sleep/once
+	mkdir -p "${hook%/*}"
+	printf '#!/bin/bash\nrm %s\n%s\n' "$hook" "$1" >"$hook"
+	chmod +x "$hook"
+}
+
+# woken_by TYPE/NAME OPTIONS: suspends through logind, and returns once that alarm has woken the
+# machine. A hook sets it, so it does not matter how long logind takes to get there.
+woken_by() {
+	sleeps_mark
+	sleep_hook "echo '+6s $2' >$A/$1"
+	systemctl suspend
+	await_sleep "$sleeps"
+	await_resume
+	status_is last_wake "$1"
+}
+
+# lid_ready HOLDOFF: gives the guest an open lid, which logind ignores for so long after a resume.
+lid_ready() {
+	[[ ! -p /run/lid ]] || return 0
+	mkdir -p /etc/systemd/logind.conf.d
+	printf '[Login]\nHoldoffTimeoutSec=%s\n' "$1" >/etc/systemd/logind.conf.d/lid.conf
+	systemctl restart systemd-logind
+	mkfifo /run/lid
+	perl /guest/lid.pl <>/run/lid &
+	await journalctl -q -u systemd-logind -g 'Watching system buttons.*virtual lid'
+	await inhibits delay
+}
+
+# lid open|closed
+lid() {
+	echo "$1" >/run/lid
+}
+
+# session_open: logs `member` in, as to a desktop, and sets $session to logind's path for it.
+session_open() {
+	systemd-run -q --collect -u login -p Type=exec -p PAMName=login -p User=member \
+		-E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=wayland sleep 1d
+	session=$(busctl call org.freedesktop.login1 /org/freedesktop/login1 \
+		org.freedesktop.login1.Manager GetSessionByPID u "$(systemctl show -P MainPID login)")
+	session=${session:3:-1}
+}
+
+# session_hint Locked|Idle true|false: does what a desktop's screen saver does.
+session_hint() {
+	busctl call org.freedesktop.login1 "$session" org.freedesktop.login1.Session "Set$1Hint" b "$2"
+}
+
+# own COMMAND...: runs it as `member`, with their own service manager and mount.
+own() {
+	as member env XDG_RUNTIME_DIR=/run/user/1000 "$@"
+}
+
+own_readers_wait() {
+	own grep -qx waiting_reads=7 /run/user/1000/alarm/status
+}
+
+# Starts `member`'s own daemon, with six readers in login sessions and one in a unit of theirs.
+own_readers_ready() {
+	local alarm=/run/user/1000/alarm/rtc/tea number
+	systemctl start user@1000
+	own systemctl --user start alarmfs
+	own touch $alarm
+	own systemd-run -q --user cat $alarm
+	for number in {1..6}; do
+		systemd-run -q --collect -u "reader$number" -p PAMName=login -p User=member cat $alarm
+	done
+	await own_readers_wait
 }

@@ -64,6 +64,16 @@ daemon_stop() {
 	daemon=
 }
 
+# server_replace [SIGNAL]: kills the server, or with USR2 upgrades it, and waits for the next.
+server_replace() {
+	local before
+	status_get server_pid
+	before=$value
+	[[ ${1:-KILL} == KILL ]] || status_get pid
+	kill "-${1:-KILL}" "$value"
+	await not status_is server_pid "$before"
+}
+
 # logged REGEX
 logged() {
 	local entry
@@ -129,6 +139,15 @@ waiting() {
 reader() {
 	[[ -e $A/$1 ]] || : >"$A/$1"
 	waiting "${1#*/}" cat "$A/$1"
+}
+
+# job FILE COMMAND...: waits for a fire, and holds the machine while COMMAND runs.
+job() {
+	cat "$1"
+	{
+		echo hold >&3
+		"${@:2}"
+	} 3<>"$1"
 }
 
 # follow FILE [busybox]: the loop for a series.
@@ -219,6 +238,22 @@ stopwatch() {
 woke_after() {
 	rtc_get
 	between "rtc_now - stopwatch" "$1 - 1" "$1 + 10"
+}
+
+# Sets $sleeps to the kernel's count of suspends.
+sleeps_mark() {
+	read -r sleeps </sys/power/suspend_stats/success
+}
+
+slept_since() {
+	local sleeps
+	read -r sleeps </sys/power/suspend_stats/success
+	((sleeps > $1))
+}
+
+# await_sleep COUNT: waits, clear of the mount, until the kernel has slept more than COUNT times.
+await_sleep() {
+	await slept_since "$1"
 }
 
 # A bare suspend to RAM. It returns after the resume, and fails if the kernel refuses.

@@ -1,0 +1,295 @@
+#include "power/presence.h"
+
+#include <glob.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "os/file.h"
+#include "text/format.h"
+
+enum {
+	CONSOLES_SIZE = 128
+};
+
+static bool wants_sign(const struct presence *presence)
+{
+	return presence->is_watching && !presence->sign.text[0];
+}
+
+/* A terminal's access time is that of its last input, or of its making, as w(1) shows it. */
+static void check_terminals(struct presence *presence, const char *pattern)
+{
+	glob_t found = {0};
+	struct stat status;
+
+	if (glob(pattern, GLOB_NOSORT, NULL, &found) == 0)
+		for (size_t i = 0; i < found.gl_pathc && wants_sign(presence); i++)
+			if (stat(found.gl_pathv[i], &status) == 0 &&
+			    status.st_atime > presence->since_wall / NSEC_PER_SEC)
+				reason_set(&presence->sign, 0, "somebody has used the terminal %s",
+					   found.gl_pathv[i]);
+	globfree(&found);
+}
+
+static void check_without_logind(struct presence *presence)
+{
+	char consoles[CONSOLES_SIZE];
+	char path[sizeof("/dev/") + CONSOLES_SIZE];
+	char *rest = NULL;
+
+	check_terminals(presence, "/dev/tty[1-9]*");
+	check_terminals(presence, "/dev/pts/[0-9]*");
+	/* Of the serial lines only a console counts: others may have a modem or a sensor on them.
+	 */
+	if (file_read_line("/sys/class/tty/console/active", consoles, sizeof(consoles)) < 0)
+		return;
+	for (char *name = strtok_r(consoles, " ", &rest); name; name = strtok_r(NULL, " ", &rest)) {
+		snprintf(path, sizeof(path), "/dev/%s", name);
+		check_terminals(presence, path);
+	}
+}
+
+#if HAVE_BUS
+
+#define LOGIND_SESSION LOGIND ".Session"
+
+/* The properties of a session that a message has, of those that concern us. */
+struct session {
+	const char *class;
+	uint64_t began; /* monotonic, in microseconds */
+	uint64_t idle_changed;
+	int is_idle;
+	int is_locked;
+};
+
+static void note(struct presence *presence, const char *sign)
+{
+	if (wants_sign(presence))
+		reason_set(&presence->sign, 0, "%s", sign);
+}
+
+static struct session read_session(sd_bus_message *message)
+{
+	struct session session = {"", .is_idle = true, .is_locked = true};
+	const char *key;
+	int result = sd_bus_message_enter_container(message, 'a', "{sv}");
+
+	while (result >= 0 && sd_bus_message_enter_container(message, 'e', "sv") > 0 &&
+	       sd_bus_message_read(message, "s", &key) > 0) {
+		if (strcmp(key, "Class") == 0)
+			sd_bus_message_read(message, "v", "s", &session.class);
+		else if (strcmp(key, "TimestampMonotonic") == 0)
+			sd_bus_message_read(message, "v", "t", &session.began);
+		else if (strcmp(key, "IdleSinceHintMonotonic") == 0)
+			sd_bus_message_read(message, "v", "t", &session.idle_changed);
+		else if (strcmp(key, "IdleHint") == 0)
+			sd_bus_message_read(message, "v", "b", &session.is_idle);
+		else if (strcmp(key, "LockedHint") == 0)
+			sd_bus_message_read(message, "v", "b", &session.is_locked);
+		else
+			sd_bus_message_skip(message, "v");
+		result = sd_bus_message_exit_container(message);
+	}
+	return session;
+}
+
+/* Sends a call to logind whose callback begins with end_call(). */
+static void ask(struct presence *presence, const char *path, const char *interface,
+		const char *method, const char *argument, sd_bus_message_handler_t on_reply)
+{
+	if (sd_bus_call_method_async(presence->logind->bus.connection, NULL, LOGIND, path,
+				     interface, method, on_reply, presence, argument ? "s" : "",
+				     argument) < 0)
+		note(presence, "logind cannot be asked who is there");
+	else
+		presence->calls_pending++;
+}
+
+/* Returns whether the reply has an answer. A session that has ended meanwhile is no failure. */
+static bool end_call(struct presence *presence, sd_bus_message *reply)
+{
+	const sd_bus_error *error = sd_bus_message_get_error(reply);
+
+	presence->calls_pending--;
+	if (error && !sd_bus_error_has_name(error, SD_BUS_ERROR_UNKNOWN_OBJECT))
+		note(presence, "logind did not say who is there");
+	return !error;
+}
+
+static int on_session(sd_bus_message *reply, void *context, sd_bus_error *unused)
+{
+	struct presence *presence = context;
+	const uint64_t since = (uint64_t)(presence->since / NSEC_PER_USEC);
+
+	(void)unused;
+	if (!end_call(presence, reply))
+		return 0;
+
+	const struct session session = read_session(reply);
+
+	/* People have "user", "user-early" and the like. Greeters and cron have other classes. */
+	if (strncmp(session.class, "user", strlen("user")) != 0)
+		return 0;
+	if (session.began > since)
+		note(presence, "somebody has logged in");
+	if (!session.is_idle && session.idle_changed > since)
+		note(presence, "a session is no longer idle");
+	return 0;
+}
+
+static void ask_about_session(struct presence *presence, const char *path)
+{
+	ask(presence, path, BUS_PROPERTIES, "GetAll", LOGIND_SESSION, on_session);
+}
+
+static int on_sessions(sd_bus_message *reply, void *context, sd_bus_error *unused)
+{
+	const char *path;
+
+	(void)unused;
+	if (!end_call(context, reply) || sd_bus_message_enter_container(reply, 'a', "(susso)") < 0)
+		return 0;
+	while (sd_bus_message_read(reply, "(susso)", NULL, NULL, NULL, NULL, &path) > 0)
+		ask_about_session(context, path);
+	return 0;
+}
+
+static int on_inhibitors(sd_bus_message *reply, void *context, sd_bus_error *unused)
+{
+	struct presence *presence = context;
+	const char *what;
+	const char *who;
+	const char *mode;
+	uint32_t uid;
+
+	(void)unused;
+	if (!end_call(presence, reply) ||
+	    sd_bus_message_enter_container(reply, 'a', "(ssssuu)") < 0)
+		return 0;
+	while (wants_sign(presence) &&
+	       sd_bus_message_read(reply, "(ssssuu)", &what, &who, NULL, &mode, &uid, NULL) > 0) {
+		const bool is_ours = uid == geteuid() && strcmp(who, LOGIND_WHO) == 0;
+		const bool counts = strstr(what, "sleep") || strstr(what, "idle") ||
+				    (presence->shutdown_counts && strstr(what, "shutdown"));
+
+		if (!is_ours && counts && strcmp(mode, "delay") != 0)
+			reason_set(&presence->sign, 0, "%s has a blocking inhibitor",
+				   format_quote(who).text);
+	}
+	return 0;
+}
+
+static void ask_about_inhibitors(struct presence *presence)
+{
+	ask(presence, LOGIND_PATH, LOGIND_MANAGER, "ListInhibitors", NULL, on_inhibitors);
+}
+
+static void ask_about_all(struct presence *presence)
+{
+	ask(presence, LOGIND_PATH, LOGIND_MANAGER, "ListSessions", NULL, on_sessions);
+	ask_about_inhibitors(presence);
+	bus_update(&presence->logind->bus);
+}
+
+static void on_properties_changed(struct presence *presence, sd_bus_message *signal)
+{
+	const char *interface = "";
+
+	sd_bus_message_read(signal, "s", &interface);
+	if (strcmp(interface, LOGIND_MANAGER) == 0)
+		ask_about_inhibitors(presence);
+	if (strcmp(interface, LOGIND_SESSION) != 0)
+		return;
+
+	const struct session session = read_session(signal);
+
+	if (!session.is_locked)
+		note(presence, "a session was unlocked");
+	if (!session.is_idle)
+		note(presence, "a session is no longer idle");
+}
+
+static int on_signal(sd_bus_message *signal, void *context, sd_bus_error *unused)
+{
+	struct presence *presence = context;
+	const char *path;
+
+	(void)unused;
+	if (!bus_is_from(signal, presence->logind->owner))
+		return 0;
+	if (sd_bus_message_is_signal(signal, BUS_PROPERTIES, "PropertiesChanged") > 0)
+		on_properties_changed(presence, signal);
+	else if (sd_bus_message_is_signal(signal, LOGIND_SESSION, "Unlock") > 0)
+		note(presence, "a session was unlocked");
+	else if (sd_bus_message_is_signal(signal, LOGIND_MANAGER, "SessionNew") > 0 &&
+		 sd_bus_message_read(signal, "so", NULL, &path) > 0)
+		ask_about_session(presence, path);
+	return 0;
+}
+
+static void unsubscribe(struct presence *presence)
+{
+	presence->match = sd_bus_slot_unref(presence->match);
+	bus_update(&presence->logind->bus);
+}
+
+void presence_update(struct presence *presence)
+{
+	sd_bus *connection = presence->logind->bus.connection;
+
+	if (!connection)
+		presence->calls_pending = 0;
+	if (presence->match && sd_bus_slot_get_bus(presence->match) != connection)
+		unsubscribe(presence);
+	if (presence->match || !presence->is_watching || !logind_is_there(presence->logind))
+		return;
+	sd_bus_add_match_async(connection, &presence->match, "type='signal',sender='" LOGIND "'",
+			       on_signal, NULL, presence);
+	ask_about_all(presence);
+}
+
+#else
+
+static void ask_about_all(struct presence *presence)
+{
+	(void)presence;
+}
+
+static void unsubscribe(struct presence *presence)
+{
+	(void)presence;
+}
+
+void presence_update(struct presence *presence)
+{
+	(void)presence;
+}
+
+#endif
+
+void presence_watch(struct presence *presence, nsec_t since, nsec_t since_wall)
+{
+	presence->is_watching = true;
+	presence->shutdown_counts = false;
+	presence->since = since;
+	presence->since_wall = since_wall;
+	presence->sign.text[0] = '\0';
+}
+
+void presence_stop(struct presence *presence)
+{
+	presence->is_watching = false;
+	if (presence->match)
+		unsubscribe(presence);
+}
+
+void presence_check(struct presence *presence, bool shutdown_counts)
+{
+	presence->shutdown_counts = shutdown_counts;
+	if (logind_is_there(presence->logind))
+		ask_about_all(presence);
+	else
+		check_without_logind(presence);
+}
