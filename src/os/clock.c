@@ -3,6 +3,9 @@
 /* If reading all the clocks takes longer than this, a preemption or a suspend came in between. */
 #define READING_TIME_MAX (200 * NSEC_PER_USEC)
 
+/* With glibc, a 32-bit system needs -D_TIME_BITS=64 for this, which the Makefile passes. */
+_Static_assert(sizeof(time_t) >= sizeof(int64_t), "a timer past 2038 needs a 64-bit time_t");
+
 enum {
 	READING_TRIES = 20
 };
@@ -53,4 +56,13 @@ struct timespec clock_timespec(nsec_t time)
 		.tv_sec = (time_t)nsec_floor(time, NSEC_PER_SEC),
 		.tv_nsec = (long)(rest < 0 ? rest + NSEC_PER_SEC : rest),
 	};
+}
+
+nsec_t clock_file_time(nsec_t time)
+{
+	const nsec_t last = INT32_MAX * NSEC_PER_SEC;
+
+	if (sizeof(long) > sizeof(int32_t) || time <= last)
+		return time;
+	return clock_read(BASE_WALL) < last ? last : time;
 }
