@@ -5,6 +5,7 @@
 # tests/lint.mk       lint, typecheck
 # tests/released/released.mk  test-released
 # tests/bench/bench.mk  bench
+# tests/bench/jobs.mk   bench-jobs
 
 VERSION = 0.2.0
 BUILD ?= build
@@ -75,7 +76,7 @@ run:
 clean:
 	rm -rf $(BUILD)
 
-include conf/install.mk tests/tests.mk tests/lint.mk tests/released/released.mk tests/bench/bench.mk
+include conf/install.mk tests/tests.mk tests/lint.mk tests/released/released.mk $(wildcard tests/bench/*.mk)
 -include $(wildcard $(BUILD)/src/*/*.d $(BUILD)/src/*/*/*.d $(BUILD)/tests/*/*.d)
 
 .PHONY: all run clean FORCE
