@@ -46,8 +46,8 @@ struct alarm {
 	alarm_id_t id;
 	struct timing timing; /* owns its calendar, label and line */
 	struct counters counters;
-	struct heap_node queued[QUEUE_COUNT];
 	uint64_t references; /* having a name counts as one */
+	struct heap_node queued[QUEUE_COUNT];
 	uint32_t waiters;
 	uint32_t holders;  /* descriptors on which `hold` was written */
 	bool named;        /* false once removed */
@@ -58,21 +58,19 @@ struct alarm {
 	bool withdrawn : 1;   /* removed because that open's write was refused */
 	bool attributes_cached : 1;
 	bool name_is_stale : 1;
-
-	/* Owned by power/holds.c. */
-	bool hold_is_late;
-	struct heap_node hold;
-	struct hold *wake_hold; /* or NULL */
+	uint32_t open_files;
 
 	/* Owned by the store. */
 	uint32_t commits_pending;
 	struct list unsaved;
 
+	/* Owned by power/holds.c. */
+	struct hold *wake_hold; /* or NULL */
+
 	/* Owned by the file system. */
 	struct list readers;
 	uint64_t image;
 	uint64_t lookups;
-	uint32_t open_files;
 };
 
 #endif

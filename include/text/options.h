@@ -6,8 +6,6 @@
 #include "core/type.h"
 #include "text/reason.h"
 
-#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
-
 /* Sets the option `name`, which must not have been set before. Returns 0, -EINVAL or -ERANGE. */
 int options_set(struct options *options, const char *name, const char *value,
 		struct reason *reason);

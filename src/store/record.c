@@ -399,13 +399,16 @@ static int read_calendar(const struct record *record, struct zone_source zones,
 			 struct calendar **calendar)
 {
 	const struct zone_source lenient = {zones.local, find_or_local, &zones};
+	int (*const parse)(const char *, const struct zone_source *, struct calendar **,
+			   struct reason *) =
+		record->lacks_past ? calendar_parse_format_1 : calendar_parse;
 	struct reason why;
-	int result = calendar_parse(record->calendar, &zones, calendar, &why);
+	int result = parse(record->calendar, &zones, calendar, &why);
 
 	if (result == -EINVAL) {
 		log_message(LOG_WARNING, "%s/%s: %s; trying the local zone",
 			    type_table[record->type].name, record->name, why.text);
-		result = calendar_parse(record->calendar, &lenient, calendar, &why);
+		result = parse(record->calendar, &lenient, calendar, &why);
 	}
 	return result == 0 || result == -ENOMEM ? result : -EBADMSG;
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "text/foreign.h"
 #include "text/format.h"
 #include "text/line.h"
 #include "text/options.h"
@@ -214,6 +215,7 @@ static int parse_line(const char *line_in_force, struct line *line,
 
 	if (result < 0)
 		return result;
+	foreign_rewrite(line->text);
 	command->line = normalize(*line);
 	if (!command->line)
 		return reason_set(reason, ENOMEM, "there is no memory for the line; try again");
