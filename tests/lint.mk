@@ -3,13 +3,15 @@
 
 TREE_FILES = $(shell find .ci src include conf man tests examples -type f)
 C_FILES = $(filter %.c %.h,$(TREE_FILES))
+# The guest's kernel module needs the kernel's headers and flags.
+TIDY_FILES = $(filter-out tests/guest/module/%,$(filter %.c,$(C_FILES)))
 SHELL_FILES = $(sort $(filter %.sh %.bash %.bats,$(TREE_FILES)) \
 	$(shell grep -lIE '^.!.*(/sh|bash|openrc-run)$$' $(filter-out %.md,$(TREE_FILES))))
 
 lint:
 	@$(NEED_PACKAGES) tests/packages .ci/packages
 	@$(MAKE) $(SUBMAKE_FLAGS) -s --keep-going --output-sync lint-format lint-shell lint-scripts lint-man \
-		$(addprefix lint-tidy/,$(filter %.c,$(C_FILES)))
+		$(addprefix lint-tidy/,$(TIDY_FILES))
 
 lint-format:
 	clang-format --dry-run -Werror $(C_FILES)
