@@ -2,15 +2,11 @@
 #ifndef ALARMFS_STORE_DATABASE_H
 #define ALARMFS_STORE_DATABASE_H
 
-#include <limits.h>
+#include <sqlite3.h>
 #include <sys/types.h>
 
-#include "store/record.h"
-#include "text/reason.h"
-
-enum {
-	BOOT_ID_SIZE = 40
-};
+#include "store/directory.h"
+#include "store/entry.h"
 
 /* The device and inode of a file, which show whether a path still leads to it. */
 struct file_identity {
@@ -18,37 +14,38 @@ struct file_identity {
 	ino_t inode;
 };
 
+/* All zeroes, with `directory` set, is a database that is not open yet. */
 struct database {
-	char path[PATH_MAX];
-	char log_path[PATH_MAX]; /* SQLite's write-ahead log */
-	int directory_fd;        /* locked, against a second daemon */
-	char boot_id[BOOT_ID_SIZE];
-	bool untouchable; /* it is damaged and could not be moved aside, so it is never written */
+	struct state_directory *directory;
+	bool damaged;                /* the file is never written, but replaced when it is opened */
+	struct pack rescued;         /* the entries that the replacement starts with */
+	char aside[STATE_NAME_SIZE]; /* the suffix that the damaged file was then given */
 	sqlite3 *connection;
+	int log_fd;
 	struct file_identity file; /* these two are what the connection has open */
 	struct file_identity log;
-	sqlite3_stmt *put;
-	sqlite3_stmt *erase;
+	bool log_is_spent; /* all that the log holds is in the file too */
+	bool directory_is_flushed;
 };
 
-/* Makes and locks the state directory. It opens no file there. */
-int database_init(struct database *database, const char *directory, struct reason *reason);
-void database_finish(struct database *database);
+/* These three fail with -ENOSPC or -EIO. */
 
-/*
- * Opens for writing, unless that is done: makes the file, brings its format up to date, and drops
- * the alarms that belong to another boot. These three fail with -ENOSPC or -EIO.
- */
+/* Opens for writing, unless that is done. It waits for a flush only if it has to make the file. */
 int database_open(struct database *database, struct reason *reason);
-/* One transaction, which a crash of the daemon cannot undo. `claim` may be NULL. */
-int database_write(struct database *database, const struct record *records, size_t count,
-		   const struct rtc_claim *claim, struct reason *reason);
-/* Flushes what was written to the device, so that a power cut cannot undo it. */
-int database_sync(struct database *database, struct reason *reason);
+/*
+ * Finds out, without writing, whether a write should be accepted: the database opens, is where
+ * the next start will look, and is on a disk that is writable and not full. It waits while the
+ * file system is frozen. `room` is set to the bytes of entries that are sure to fit.
+ */
+int database_check(struct database *database, size_t *room, struct reason *reason);
+/*
+ * Writes the entries in one transaction, which also brings the format up to date and drops the
+ * alarms of an earlier boot. On success they are on the device, in the file itself and not only in
+ * its log. A failed transaction may have reached the file all the same.
+ */
+int database_write(struct database *database, const struct entry_index *index,
+		   struct reason *reason);
 
-void database_close(struct database *database);
-
-/* Moves the file and its log to a name that was free, and gives that name. */
-int database_move_aside(struct database *database, char aside[PATH_MAX]);
+void database_finish(struct database *database);
 
 #endif

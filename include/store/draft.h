@@ -17,6 +17,7 @@ struct draft {
 struct rtc_claim {
 	int64_t ours;
 	int64_t displaced; /* another program's later time, to be put back */
+	bool at_range;     /* `ours` is the end of the RTC's range, and no alarm is due then */
 };
 
 static inline struct draft draft_of(struct alarm *alarm)

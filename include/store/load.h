@@ -3,13 +3,23 @@
 #define ALARMFS_STORE_LOAD_H
 
 #include "core/engine.h"
-#include "store/database.h"
+#include "store/journal.h"
+
+struct load {
+	const struct state_directory *directory;
+	const struct journal *journal;
+	const struct entry_index *recent; /* the journal's entries, which replace rows */
+	struct engine *engine;
+	const struct zone_source *zones;
+	struct rtc_claim *claim;
+};
 
 /*
- * Fills the engine and `claim`. No database is no failure. With -EBADMSG the file is damaged, and
- * what could be read of it is loaded; any other failure means that it must be left alone.
+ * Fills the engine and the claim. No database is no failure. With -EBADMSG the file is damaged,
+ * and what was loaded cannot be trusted; any other failure means that it must be left alone.
  */
-int load_alarms(struct database *database, struct engine *engine, const struct zone_source *zones,
-		struct rtc_claim *claim, struct reason *reason);
+int load_alarms(const struct load *load, struct reason *reason);
+/* The same from a damaged database: it loads each row that can be found and is sound. */
+int load_rescued(const struct load *load, struct reason *reason);
 
 #endif

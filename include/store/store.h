@@ -1,4 +1,8 @@
-/* Keeps the database in step with the engine. */
+/*
+ * Keeps what is stored in step with the engine. A change goes to the journal, where a crash cannot
+ * undo it, and from there to the database on the disk. Nothing here waits for that disk, apart
+ * from store_init() and store_finish().
+ */
 #ifndef ALARMFS_STORE_STORE_H
 #define ALARMFS_STORE_STORE_H
 
@@ -6,24 +10,53 @@
 
 #include "core/engine.h"
 #include "os/timer.h"
+#include "store/open_command.h"
 #include "store/writer.h"
+
+/* How soon a change must be on the device. */
+enum urgency {
+	URGENCY_NONE,     /* the next start could work it out again */
+	URGENCY_PROGRESS, /* within a minute */
+	URGENCY_PROMPT,   /* within a second */
+};
+
+/* A job that the store gives the writer again and again, but never twice at once. */
+struct upkeep {
+	struct job job;
+	bool wanted;
+	bool submitted;
+};
 
 struct store {
 	struct rtc_claim claim; /* starts out as what the last run stored */
+	struct open_commands open_commands;
 	struct engine *engine;
+	struct state_directory directory;
+	struct journal journal;
 	struct database database;
 	struct writer writer;
+	struct store_health health;
 	struct listener listener;
 	struct hook hook;
-	struct list unsaved; /* alarms that differ from their rows; each holds a reference */
-	bool claim_unsaved;
+	struct pack scratch;
+	bool loaded;
 	bool started;
+
+	/* Alarms that differ from what is stored. Each holds a reference. */
+	struct list unsaved;
+	struct list held_back; /* until their commits are complete */
+	enum urgency urgency;  /* the greatest among them */
+	bool claim_unsaved;
+
 	size_t commits_pending;
-	size_t saves_pending;
-	struct timer pause; /* nothing is saved while it is armed */
+	struct list finished; /* jobs whose completions have yet to run */
+	nsec_t trusted_until; /* commits need not ask the writer before this monotonic time */
+	struct upkeep spill;
+	struct upkeep flush;
+	struct timer flush_timer;
+	nsec_t progress_due; /* the earliest next flush for progress alone, on the boot clock */
+	bool has_progress;   /* the next flush is also for progress */
 	nsec_t retry_pause;
-	struct reason problem;  /* why the last write failed, or empty */
-	char damaged[PATH_MAX]; /* where a damaged database is, or empty */
 };
 
 /*
@@ -37,23 +70,23 @@ int store_start(struct store *store, struct loop *loop);
 
 /*
  * Stores all the drafts or none, and keeps their alarms alive until the completion has run. With
- * `durable`, they are on the disk by then. The completion always runs, perhaps before this returns.
- * A user's change is committed first and made only once that has succeeded: so what is accepted is
- * never lost, and what is refused changes nothing.
+ * `durable`, they are on the device by then, unless a reboot would discard them. The completion
+ * always runs, perhaps before this returns. A user's change is committed first and made only once
+ * that has succeeded: so what is accepted is never lost, and what is refused changes nothing.
  */
 void store_commit(struct store *store, const struct draft *drafts, size_t count, bool durable,
 		  struct completion completion);
-/* Stores the alarm as it then is, or its removal, soon; and tries until that succeeds. */
+/*
+ * Stores the alarm as it then is, or its removal, before the loop next waits; and tries until that
+ * succeeds. It may be called before store_start().
+ */
 void store_save(struct store *store, struct alarm *alarm);
 /* The same for `claim`. */
 void store_save_claim(struct store *store);
 /* Writes the store's lines of `status`. */
 void store_describe(const struct store *store, FILE *out);
 
-/*
- * Puts off saving until just after a fire that is `left` away. Waking the writer can take as long
- * as waking the reader, who may be waiting for the same processor.
- */
+/* Does nothing: a save no longer wakes the writer. */
 void store_defer_saves(struct store *store, nsec_t left);
 /* Whether a completion has yet to run. */
 bool store_is_committing(const struct store *store);

@@ -1,4 +1,4 @@
-/* The thread that waits for the disk, so that the loop never does. It sees records, not alarms. */
+/* The thread that waits for the disk, so that the loop never does. It sees entries, not alarms. */
 #ifndef ALARMFS_STORE_WRITER_H
 #define ALARMFS_STORE_WRITER_H
 
@@ -6,41 +6,63 @@
 
 #include "os/loop.h"
 #include "store/database.h"
+#include "store/journal.h"
 
-/* One transaction. It is the writer's from writer_submit() until writer_take(). */
+enum job_kind {
+	JOB_COMMIT,         /* makes its entries safe from a crash, if the disk can take them */
+	JOB_DURABLE_COMMIT, /* puts them on the device, with all that the journal holds */
+	JOB_SPILL,          /* makes room in the journal's ring */
+	JOB_FLUSH, /* puts the journal on the device, unless a reboot would discard it all */
+};
+
+/* It is the writer's from writer_submit() until writer_take(). */
 struct job {
 	struct list link;
-	const struct record *records;
-	size_t count;
-	const struct rtc_claim *claim; /* or NULL */
-	bool durable;
+	enum job_kind kind;
+	struct pack entries;
+	bool has_several; /* its entries must be stored all or none */
 	int result;
+	bool went_to_journal; /* so the disk was found fit a moment ago, with room to spare */
 	struct reason reason;
+};
+
+/* How storing goes, as of the latest job. */
+struct store_health {
+	struct reason problem;       /* why writes are refused, or empty */
+	bool journal_is_linked;      /* if not, only the database is safe from a crash */
+	bool damaged;                /* as in struct database */
+	char aside[STATE_NAME_SIZE]; /* likewise */
 };
 
 struct writer {
 	struct database *database;
+	struct journal *journal;
+	struct store_health health; /* the thread's own while it runs */
 	struct loop *loop;
 	struct watch watch; /* an eventfd: jobs are finished */
 	pthread_t thread;
-	bool flush_failed;    /* the thread's own */
 	pthread_mutex_t lock; /* for the members below */
 	pthread_cond_t work;
 	struct list waiting;
 	struct list finished;
+	struct store_health published;
 	bool stopping;
 };
 
-/* `finished` is run by the loop when there are jobs to take. */
-int writer_init(struct writer *writer, struct database *database, struct loop *loop,
-		struct callback finished);
-/* Does the jobs that wait, flushes, and ends the thread. Finished jobs can still be taken. */
+/* Opens the database and links the journal. `health` says how that went. */
+void writer_init(struct writer *writer, struct database *database, struct journal *journal);
+/* Starts the thread. The loop runs `finished` when there are jobs to take. */
+int writer_start(struct writer *writer, struct loop *loop, struct callback finished);
+/* Does the jobs that wait, and ends the thread. Finished jobs can still be taken. */
 void writer_stop(struct writer *writer);
-void writer_finish(struct writer *writer);
+/* While no thread runs: puts all that the journal holds, and then `entries`, on the device. */
+int writer_flush_all(struct writer *writer, const struct pack *entries);
 
-/* Jobs are done in order. */
+/* Commits are done in order, and those that wait together share one flush. */
 void writer_submit(struct writer *writer, struct job *job);
 /* Moves the finished jobs to the end of `jobs`. */
-void writer_take(struct writer *writer, struct list *jobs);
+void writer_take(struct writer *writer, struct list *jobs, struct store_health *health);
+/* Has the loop run `finished` again in its next turn. */
+void writer_remind(const struct writer *writer);
 
 #endif

@@ -5,125 +5,66 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "os/clock.h"
-#include "os/file.h"
+#include "store/schema.h"
 
-/* A killed daemon keeps its lock until the kernel has taken it apart. */
 enum {
-	LOCK_TRIES = 200,
-	LOCK_PAUSE_USEC = 10000
-};
-/* Room in a path for ".damaged-EPOCH-wal". */
-enum {
-	SUFFIX_MAX = 64,
-	SQL_SIZE = 160
+	SQL_SIZE = 160,
+	/* With less free space than this, changes are refused, so that progress can be saved. */
+	FREE_MIN = 64 * 1024,
+	/* A byte of an entry takes at most this many in the file and its log together. */
+	DISK_BYTES_A_BYTE = 32,
 };
 
 /*
- * The exclusive lock spares every commit its locking calls, and the log its shared index. Small
- * pages make a commit, which logs whole pages, cheap. Nothing is read back, so the cache need hold
- * only the upper pages. The log is flushed by database_sync().
+ * The exclusive lock spares the log its shared index. Small pages make a commit, which logs whole
+ * pages, cheap. Nothing is read back, so the cache need hold only the upper pages. Freed pages are
+ * zeroed, so that a rescue finds no removed alarms in them.
+ *
+ * A failed fsync(2) leaves pages marked clean that were never written. With `synchronous = FULL`
+ * it fails the commit or the checkpoint, and the next attempt writes every one of them again.
  */
 static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE;"
 				   "PRAGMA page_size = 1024;"
 				   "PRAGMA journal_mode = WAL;"
-				   "PRAGMA synchronous = NORMAL;"
+				   "PRAGMA synchronous = FULL;"
+				   "PRAGMA secure_delete = ON;"
 				   "PRAGMA temp_store = MEMORY;"
-				   "PRAGMA cache_size = 768;"
-				   "PRAGMA wal_autocheckpoint = 8192;";
-
-/* database_init() refuses a directory whose files' names would not fit. */
-static void add_suffix(char out[PATH_MAX], const char *path, const char *suffix)
-{
-	if (snprintf(out, PATH_MAX, "%s%s", path, suffix) >= PATH_MAX)
-		out[0] = '\0';
-}
-
-static int lock_directory(int fd)
-{
-	for (unsigned int try = 0; flock(fd, LOCK_EX | LOCK_NB) < 0; try++) {
-		if (errno != EWOULDBLOCK || try == LOCK_TRIES)
-			return -errno;
-		usleep(LOCK_PAUSE_USEC);
-	}
-	return 0;
-}
-
-int database_init(struct database *database, const char *directory, struct reason *reason)
-{
-	int result = strlen(directory) + SUFFIX_MAX < PATH_MAX ? 0 : -ENAMETOOLONG;
-
-	*database = (struct database){.directory_fd = -1};
-	add_suffix(database->path, directory, "/alarms.db");
-	add_suffix(database->log_path, directory, "/alarms.db-wal");
-	if (result == 0)
-		result = file_make_directory(directory, 0700);
-	if (result == 0) {
-		database->directory_fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-		result = database->directory_fd < 0 ? -errno
-						    : lock_directory(database->directory_fd);
-	}
-	if (result == -EWOULDBLOCK)
-		return reason_set(
-			reason, EBUSY,
-			"the state directory %s is in use by another alarmfs; stop that one, "
-			"or name another with --state-dir",
-			directory);
-	if (result < 0)
-		return reason_set(
-			reason, -result,
-			"cannot use the state directory %s: %s; name one that you may write "
-			"to with --state-dir",
-			directory, strerror(-result));
-	result = file_read_line("/proc/sys/kernel/random/boot_id", database->boot_id, BOOT_ID_SIZE);
-	if (result < 0)
-		return reason_set(reason, -result, "cannot read the boot id: %s; mount /proc",
-				  strerror(-result));
-	return 0;
-}
-
-void database_close(struct database *database)
-{
-	sqlite3_finalize(database->put);
-	sqlite3_finalize(database->erase);
-	sqlite3_close(database->connection);
-	database->put = NULL;
-	database->erase = NULL;
-	database->connection = NULL;
-}
-
-void database_finish(struct database *database)
-{
-	database_close(database);
-	if (database->directory_fd >= 0)
-		close(database->directory_fd);
-}
+				   "PRAGMA cache_size = 512;"
+				   "PRAGMA wal_autocheckpoint = 0;"
+				   "PRAGMA journal_size_limit = 1048576;"
+				   "SELECT 1 FROM sqlite_master;"; /* which opens the log */
 
 static int fail(const struct database *database, int error, const char *cause,
 		struct reason *reason)
 {
 	return reason_set(reason, error == ENOSPC || error == EDQUOT ? ENOSPC : EIO, "%s: %s",
-			  database->path, cause);
+			  database->directory->database, cause);
 }
 
-static int fail_in_sqlite(const struct database *database, int code, struct reason *reason)
+static int fail_with(const struct database *database, int error, struct reason *reason)
 {
-	const int error = sqlite3_system_errno(database->connection);
+	return fail(database, error, strerror(error), reason);
+}
+
+static int fail_in_sqlite(const struct database *database, sqlite3 *connection, int code,
+			  struct reason *reason)
+{
+	const int error = sqlite3_system_errno(connection);
 
 	if (code == SQLITE_FULL)
-		return fail(database, ENOSPC, strerror(ENOSPC), reason);
+		return fail_with(database, ENOSPC, reason);
 	if ((code == SQLITE_IOERR || code == SQLITE_CANTOPEN) && error)
-		return fail(database, error, strerror(error), reason);
+		return fail_with(database, error, reason);
 	return fail(database, EIO, sqlite3_errstr(code), reason);
 }
 
-static int run(const struct database *database, const char *sql)
+static int run(sqlite3 *connection, const char *sql)
 {
-	return sqlite3_exec(database->connection, sql, NULL, NULL, NULL);
+	return sqlite3_exec(connection, sql, NULL, NULL, NULL);
 }
 
 static int step(sqlite3_stmt *statement)
@@ -134,242 +75,302 @@ static int step(sqlite3_stmt *statement)
 	return code == SQLITE_DONE ? SQLITE_OK : code;
 }
 
-static int end_transaction(const struct database *database, int code)
+/* Close `*connection` even if this fails. */
+static int connect_to(const char *path, sqlite3 **connection)
 {
-	if (code == SQLITE_OK)
-		code = run(database, "COMMIT");
-	if (code != SQLITE_OK && !sqlite3_get_autocommit(database->connection))
-		run(database, "ROLLBACK");
-	return code;
+	int code = sqlite3_open_v2(path, connection, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX,
+				   NULL);
+
+	if (code == SQLITE_OK && sqlite3_db_readonly(*connection, "main"))
+		code = SQLITE_READONLY;
+	return code == SQLITE_OK ? run(*connection, settings_sql) : code;
 }
 
-static int migrate(const struct database *database)
+static int enter_boot(sqlite3 *connection, const char *boot_id)
 {
-	sqlite3_stmt *query = NULL;
-	int code =
-		sqlite3_prepare_v2(database->connection, "PRAGMA user_version", -1, &query, NULL);
-	int version = FORMAT_VERSION;
+	unsigned int lasting_types = 0;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		lasting_types |= (unsigned int)type_lasts(type) << type;
+
+	char *sql = sqlite3_mprintf("UPDATE machine SET boot_id = %Q WHERE boot_id <> %Q", boot_id,
+				    boot_id);
+	int code = sql ? run(connection, sql) : SQLITE_NOMEM;
+	char purge[SQL_SIZE];
+
+	sqlite3_free(sql);
+	snprintf(purge, sizeof(purge), "DELETE FROM alarm WHERE NOT (%u >> type) & 1",
+		 lasting_types);
+	return code == SQLITE_OK && sqlite3_changes(connection) ? run(connection, purge) : code;
+}
+
+static int write_claim(sqlite3 *connection, struct rtc_claim claim)
+{
 	char sql[SQL_SIZE];
 
-	if (code == SQLITE_OK && sqlite3_step(query) == SQLITE_ROW)
-		version = sqlite3_column_int(query, 0);
-	if (code == SQLITE_OK)
-		code = sqlite3_finalize(query);
-	for (; version >= 0 && version < FORMAT_VERSION && code == SQLITE_OK; version++) {
-		snprintf(sql, sizeof(sql),
-			 "BEGIN; PRAGMA application_id = %d; PRAGMA user_version = %d",
-			 FORMAT_APPLICATION, version + 1);
-		code = run(database, sql);
-		code = end_transaction(database, code == SQLITE_OK
-							 ? run(database, record_migrations[version])
-							 : code);
+	snprintf(sql, sizeof(sql),
+		 "UPDATE machine SET rtc_ours = %" PRId64 ", rtc_displaced = %" PRId64
+		 ", rtc_at_range = %d",
+		 claim.ours, claim.displaced, claim.at_range);
+	return run(connection, sql);
+}
+
+static int write_alarm(const struct store_entry *entry, sqlite3_stmt *put, sqlite3_stmt *erase)
+{
+	struct record record;
+	const int result = record_decode(&record, entry->bytes, entry->length);
+	/* An entry that cannot be decoded must not keep the others from being stored. */
+	int code = result == -ENOMEM ? SQLITE_NOMEM : SQLITE_OK;
+
+	if (result == 0 && record.removed) {
+		sqlite3_bind_int64(erase, 1, record.id);
+		code = step(erase);
+	} else if (result == 0) {
+		record_bind(&record, put);
+		code = step(put);
 	}
+	record_finish(&record);
 	return code;
 }
 
-static int connect_to(struct database *database, const char *path)
+static int write_entries(sqlite3 *connection, char *boot_id, const struct entry_index *index)
 {
-	int code = sqlite3_open_v2(path, &database->connection,
-				   SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL);
+	sqlite3_stmt *put = NULL;
+	sqlite3_stmt *erase = NULL;
+	int code = schema_prepare_put(connection, boot_id, &put);
 
-	if (code == SQLITE_OK && sqlite3_db_readonly(database->connection, "main"))
-		code = SQLITE_READONLY;
 	if (code == SQLITE_OK)
-		code = run(database, settings_sql);
-	return code == SQLITE_OK ? migrate(database) : code;
+		code = sqlite3_prepare_v2(connection, "DELETE FROM alarm WHERE id = ?", -1, &erase,
+					  NULL);
+	for (size_t i = 0; i < index->count && code == SQLITE_OK; i++) {
+		const struct store_entry *entry = index->entries[i];
+
+		code = entry->id == ENTRY_CLAIM ? write_claim(connection, entry_claim(entry))
+						: write_alarm(entry, put, erase);
+	}
+	sqlite3_finalize(put);
+	sqlite3_finalize(erase);
+	return code;
 }
 
-/* Builds the database under another name and renames it, so an empty one is always damage. */
-static int create(struct database *database, struct reason *reason)
+/*
+ * Commits, and at once copies the log into the file. SQLite takes a damaged frame for the end of
+ * the log, and says nothing. That is harmless while the log holds just one transaction which the
+ * file has too, but a part of several would undo the later ones. So a log that is not known to be
+ * spent before the commit is emptied after it.
+ */
+static int transact(const struct database *database, sqlite3 *connection, bool log_is_spent,
+		    const struct entry_index *index, struct reason *reason)
 {
-	char draft[PATH_MAX];
-
-	add_suffix(draft, database->path, ".new-wal");
-	unlink(draft);
-	add_suffix(draft, database->path, ".new");
-
-	const int fd = open(draft, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOFOLLOW, 0600);
-
-	if (fd < 0)
-		return fail(database, errno, strerror(errno), reason);
-	close(fd);
-
-	int code = connect_to(database, draft);
+	char *boot_id = database->directory->boot_id;
+	int code = run(connection, "BEGIN IMMEDIATE");
 
 	if (code == SQLITE_OK)
-		code = sqlite3_wal_checkpoint(database->connection, NULL);
+		code = schema_migrate(connection);
+	if (code == SQLITE_OK)
+		code = enter_boot(connection, boot_id);
+	if (code == SQLITE_OK)
+		code = write_entries(connection, boot_id, index);
+	if (code == SQLITE_OK)
+		code = run(connection, "COMMIT");
+	if (code == SQLITE_OK)
+		code = sqlite3_wal_checkpoint_v2(connection, NULL,
+						 log_is_spent ? SQLITE_CHECKPOINT_PASSIVE
+							      : SQLITE_CHECKPOINT_TRUNCATE,
+						 NULL, NULL);
 
-	const int result = code == SQLITE_OK ? 0 : fail_in_sqlite(database, code, reason);
+	const int result =
+		code == SQLITE_OK ? 0 : fail_in_sqlite(database, connection, code, reason);
 
-	database_close(database);
-	if (result == 0 && (rename(draft, database->path) < 0 || fsync(database->directory_fd) < 0))
-		return fail(database, errno, strerror(errno), reason);
+	if (!sqlite3_get_autocommit(connection))
+		run(connection, "ROLLBACK");
 	return result;
 }
 
-static int run_with_boot_id(const struct database *database, const char *sql)
+static void remove_new(const struct database *database)
 {
-	sqlite3_stmt *statement = NULL;
-	int code = sqlite3_prepare_v2(database->connection, sql, -1, &statement, NULL);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX LOG_SUFFIX, 0);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX "-journal", 0);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX, 0);
+}
 
-	if (code == SQLITE_OK) {
-		sqlite3_bind_text(statement, 1, database->boot_id, -1, SQLITE_STATIC);
-		code = step(statement);
+static int build_new(const struct database *database, struct reason *reason)
+{
+	const int fd = openat(database->directory->fd, DATABASE_NAME NEW_SUFFIX,
+			      O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+	struct entry_index index;
+	sqlite3 *connection = NULL;
+	char path[PATH_MAX];
+
+	if (fd < 0)
+		return fail_with(database, errno, reason);
+	close(fd);
+	state_directory_path(database->directory, NEW_SUFFIX, path);
+
+	const int code = entry_index_init(&index, &database->rescued) < 0
+				 ? SQLITE_NOMEM
+				 : connect_to(path, &connection);
+	const int result = code == SQLITE_OK ? transact(database, connection, true, &index, reason)
+					     : fail_in_sqlite(database, connection, code, reason);
+
+	sqlite3_close(connection);
+	entry_index_finish(&index);
+	return result;
+}
+
+/*
+ * Builds the database under another name and renames it. So an empty one is always damage, and a
+ * damaged one stays in place, to be rescued again, until its alarms are safe in the new one.
+ */
+static int create(struct database *database, struct reason *reason)
+{
+	remove_new(database);
+
+	int result = build_new(database, reason);
+
+	if (result == 0) {
+		result = state_directory_install(database->directory, database->damaged,
+						 database->aside);
+		if (result < 0)
+			result = fail_with(database, -result, reason);
 	}
-	sqlite3_finalize(statement);
-	return code;
+	remove_new(database);
+	if (result == 0) {
+		database->damaged = false;
+		pack_finish(&database->rescued);
+	}
+	return result;
 }
 
-static int enter_boot(const struct database *database)
+static struct file_identity identity_of(const struct stat *status)
 {
-	unsigned int lasting_types = 0;
-	char sql[SQL_SIZE];
-	int code = run(database, "BEGIN");
-
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		lasting_types |= (unsigned int)(type_table[type].base == BASE_WALL) << type;
-	snprintf(sql, sizeof(sql),
-		 "DELETE FROM alarm WHERE (SELECT boot_id FROM machine) <> ? AND NOT (%u >> type) "
-		 "& 1",
-		 lasting_types);
-	if (code == SQLITE_OK)
-		code = run_with_boot_id(database, sql);
-	if (code == SQLITE_OK)
-		code = run_with_boot_id(database,
-					"UPDATE machine SET boot_id = ?1 WHERE boot_id <> ?1");
-	return end_transaction(database, code);
+	return (struct file_identity){status->st_dev, status->st_ino};
 }
 
-/* Gives all zeroes if it fails. */
-static int identify(const char *path, struct file_identity *identity)
+static int open_log(struct database *database)
 {
+	struct stat file;
+	struct stat log;
+
+	database->log_fd = open(database->directory->log, O_WRONLY | O_CLOEXEC);
+	if (database->log_fd < 0)
+		return -errno;
+	if (stat(database->directory->database, &file) < 0 || fstat(database->log_fd, &log) < 0) {
+		const int result = -errno;
+
+		close(database->log_fd);
+		return result;
+	}
+	database->file = identity_of(&file);
+	database->log = identity_of(&log);
+	database->log_is_spent = log.st_size == 0;
+	return 0;
+}
+
+int database_open(struct database *database, struct reason *reason)
+{
+	sqlite3 *connection = NULL;
 	struct stat status;
-	const int result = stat(path, &status) < 0 ? -errno : 0;
+	int result = 0;
 
-	*identity = result < 0 ? (struct file_identity){0}
-			       : (struct file_identity){status.st_dev, status.st_ino};
+	if (database->connection)
+		return 0;
+	if (database->damaged ||
+	    (stat(database->directory->database, &status) < 0 && errno == ENOENT))
+		result = create(database, reason);
+	if (result < 0)
+		return result;
+
+	const int code = connect_to(database->directory->database, &connection);
+
+	if (code != SQLITE_OK)
+		result = fail_in_sqlite(database, connection, code, reason);
+	else if ((result = open_log(database)) < 0)
+		result = fail_with(database, -result, reason);
+	if (result < 0)
+		sqlite3_close(connection);
+	else
+		database->connection = connection;
 	return result;
 }
 
 /* SQLite would go on writing to a file that the next start cannot find. */
 static int check_in_place(const char *path, struct file_identity opened, struct reason *reason)
 {
-	struct file_identity present;
-	const int result = identify(path, &present);
+	struct stat status;
 
-	/* The daemon may have given up the capability that let it through to the file. */
-	if (result < 0 && result != -ENOENT && result != -ENOTDIR)
+	if (stat(path, &status) < 0) {
+		/* The daemon may have given up the capability that let it through to the file. */
+		if (errno != ENOENT && errno != ENOTDIR)
+			return 0;
+	} else if (status.st_dev == opened.device && status.st_ino == opened.inode) {
 		return 0;
-	if (present.device == opened.device && present.inode == opened.inode)
-		return 0;
+	}
 	return reason_set(
 		reason, EIO,
 		"%s was removed or replaced while in use; put it back, or restart alarmfs", path);
 }
 
-int database_open(struct database *database, struct reason *reason)
+static int check_disk(const struct database *database, size_t *room, struct reason *reason)
 {
-	int result = 0;
+	struct statvfs disk;
 
-	if (database->connection)
+	/* A write of no bytes dirties nothing, but waits and fails as a real one would. */
+	if (write(database->log_fd, "", 0) < 0 || fstatvfs(database->log_fd, &disk) < 0)
+		return fail_with(database, errno, reason);
+	if (disk.f_flag & ST_RDONLY)
+		return fail_with(database, EROFS, reason);
+	/* Some file systems, such as ramfs, have no size. */
+	if (disk.f_blocks == 0) {
+		*room = SIZE_MAX;
 		return 0;
-	if (database->untouchable)
-		return fail(database, EIO, "it is damaged, and could not be moved aside", reason);
-	if (access(database->path, F_OK) < 0 && errno == ENOENT)
-		result = create(database, reason);
+	}
+	if ((uint64_t)disk.f_bfree * disk.f_frsize < FREE_MIN)
+		return fail_with(database, ENOSPC, reason);
+
+	/* Root may be able to use more than this, but only a real write can show that. */
+	const uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
+	const uint64_t fits = available < FREE_MIN ? 0 : (available - FREE_MIN) / DISK_BYTES_A_BYTE;
+
+	*room = fits < SIZE_MAX ? (size_t)fits : SIZE_MAX;
+	return 0;
+}
+
+int database_check(struct database *database, size_t *room, struct reason *reason)
+{
+	int result = database_open(database, reason);
+
+	*room = 0;
+	if (result == 0)
+		result = check_in_place(database->directory->database, database->file, reason);
+	if (result == 0)
+		result = check_in_place(database->directory->log, database->log, reason);
+	return result == 0 ? check_disk(database, room, reason) : result;
+}
+
+int database_write(struct database *database, const struct entry_index *index,
+		   struct reason *reason)
+{
+	int result = database_open(database, reason);
+
 	if (result < 0)
 		return result;
-
-	int code = connect_to(database, database->path);
-
-	if (code == SQLITE_OK)
-		code = enter_boot(database);
-	if (code == SQLITE_OK)
-		code = sqlite3_prepare_v2(database->connection, record_put_sql, -1, &database->put,
-					  NULL);
-	if (code == SQLITE_OK)
-		code = sqlite3_prepare_v2(database->connection, "DELETE FROM alarm WHERE id = ?",
-					  -1, &database->erase, NULL);
-	if (code != SQLITE_OK) {
-		result = fail_in_sqlite(database, code, reason);
-		database_close(database);
+	/* The names of the file and its log may be new, and SQLite ignores a failure of this. */
+	if (index->count && !database->directory_is_flushed) {
+		if (fsync(database->directory->fd) < 0)
+			return fail_with(database, errno, reason);
+		database->directory_is_flushed = true;
 	}
-	identify(database->path, &database->file);
-	identify(database->log_path, &database->log);
+	result = transact(database, database->connection, database->log_is_spent, index, reason);
+	database->log_is_spent = result == 0;
 	return result;
 }
 
-static int write_record(const struct database *database, const struct record *record)
+void database_finish(struct database *database)
 {
-	if (record->removed) {
-		sqlite3_bind_int64(database->erase, 1, record->id);
-		return step(database->erase);
-	}
-	record_bind(record, database->put);
-	return step(database->put);
-}
-
-static int write_claim(const struct database *database, const struct rtc_claim *claim)
-{
-	char sql[SQL_SIZE];
-
-	snprintf(sql, sizeof(sql),
-		 "UPDATE machine SET rtc_ours = %" PRId64 ", rtc_displaced = %" PRId64, claim->ours,
-		 claim->displaced);
-	return run(database, sql);
-}
-
-int database_write(struct database *database, const struct record *records, size_t count,
-		   const struct rtc_claim *claim, struct reason *reason)
-{
-	const bool several = count + (claim != NULL) > 1;
-	int result = database_open(database, reason);
-
-	if (result == 0)
-		result = check_in_place(database->path, database->file, reason);
-	if (result == 0)
-		result = check_in_place(database->log_path, database->log, reason);
-	if (result < 0)
-		return result;
-
-	int code = several ? run(database, "BEGIN") : SQLITE_OK;
-
-	for (size_t i = 0; i < count && code == SQLITE_OK; i++)
-		code = write_record(database, &records[i]);
-	if (claim && code == SQLITE_OK)
-		code = write_claim(database, claim);
-	if (several)
-		code = end_transaction(database, code);
-	return code == SQLITE_OK ? 0 : fail_in_sqlite(database, code, reason);
-}
-
-int database_sync(struct database *database, struct reason *reason)
-{
-	sqlite3_file *log = NULL;
-
 	if (database->connection)
-		sqlite3_file_control(database->connection, "main", SQLITE_FCNTL_JOURNAL_POINTER,
-				     &log);
-	if (log && log->pMethods && log->pMethods->xSync(log, SQLITE_SYNC_NORMAL) != SQLITE_OK)
-		return fail(database, errno, strerror(errno), reason);
-	return 0;
-}
-
-int database_move_aside(struct database *database, char aside[PATH_MAX])
-{
-	char log_aside[PATH_MAX];
-	char suffix[SUFFIX_MAX];
-	int64_t stamp = clock_read(BASE_WALL) / NSEC_PER_SEC;
-
-	do {
-		snprintf(suffix, sizeof(suffix), ".damaged-%" PRId64, stamp++);
-		add_suffix(aside, database->path, suffix);
-		add_suffix(log_aside, aside, "-wal");
-	} while (access(aside, F_OK) == 0 || access(log_aside, F_OK) == 0);
-	if ((rename(database->path, aside) < 0 && errno != ENOENT) ||
-	    (rename(database->log_path, log_aside) < 0 && errno != ENOENT)) {
-		database->untouchable = true;
-		return -errno;
-	}
-	return 0;
+		close(database->log_fd);
+	sqlite3_close(database->connection);
+	database->connection = NULL;
+	pack_finish(&database->rescued);
 }

@@ -1,94 +1,276 @@
 #include "store/writer.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "os/clock.h"
-#include "os/log.h"
+enum {
+	/* A journal that holds more than this is flushed, even if a reboot would discard it. */
+	JOURNAL_SIZE_MAX = 32 << 20,
+	/* Room on the disk for what the loop may add to the journal before it next asks. */
+	UNCHECKED_SIZE_MAX = 16 << 10,
+};
 
-/* A write is promised to be on the device within a second. This leaves 600 ms for the flush. */
-#define SYNC_DELAY (400 * NSEC_PER_MSEC)
-
-/* NULL once it is time to flush or to stop. */
-static struct job *next_job(struct writer *writer, nsec_t sync_time)
+static bool is_failing(const struct writer *writer)
 {
-	const struct timespec deadline = clock_timespec(sync_time);
-	struct list *link = NULL;
-
-	pthread_mutex_lock(&writer->lock);
-	while (clock_read(BASE_MONOTONIC) < sync_time && !(link = list_pop(&writer->waiting)) &&
-	       !writer->stopping) {
-		if (sync_time == NSEC_NEVER)
-			pthread_cond_wait(&writer->work, &writer->lock);
-		else
-			pthread_cond_timedwait(&writer->work, &writer->lock, &deadline);
-	}
-	pthread_mutex_unlock(&writer->lock);
-	return link ? container_of(link, struct job, link) : NULL;
+	return writer->health.problem.text[0] != '\0';
 }
 
-/* After a failed flush, every write is flushed before it is accepted, until a flush succeeds. */
-static int flush(struct writer *writer, struct reason *reason)
+static int note_outcome(struct writer *writer, int result, const struct reason *reason)
 {
-	const int result = database_sync(writer->database, reason);
+	struct store_health *health = &writer->health;
 
-	writer->flush_failed = result < 0;
+	if (result < 0)
+		health->problem = *reason;
+	else
+		health->problem.text[0] = '\0';
+	health->damaged = writer->database->damaged;
+	memcpy(health->aside, writer->database->aside, sizeof(health->aside));
 	return result;
 }
 
-static void do_job(struct writer *writer, struct job *job)
+static int check(struct writer *writer, size_t *room, struct reason *reason)
 {
-	job->result = database_write(writer->database, job->records, job->count, job->claim,
-				     &job->reason);
-	if (job->result == 0 && (job->durable || writer->flush_failed))
-		job->result = flush(writer, &job->reason);
+	const int result = database_check(writer->database, room, reason);
+
+	/* A link with no database beside it would tell the next start that one has been lost. */
+	if (writer->database->connection || writer->database->damaged)
+		writer->health.journal_is_linked = journal_link(writer->journal);
+	return result;
+}
+
+static bool any_lasts(const struct entry_index *index)
+{
+	for (size_t i = 0; i < index->count; i++)
+		if (index->entries[i]->lasts)
+			return true;
+	return false;
+}
+
+enum flush_mode {
+	FLUSH_ALL,
+	FLUSH_IF_ANY_LASTS,
+	FLUSH_AND_KEEP, /* the journal stays as it is */
+};
+
+/* Writes the journal and then `more`, which may be NULL, to the database. */
+static int flush(struct writer *writer, const struct pack *more, enum flush_mode mode,
+		 struct reason *reason)
+{
+	struct pack entries = {0};
+	struct entry_index index = {0};
+	uint32_t mark = 0;
+	int result = journal_read(writer->journal, &entries, &mark);
+
+	if (more) {
+		pack_raw(&entries, more->bytes, more->length);
+		entries.failed |= more->failed;
+	}
+	if (result == 0)
+		result = entry_index_init(&index, &entries);
+	if (result < 0)
+		reason_set(reason, -result, "cannot read the journal: %s", strerror(-result));
+	/* An empty transaction writes nothing, unless the format or the boot has changed. */
+	if (mode == FLUSH_IF_ANY_LASTS && !any_lasts(&index))
+		index.count = 0;
+	if (result == 0)
+		result = database_write(writer->database, &index, reason);
+	if (result == 0 && index.count && mode != FLUSH_AND_KEEP)
+		journal_clear(writer->journal, mark);
+	entry_index_finish(&index);
+	pack_finish(&entries);
+	return result;
+}
+
+/* What was accepted is written even when nothing more would be. It may yet reach the right file. */
+static int flush_accepted(struct writer *writer, const struct pack *more, enum flush_mode mode)
+{
+	struct reason reason;
+	struct reason unused;
+	size_t room;
+	int result = check(writer, &room, &reason);
+
+	if (is_failing(writer) || !writer->health.journal_is_linked)
+		mode = FLUSH_ALL;
+	if (result == 0)
+		result = flush(writer, more, mode, &reason);
+	else if (writer->database->connection)
+		flush(writer, more, FLUSH_AND_KEEP, &unused);
+	return note_outcome(writer, result, &reason);
+}
+
+int writer_flush_all(struct writer *writer, const struct pack *entries)
+{
+	return flush_accepted(writer, entries, FLUSH_ALL);
+}
+
+static bool fits(struct writer *writer, size_t more, size_t room)
+{
+	const size_t limit = room < JOURNAL_SIZE_MAX ? room : JOURNAL_SIZE_MAX;
+
+	return journal_size(writer->journal) + more <= limit ||
+	       (journal_compact(writer->journal) == 0 &&
+		journal_size(writer->journal) + more <= limit - limit / 4);
+}
+
+static int spill(struct writer *writer)
+{
+	const int result = journal_spill(writer->journal, NULL);
+
+	/* A disk that is failing is tried again at its own pace. */
+	if (is_failing(writer) || (result == 0 && fits(writer, 0, SIZE_MAX)))
+		return result;
+	return flush_accepted(writer, NULL, FLUSH_ALL);
+}
+
+/* Stores a group of commits as if they were one. */
+static void commit(struct writer *writer, struct job *group)
+{
+	struct reason *reason = &group->reason;
+	size_t room;
+	int result = check(writer, &room, reason);
+
+	/* After a failure the disk is not trusted again until a flush has succeeded. */
+	group->went_to_journal = result == 0 && group->kind == JOB_COMMIT && !is_failing(writer) &&
+				 writer->health.journal_is_linked &&
+				 fits(writer, group->entries.length + UNCHECKED_SIZE_MAX, room) &&
+				 journal_spill(writer->journal, &group->entries) == 0;
+	if (result == 0 && !group->went_to_journal) {
+		/*
+		 * After a crash between a flush and the clearing of the journal, the journal wins.
+		 * It must not then undo only half of a commit.
+		 */
+		if (group->has_several && journal_size(writer->journal))
+			result = flush(writer, NULL, FLUSH_ALL, reason);
+		if (result == 0)
+			result = flush(writer, &group->entries, FLUSH_ALL, reason);
+	}
+	group->result = note_outcome(writer, result, reason);
+}
+
+static void commit_all(struct writer *writer, const struct list *commits)
+{
+	struct job group = {.kind = JOB_COMMIT};
+
+	list_for_each (link, commits) {
+		const struct job *job = container_of(link, struct job, link);
+
+		pack_raw(&group.entries, job->entries.bytes, job->entries.length);
+		group.has_several |= job->has_several;
+		if (job->kind == JOB_DURABLE_COMMIT)
+			group.kind = JOB_DURABLE_COMMIT;
+	}
+	commit(writer, &group);
+	list_for_each (link, commits) {
+		struct job *job = container_of(link, struct job, link);
+
+		job->result = group.result;
+		job->went_to_journal = group.went_to_journal;
+		if (group.result < 0)
+			job->reason = group.reason;
+	}
+	pack_finish(&group.entries);
+}
+
+/* It takes the same time however long the lists are, so that the lock is never held for long. */
+static void move_all(struct list *from, struct list *to)
+{
+	if (list_is_empty(from))
+		return;
+	from->next->previous = to->previous;
+	to->previous->next = from->next;
+	from->previous->next = to;
+	to->previous = from->previous;
+	list_init(from);
+}
+
+void writer_remind(const struct writer *writer)
+{
+	if (writer->watch.fd >= 0)
+		eventfd_write(writer->watch.fd, 1);
+}
+
+static void publish(struct writer *writer, struct list *jobs)
+{
 	pthread_mutex_lock(&writer->lock);
-	list_append(&writer->finished, &job->link);
+	move_all(jobs, &writer->finished);
+	writer->published = writer->health;
 	pthread_mutex_unlock(&writer->lock);
-	eventfd_write(writer->watch.fd, 1);
+	writer_remind(writer);
+}
+
+/* Commits go first, since users wait for them. */
+static void do_jobs(struct writer *writer, struct list *jobs)
+{
+	struct list commits;
+
+	list_init(&commits);
+	list_for_each (link, jobs) {
+		const struct job *job = container_of(link, struct job, link);
+
+		if (job->kind == JOB_COMMIT || job->kind == JOB_DURABLE_COMMIT) {
+			list_remove(link);
+			list_append(&commits, link);
+		}
+	}
+	if (!list_is_empty(&commits)) {
+		commit_all(writer, &commits);
+		publish(writer, &commits);
+	}
+	if (list_is_empty(jobs))
+		return;
+	list_for_each (link, jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		job->result = job->kind == JOB_SPILL
+				      ? spill(writer)
+				      : flush_accepted(writer, NULL, FLUSH_IF_ANY_LASTS);
+	}
+	publish(writer, jobs);
 }
 
 static void *run(void *context)
 {
 	struct writer *writer = context;
-	nsec_t sync_time = NSEC_NEVER;
-	struct reason reason;
+	struct list jobs;
 
 	pthread_setname_np(pthread_self(), "alarmfs-store");
+	list_init(&jobs);
 	for (;;) {
-		struct job *job = next_job(writer, sync_time);
-
-		if (job) {
-			if (sync_time == NSEC_NEVER)
-				sync_time = clock_read(BASE_MONOTONIC) + SYNC_DELAY;
-			do_job(writer, job);
-		} else if (sync_time != NSEC_NEVER) {
-			if (flush(writer, &reason) < 0)
-				log_message(LOG_ERR, "cannot flush %s", reason.text);
-			sync_time = NSEC_NEVER;
-		} else {
+		pthread_mutex_lock(&writer->lock);
+		while (list_is_empty(&writer->waiting) && !writer->stopping)
+			pthread_cond_wait(&writer->work, &writer->lock);
+		move_all(&writer->waiting, &jobs);
+		pthread_mutex_unlock(&writer->lock);
+		if (list_is_empty(&jobs))
 			return NULL;
-		}
+		do_jobs(writer, &jobs);
 	}
 }
 
-int writer_init(struct writer *writer, struct database *database, struct loop *loop,
-		struct callback finished)
+void writer_init(struct writer *writer, struct database *database, struct journal *journal)
+{
+	struct reason reason;
+	size_t room;
+
+	*writer = (struct writer){database, journal, .watch.fd = -1,
+				  .lock = PTHREAD_MUTEX_INITIALIZER,
+				  .work = PTHREAD_COND_INITIALIZER};
+	list_init(&writer->waiting);
+	list_init(&writer->finished);
+	note_outcome(writer, check(writer, &room, &reason), &reason);
+	writer->published = writer->health;
+}
+
+int writer_start(struct writer *writer, struct loop *loop, struct callback finished)
 {
 	const int fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-	pthread_condattr_t monotonic;
 
 	if (fd < 0)
 		return -errno;
-	*writer = (struct writer){database, loop, .watch = {.fd = -1, .ready = finished}};
-	list_init(&writer->waiting);
-	list_init(&writer->finished);
-	pthread_mutex_init(&writer->lock, NULL);
-	pthread_condattr_init(&monotonic);
-	pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
-	pthread_cond_init(&writer->work, &monotonic);
-	pthread_condattr_destroy(&monotonic);
+	writer->loop = loop;
+	writer->watch.ready = finished;
 
 	/* Edge-triggered, so that the counter need never be read. */
 	int result = loop_watch(loop, &writer->watch, fd, EPOLLIN | EPOLLET);
@@ -98,7 +280,7 @@ int writer_init(struct writer *writer, struct database *database, struct loop *l
 	else
 		result = -pthread_create(&writer->thread, NULL, run, writer);
 	if (result < 0)
-		writer_finish(writer);
+		loop_close(loop, &writer->watch);
 	return result;
 }
 
@@ -109,13 +291,7 @@ void writer_stop(struct writer *writer)
 	pthread_mutex_unlock(&writer->lock);
 	pthread_cond_signal(&writer->work);
 	pthread_join(writer->thread, NULL);
-}
-
-void writer_finish(struct writer *writer)
-{
 	loop_close(writer->loop, &writer->watch);
-	pthread_cond_destroy(&writer->work);
-	pthread_mutex_destroy(&writer->lock);
 }
 
 void writer_submit(struct writer *writer, struct job *job)
@@ -126,10 +302,10 @@ void writer_submit(struct writer *writer, struct job *job)
 	pthread_cond_signal(&writer->work);
 }
 
-void writer_take(struct writer *writer, struct list *jobs)
+void writer_take(struct writer *writer, struct list *jobs, struct store_health *health)
 {
 	pthread_mutex_lock(&writer->lock);
-	for (struct list *link; (link = list_pop(&writer->finished));)
-		list_append(jobs, link);
+	move_all(&writer->finished, jobs);
+	*health = writer->published;
 	pthread_mutex_unlock(&writer->lock);
 }
