@@ -2,17 +2,19 @@
 
 ROWS ?=
 SCALE ?= 1
+RUNS ?= 1
 
 BENCH_DIR = $(abspath $(BUILD))/bench
-BENCH_PROGRAMS = $(addprefix $(BUILD)/tests/bench/,calls crowd day flood lateness nullfs series)
+# Each C file is a program, apart from these two.
+BENCH_PROGRAMS = $(patsubst %.c,$(BUILD)/%,$(filter-out %/probe.c %/android.c,$(wildcard tests/bench/*.c)))
 
 # The mount namespace keeps the daemons' mounts and atd's spool from the rest of the machine.
 bench:
 	@[ "$$(id -u)" = 0 ] || { echo "The benchmark needs root: run 'sudo make bench'." >&2; exit 1; }
 	@$(NEED_PACKAGES) tests/bench/packages
 	@$(MAKE) $(SUBMAKE_FLAGS) -s $(if $(ALARMFS),,all) bench-programs
-	@unshare --mount python3 -B tests/bench/run.py --scale $(SCALE) --results $(BENCH_DIR) \
-		--alarmfs $(abspath $(or $(ALARMFS),$(BUILD)/alarmfs)) \
+	@unshare --mount python3 -B tests/bench/run.py --scale $(SCALE) --runs $(RUNS) \
+		--results $(BENCH_DIR) --alarmfs $(abspath $(or $(ALARMFS),$(BUILD)/alarmfs)) \
 		--programs $(abspath $(BUILD))/tests/bench $(ROWS)
 
 bench-record:

@@ -21,7 +21,7 @@ def setting(rig: Rig) -> Iterator[Line]:
             ours, floor, same = rig.measure("calls", "set", calls, 1, *places)
             yield from compare(measure, ours, "do-nothing FUSE", floor, median=1.5, mean=None,
                                worst=None)
-            yield from compare(measure, ours, "one with the same requests", same, median=None)
+            yield from compare(measure, ours, "one with the same requests", same, median=1.2)
 
 
 def shell(rig: Rig) -> Iterator[Line]:
@@ -51,14 +51,14 @@ def million(rig: Rig) -> Iterator[Line]:
 
 def memory_for_each(measure: str, growth: int, alarms: int) -> Line:
     return Line(f"resident for each of {alarms:,} alarms, {measure}",
-                f"{figure(growth / alarms)} B").aim("≤ 400 B", growth <= 400 * alarms)
+                figure(growth / alarms, "B")).aim("≤ 400 B", growth <= 400 * alarms)
 
 
 def memory(rig: Rig) -> Iterator[Line]:
     stored, written = rig.scaled(1_000_000, 1000), rig.scaled(100_000, 1000)
     with rig.daemon() as daemon:
         empty = daemon.resident()
-        yield Line("resident when empty", f"{figure(empty / 1e6)} MB").aim("≤ 6 MB", empty <= 6e6)
+        yield Line("resident when empty", figure(empty / 1e6, "MB")).aim("≤ 6 MB", empty <= 6e6)
         rig.measure("calls", "set", written, 1, daemon.prefix, written)
         require(daemon.status()["alarms"] == str(written), "not every alarm was made")
         yield memory_for_each("set through the mount", daemon.resident() - empty, written)
@@ -124,3 +124,7 @@ def listing(rig: Rig) -> Iterator[Line]:
         yield versus(f"{measure} with {many:,} alarms", median(took[measure, many]),
                      f"with {few:,}", median(took[measure, few]), 12)
     yield from fires_during_listings(rig, many)
+
+
+ROWS = {"set": setting, "shell": shell, "million": million, "memory": memory, "readers": readers,
+        "listing": listing}

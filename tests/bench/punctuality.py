@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from statistics import fmean, median
 
 from rig import Rig, private_atd, require, run, started
-from table import Line, compare, duration, figure, versus
+from table import Line, compare, count, duration, figure, versus
 
 DRIFT_LIMIT = 250_000  # nanoseconds: what the jitter of a shell's wakeups can pass for
 
@@ -77,7 +77,7 @@ def idle_watch(rig: Rig) -> Iterator[list[Line]]:
             wakeups = daemon.usage()[1] - before
             require(reader.poll() is None, "the reader did not wait")
             lines.append(Line(f"daemon wakeups in {time.monotonic() - start:.0f} idle seconds",
-                              str(wakeups)).aim("0", wakeups == 0))
+                              count(wakeups)).aim("0", wakeups == 0))
 
 
 def script(rig: Rig) -> Iterator[Line]:
@@ -126,3 +126,7 @@ def day(rig: Rig) -> Iterator[Line]:
                  show=figure).aim("the minimum", ours == least)
     yield versus(measure, fmean(ours), "Android's batching", fmean(android), show=figure)
     yield versus(measure, fmean(ours), "exact alarms", fmean(exact), show=figure)
+
+
+ROWS = {"lateness": lateness, "loaded": loaded, "script": script, "idle": idle, "drift": drift,
+        "day": day}

@@ -1,25 +1,36 @@
-"""usage: record.py RESULTS. Copies the last full run's table and plot into this directory."""
+"""usage: record.py RESULTS. Puts the last table in the README, in place of those rows' old lines."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
 
 BEGIN, END = "<!-- begin figures -->\n", "<!-- end figures -->\n"
+ROW = re.compile(r"^\| `([\w-]+)` \|.*\n", re.MULTILINE)
+# A line about the machine, and then a table.
+SECTION = re.compile(r"^[^|\n].*\n\n(?:\|.*\n)+", re.MULTILINE)
+
+
+def merge(table: str, old: str) -> str:
+    rows = set(ROW.findall(table))
+    kept = (ROW.sub(lambda line: "" if line[1] in rows else line[0], section)
+            for section in SECTION.findall(old))
+    return "\n".join([table, *filter(ROW.search, kept)])
 
 
 def main() -> None:
-    full, here = Path(sys.argv[1], "full"), Path(__file__).parent
-    if not full.is_dir():
-        sys.exit("There is no full run to record: run 'make bench' with no ROWS or SCALE.")
+    results, here = Path(sys.argv[1]), Path(__file__).parent
+    if not (results / "table.md").exists():
+        sys.exit("There is nothing to record: run 'make bench' first.")
     readme = here / "README.md"
     before, _, rest = readme.read_text(encoding="utf-8").partition(BEGIN)
-    _, found, after = rest.partition(END)
+    old, found, after = rest.partition(END)
     if not found:
         sys.exit(f"{readme} needs the lines {BEGIN.strip()} and {END.strip()}.")
-    table = (full / "table.md").read_text(encoding="utf-8")
-    figures = f"{table}\n![Distributions of lateness](lateness.svg)\n"
+    figures = merge((results / "table.md").read_text(encoding="utf-8"), old)
     readme.write_text(before + BEGIN + figures + END + after, encoding="utf-8")
-    shutil.copy(full / "lateness.svg", here)
+    if (results / "lateness.svg").exists():
+        shutil.copy(results / "lateness.svg", here)
 
 
 if __name__ == "__main__":

@@ -85,15 +85,25 @@ class Daemon:
     def status(self) -> dict[str, str]:
         return dict(line.split("=", 1) for line in (self.mount / "status").read_text().splitlines())
 
-    def resident(self) -> int:
-        pages = int(Path(f"/proc/{self.pid}/statm").read_text().split()[1])
+    @property
+    def server(self) -> int:
+        """The process that holds the alarms. `pid` is its supervisor."""
+        return int(self.status().get("server_pid", self.pid))
+
+    def resident(self, pid: int = 0) -> int:
+        """Of the server, or of the process that is named."""
+        pages = int(Path(f"/proc/{pid or self.server}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE")
 
     def tasks(self) -> list[Path]:
-        """The daemon's threads and its helper processes."""
-        threads = list(Path(f"/proc/{self.pid}/task").iterdir())
-        helpers = run("ps", "-o", "pid=", "--ppid", self.pid).split()
-        return threads + [Path("/proc", pid) for pid in helpers]
+        """Each thread of the supervisor and of all that descends from it. The mount is not used."""
+        pids, tasks = [self.pid], []
+        for pid in pids:
+            tasks += Path(f"/proc/{pid}/task").iterdir()
+            children = subprocess.run(["ps", "-o", "pid=", "--ppid", str(pid)], text=True,
+                                      capture_output=True, check=False)
+            pids += map(int, children.stdout.split())
+        return tasks
 
     def usage(self) -> tuple[int, int]:
         """Nanoseconds on a CPU, and the number of times on one, over all tasks."""
@@ -177,9 +187,9 @@ class Rig:
         with self.daemon_in(home, "") as daemon:
             (daemon.alarms / "a0").write_text("+1d\n")
         with closing(sqlite3.connect(home / "state/alarms.db")) as database, database:
-            changed = {"id": "id + n", "name": "'a' || n",
+            changed = {"id": "id + n", "checksum": "NULL", "name": "'a' || n",
                        "due": "due + n * 2654435761 % (29 * 86400 * 1000) * 1000000"}
-            values = ", ".join(changed.get(column[1], column[1])
+            values = ", ".join(changed.get(column[1], f'"{column[1]}"')
                                for column in database.execute("PRAGMA table_info(alarm)"))
             database.execute(
                 "INSERT INTO alarm WITH RECURSIVE numbers(n) AS"

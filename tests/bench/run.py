@@ -1,35 +1,31 @@
 """Runs rows of the benchmark, prints their table, and keeps it with the plot."""
 
 import argparse
+import importlib
 import os
 import platform
 import re
-import shutil
 import signal
 import sys
 import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import capacity
 import plot
-import punctuality
 from rig import Failure, Rig, require, run
-from table import HEADER
+from table import HEADER, Line, markdown
 
-ROWS = {
-    "lateness": punctuality.lateness,
-    "loaded": punctuality.loaded,
-    "script": punctuality.script,
-    "idle": punctuality.idle,
-    "drift": punctuality.drift,
-    "set": capacity.setting,
-    "shell": capacity.shell,
-    "million": capacity.million,
-    "memory": capacity.memory,
-    "readers": capacity.readers,
-    "listing": capacity.listing,
-    "day": punctuality.day,
-}
+
+def find_rows() -> dict[str, Callable[[Rig], Iterator[Line]]]:
+    """Each module here that has a dictionary called ROWS adds those."""
+    names = ["punctuality", "capacity"]
+    names += sorted({path.stem for path in Path(__file__).parent.glob("*.py")} - {*names, "run"})
+    return {row: function for name in names
+            for row, function in getattr(importlib.import_module(name), "ROWS", {}).items()}
+
+
+ROWS = find_rows()
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -37,11 +33,13 @@ def parse_arguments() -> argparse.Namespace:
     for option in "--alarmfs", "--programs", "--results":
         parser.add_argument(option, type=Path, required=True)
     parser.add_argument("--scale", type=float, default=1)
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("rows", nargs="*", default=list(ROWS))
     arguments = parser.parse_args()
     for row in arguments.rows:
         require(row in ROWS, f"there is no row '{row}'; choose from: {' '.join(ROWS)}")
     require(0 < arguments.scale <= 10, "SCALE must be above 0 and at most 10, such as 0.1")
+    require(arguments.runs > 0, "RUNS must be at least 1")
     require(os.access(arguments.alarmfs, os.X_OK), f"{arguments.alarmfs} is not a program")
     return arguments
 
@@ -59,33 +57,38 @@ def describe_machine(rig: Rig) -> str:
             f" Load average at the start: {os.getloadavg()[0]:.2f}.")
 
 
-def measure(rig: Rig) -> str:
-    lines = [describe_machine(rig), "", HEADER]
-    print(*lines, sep="\n", flush=True)
-    for name in rig.rows:
-        for line in ROWS[name](rig):
-            lines.append(line.markdown())
-            print(lines[-1], flush=True)
-    return "\n".join(lines) + "\n"
+def measure(rig: Rig, runs: int) -> str:
+    """Goes through all the rows for each run, so that a row's runs are minutes apart."""
+    heading = (f"{'One run' if runs == 1 else f'The median and range of {runs} runs'}"
+               f"{'' if rig.scale == 1 else f' at `SCALE={rig.scale:g}`'}: {describe_machine(rig)}")
+    taken: dict[tuple[str, int], list[Line]] = defaultdict(list)
+    print(heading, "", HEADER, sep="\n", flush=True)
+    for _ in range(runs):
+        for row in rig.rows:
+            for index, line in enumerate(ROWS[row](rig)):
+                taken[row, index].append(line)
+                print(markdown(row, [line]), flush=True)
+    table = [HEADER, *(markdown(row, lines) for (row, _), lines in taken.items())]
+    if runs > 1:
+        print("", *table, sep="\n")
+    return "\n".join([heading, "", *table]) + "\n"
 
 
 def main() -> None:
     arguments = parse_arguments()
     results = arguments.results
     results.mkdir(parents=True, exist_ok=True)
+    for name in "table.md", "lateness.svg":
+        (results / name).unlink(missing_ok=True)
     os.environ["LC_ALL"] = "C"
     os.environ["PATH"] += ":/usr/sbin"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=results) as scratch:
         rig = Rig(arguments.alarmfs, arguments.programs, Path(scratch), arguments.scale,
                   [row for row in ROWS if row in arguments.rows])
-        (results / "table.md").write_text(measure(rig), encoding="utf-8")
+        (results / "table.md").write_text(measure(rig, arguments.runs), encoding="utf-8")
     if rig.plots:
         (results / "lateness.svg").write_text(plot.draw(rig.plots), encoding="utf-8")
-    if rig.rows == list(ROWS) and rig.scale == 1:
-        (results / "full").mkdir(exist_ok=True)
-        for name in "table.md", "lateness.svg":
-            shutil.copy(results / name, results / "full")
 
 
 if __name__ == "__main__":
