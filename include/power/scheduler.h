@@ -21,9 +21,9 @@ struct scheduler {
 	struct moment seen; /* the clocks when they were last compared */
 	uint64_t planned_revision;
 	nsec_t spin;
-	nsec_t reach;     /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
-	nsec_t wake_time; /* since boot: when the first waking timer goes off */
-	nsec_t range_time; /* the same if `reach` cut that timer short, or else NSEC_NEVER */
+	nsec_t reach; /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
+	nsec_t range_time; /* since boot: the first waking timer if `reach` cut it short; or never
+			    */
 	/*
 	 * How far ahead every waking timer must stay. The kernel gives the RTC the first of them as
 	 * it is, and a chip without seconds never rings for a time within the current minute.

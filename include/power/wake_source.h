@@ -21,6 +21,12 @@ enum early_wake {
 	EARLY_WAKE_RESOLUTION, /* it rang at the start of the alarm's minute */
 };
 
+/* An alarm of ours in the chip. */
+struct ring {
+	nsec_t time;   /* since boot, and so negative before it; or NSEC_NEVER */
+	bool at_range; /* it stands for an alarm that is beyond the RTC's range */
+};
+
 struct wake_source {
 	/* Set by the caller; the rest starts as zero. */
 	struct scheduler *scheduler;
@@ -31,17 +37,16 @@ struct wake_source {
 	struct rtc timer_rtc;  /* the one that the kernel sets for its alarm timers */
 	struct reason problem; /* why the machine cannot be woken, or empty */
 	bool started_machine;  /* this boot began when our alarm in the RTC rang */
+	struct ring boot_ring; /* that alarm */
 	bool claim_checked;    /* the stored claim has been compared with this chip */
 	bool clock_stepped;    /* since the daemon started */
 	bool outdated;         /* wake_source_arm() must be called again */
-	bool range_is_sure;
-	nsec_t searched; /* monotonic: when the RTC was last looked for */
+	nsec_t searched;       /* monotonic: when the RTC was last looked for */
 
 	/* What wake_source_arm() last did. Times are since boot, or NSEC_NEVER. */
 	enum sleep_kind kind;
 	nsec_t wakeup_time; /* the wakeup alarm that it added to what it was asked for */
 	nsec_t ring_time;   /* when our alarm in the chip rings */
-	bool cut_to_range;
 	int last_error;
 
 	struct rtc_watch watch;
@@ -66,7 +71,6 @@ void wake_source_search(struct wake_source *wake_source);
  * Returns how soon it must be called again.
  */
 nsec_t wake_source_arm(struct wake_source *wake_source, enum sleep_kind kind, nsec_t left);
-nsec_t wake_source_set(struct wake_source *wake_source, nsec_t left);
 
 /* Whether wake_source_arm() must be called now, for a reason that its caller cannot see. */
 bool wake_source_is_outdated(const struct wake_source *wake_source);

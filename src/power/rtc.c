@@ -322,8 +322,9 @@ int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_r
 		outcome->rounded = ours % MINUTE != 0 && (held || ours - ours % MINUTE <= now);
 		first = held ? held : ours;
 	}
-	*claim = ours_first && result == 0 ? (struct rtc_claim){.ours = first, .displaced = others}
-					   : (struct rtc_claim){0};
+	*claim = ours_first && result == 0
+			 ? (struct rtc_claim){first, others, request->left > request->range}
+			 : (struct rtc_claim){0};
 	if (first)
 		outcome->held_for = nsec_max(first - now, 0) * NSEC_PER_SEC;
 	return result;

@@ -198,7 +198,6 @@ static void arm_timers(struct scheduler *scheduler)
 
 		timer_arm(&scheduler->backstops[i], whole_second(time));
 	}
-	scheduler->wake_time = wake;
 	if (wake < limit)
 		range_time = NSEC_NEVER;
 	if (range_time != scheduler->range_time)

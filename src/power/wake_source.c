@@ -85,10 +85,12 @@ static void pack_wake_source(const handover_item_t *item, struct pack *pack)
 	pack_rtc(pack, &wake_source->timer_rtc);
 	pack_number(pack, wake_source->store->claim.ours);
 	pack_number(pack, wake_source->store->claim.displaced);
+	pack_number(pack, wake_source->store->claim.at_range);
 	pack_number(pack, wake_source->started_machine);
 	pack_number(pack, wake_source->clock_stepped);
 	pack_number(pack, wake_source->ring_time);
-	pack_number(pack, wake_source->cut_to_range);
+	pack_number(pack, wake_source->boot_ring.time);
+	pack_number(pack, wake_source->boot_ring.at_range);
 	pack_number(pack, wake_source->recheck_delay);
 }
 
@@ -103,7 +105,8 @@ static void set_claim(struct wake_source *wake_source, struct rtc_claim claim)
 {
 	struct store *store = wake_source->store;
 
-	if (claim.ours == store->claim.ours && claim.displaced == store->claim.displaced)
+	if (claim.ours == store->claim.ours && claim.displaced == store->claim.displaced &&
+	    claim.at_range == store->claim.at_range)
 		return;
 	store->claim = claim;
 	store_save_claim(store);
@@ -124,10 +127,12 @@ static void take_over(struct wake_source *wake_source)
 	unpack_rtc(unpack, &wake_source->timer_rtc);
 	claim.ours = unpack_number(unpack);
 	claim.displaced = unpack_number(unpack);
+	claim.at_range = unpack_number(unpack) != 0;
 	wake_source->started_machine = unpack_number(unpack) != 0;
 	wake_source->clock_stepped = unpack_number(unpack) != 0;
 	wake_source->ring_time = unpack_number(unpack);
-	wake_source->cut_to_range = unpack_number(unpack) != 0;
+	wake_source->boot_ring.time = unpack_number(unpack);
+	wake_source->boot_ring.at_range = unpack_number(unpack) != 0;
 	wake_source->recheck_delay = unpack_number(unpack);
 	set_claim(wake_source, claim);
 	if (wake_source->recheck_delay)
@@ -223,9 +228,12 @@ static void check_boot(struct wake_source *wake_source)
 
 	const int64_t before_boot = now - clock_read(BASE_BOOT) / NSEC_PER_SEC - ours;
 
-	if (before_boot >= -WAKE_EARLY_MAX / NSEC_PER_SEC &&
-	    before_boot <= WAKE_LATE_MAX / NSEC_PER_SEC)
-		wake_source->started_machine = true;
+	if (before_boot < -WAKE_EARLY_MAX / NSEC_PER_SEC ||
+	    before_boot > WAKE_LATE_MAX / NSEC_PER_SEC)
+		return;
+	wake_source->started_machine = true;
+	wake_source->boot_ring =
+		(struct ring){-before_boot * NSEC_PER_SEC, wake_source->store->claim.at_range};
 }
 
 static bool differs(const struct rtc *a, const struct rtc *b)
@@ -336,9 +344,9 @@ static int start(struct wake_source *wake_source)
 		timer_init(&wake_source->recheck, wake_source->scheduler->loop, BASE_MONOTONIC,
 			   TIMER_PLAIN, (struct callback){on_recheck, wake_source});
 
-	wake_source->range_is_sure = true;
 	wake_source->wakeup_time = NSEC_NEVER;
 	wake_source->ring_time = NSEC_NEVER;
+	wake_source->boot_ring.time = NSEC_NEVER;
 	wake_source->listener = (struct listener){.on_change = on_change, .context = wake_source};
 	engine_listen(wake_source->scheduler->engine, &wake_source->listener);
 	take_over(wake_source);
@@ -437,7 +445,6 @@ static nsec_t write_chip(struct wake_source *wake_source, nsec_t left)
 	note_result(wake_source, result);
 	set_claim(wake_source, claim);
 	wake_source->claim_checked |= result == 0;
-	wake_source->cut_to_range = left > request.range;
 	wake_source->ring_time =
 		claim.ours ? nsec_add(outcome.held_for, clock_read(BASE_BOOT)) : NSEC_NEVER;
 	hand_over(wake_source);
@@ -454,6 +461,7 @@ nsec_t wake_source_arm(struct wake_source *wake_source, enum sleep_kind kind, ns
 		return NSEC_NEVER;
 	if (left == NSEC_NEVER && !wake_source->store->claim.ours) {
 		wake_source->claim_checked = true;
+		wake_source->ring_time = NSEC_NEVER;
 		return NSEC_NEVER;
 	}
 
@@ -461,11 +469,6 @@ nsec_t wake_source_arm(struct wake_source *wake_source, enum sleep_kind kind, ns
 
 	/* The RTC holds one time. Once that has passed, it is free for the next. */
 	return left == NSEC_NEVER ? NSEC_NEVER : nsec_add(held_for, NSEC_PER_SEC);
-}
-
-nsec_t wake_source_set(struct wake_source *wake_source, nsec_t left)
-{
-	return wake_source_arm(wake_source, SLEEP_SUSPEND, left);
 }
 
 void wake_source_prepare_stop(struct wake_source *wake_source, const struct zone *local)
@@ -492,14 +495,16 @@ enum early_wake wake_source_early_wake(const struct wake_source *wake_source, ns
 	const struct moment now = clock_moment();
 	const bool has_slept = now.on[BASE_BOOT] - now.on[BASE_MONOTONIC] > NSEC_PER_MSEC;
 	const nsec_t resolution = resolution_of(wake_source, &wake_source->rtc);
-	const bool chip_rang = has_slept ? has_just_passed(wake_source->ring_time, &now)
-					 : wake_source->started_machine;
+	const struct ring ring = has_slept ? (struct ring){wake_source->ring_time,
+							   wake_source->store->claim.at_range}
+					   : wake_source->boot_ring;
+	const bool chip_rang = has_just_passed(ring.time, &now);
 
 	if (left <= WAKE_EARLY_MAX || left == NSEC_NEVER || wake_source->problem.text[0])
 		return EARLY_WAKE_NONE;
 	if (chip_rang && resolution > NSEC_PER_SEC && left <= resolution + WAKE_EARLY_MAX)
 		return EARLY_WAKE_RESOLUTION;
-	if (chip_rang && (!has_slept || wake_source->cut_to_range))
+	if (chip_rang && ring.at_range)
 		return EARLY_WAKE_RANGE;
 	return has_slept && has_just_passed(wake_source->scheduler->range_time, &now)
 		       ? EARLY_WAKE_RANGE
