@@ -24,9 +24,10 @@ struct account {
 	uint32_t open_files;
 	size_t buffered; /* bytes held for listings and unread events */
 	struct counters counters;
-	char *name;     /* NULL until it is needed; owned */
-	char *refusal;  /* the line that `error` shows, or NULL; owned */
-	uint64_t image; /* owned by the file system; zero at first */
+	char *name;          /* NULL until it is known; owned */
+	char *refusal;       /* the line that `error` shows, or NULL; owned */
+	bool name_is_sought; /* see fuse/user_names.h */
+	uint64_t image;      /* owned by the file system; zero at first */
 	struct account *next;
 };
 

@@ -57,7 +57,6 @@ struct alarm {
 	bool provisional : 1; /* made by an open that has yet to write or close */
 	bool withdrawn : 1;   /* removed because that open's write was refused */
 	bool attributes_cached : 1;
-	bool name_is_stale : 1;
 	uint32_t open_files;
 
 	/* Owned by the store. */

@@ -29,7 +29,7 @@ void engine_announce(struct engine *engine, const struct change *change);
 /* Makes an idle alarm under a free name. An `id` of 0 asks for a new one. NULL without memory. */
 struct alarm *engine_create(struct engine *engine, enum alarm_type type, const char *name,
 			    struct ownership owner, alarm_id_t id);
-/* Gives a new alarm its stored timing. The alarm takes over the calendar, label and line. */
+/* Gives an alarm its stored timing. The alarm takes over the calendar, label and line. */
 void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing);
 /* Cancels the alarm and unlinks its name. Its memory stays while it has references. */
 void engine_remove(struct engine *engine, struct alarm *alarm);

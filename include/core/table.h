@@ -25,6 +25,13 @@ void table_remove(struct table *table, const struct alarm *alarm);
 /* NULL for a slot that is free or out of range. */
 struct alarm *table_at(const struct table *table, uint64_t slot);
 
+/*
+ * Moves the alarm to a slot, and any alarm that is there to its old one. After the last move,
+ * table_find_free_slots() must be called before any alarm is added.
+ */
+int table_move(struct table *table, struct alarm *alarm, slot_t slot);
+void table_find_free_slots(struct table *table);
+
 /* Makes an alarm that has a slot findable by its name, or no longer so. */
 void table_link(struct table *table, struct alarm *alarm);
 void table_unlink(struct table *table, const struct alarm *alarm);

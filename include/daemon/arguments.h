@@ -11,6 +11,7 @@ enum {
 
 enum action {
 	ACTION_MOUNT,
+	ACTION_SERVE, /* only the supervisor asks for this */
 	ACTION_CHECK_CONFIG,
 	ACTION_EXPLAIN,
 	ACTION_HELP,
@@ -26,6 +27,7 @@ struct arguments {
 	const char *state_dir;
 	const char *mount_point;
 	char mount_options[MOUNT_OPTIONS_SIZE]; /* those for libfuse and the kernel */
+	const char *handover_version;
 	const char *text;
 	const char *type;
 	const char *from;

@@ -3,12 +3,15 @@
 #define ALARMFS_FILES_ALARM_WRITE_H
 
 #include "fuse/reader.h"
+#include "store/open_command.h"
 
 /* A line that has been checked and stored, and takes effect at its newline, a close or a read. */
 struct open_line {
 	char *text; /* NULL if there is none */
 	size_t length;
 	struct command command;
+	struct open_command stored;
+	nsec_t written_at;
 	bool in_effect;
 };
 
@@ -16,6 +19,7 @@ struct alarm_file {
 	struct reader reader;
 	struct open_line line;
 	bool may_arm;
+	bool holds; /* `hold` has been written on this descriptor */
 };
 
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
@@ -23,6 +27,12 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 void alarm_file_flush(struct handle *handle);
 /* The same, and no later write can continue it. */
 void alarm_file_end_line(struct handle *handle);
+
+/* Forgets the open line, without its taking effect. */
+void alarm_file_drop_line(struct handle *handle);
+
+void alarm_file_pack_line(const struct alarm_file *file, struct pack *pack);
+void alarm_file_unpack_line(struct alarm_file *file, struct unpack *unpack);
 
 /* Removes a file that was created for a change which was then refused. */
 void alarm_file_withdraw(struct fs *fs, struct alarm *alarm);

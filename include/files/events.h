@@ -1,4 +1,4 @@
-/* `events`. Each reader has a bounded queue of its own, and so holds up nobody. */
+/* `events`. A reader that falls behind loses the oldest events, and so delays nobody. */
 #ifndef ALARMFS_FILES_EVENTS_H
 #define ALARMFS_FILES_EVENTS_H
 
@@ -7,7 +7,8 @@
 extern const struct file_kind events_kind;
 
 void events_on_change(struct fs *fs, const struct change *change);
-/* Answers the waiting reads with the events that were queued in this turn of the loop. */
-void events_answer_reads(struct fs *fs);
+/* Answers some of the reads that wait, with the events since. Returns whether more can be answered.
+ */
+bool events_answer_reads(struct fs *fs);
 
 #endif

@@ -6,7 +6,4 @@
 
 extern const struct file_kind listing_kind;
 
-/* Scans one more slice of alarms for one of the listings that are being prepared. */
-void listings_scan_slice(struct fs *fs);
-
 #endif

@@ -1,25 +1,26 @@
-/* The FUSE session: mounting, receiving requests, and stopping. */
+/* The FUSE session: receiving requests, taking over from the last server, and stopping. */
 #ifndef ALARMFS_FS_SESSION_H
 #define ALARMFS_FS_SESSION_H
 
 #include "fuse/context.h"
 
 /*
- * Makes the session; `options` are further mount options, or NULL. Whether it succeeds or not,
- * fs_finish() follows; so it may for all zeroes.
+ * Makes the session, with the options that the file system is mounted with, and restores the last
+ * server's alarms. Call fs_finish() even if this fails. It is also safe on a zeroed structure.
  */
 int fs_init(struct fs *fs, const char *options, struct reason *reason);
-/* Returns the FUSE descriptor. */
-int fs_mount(struct fs *fs, const char *mount_point, struct reason *reason);
-int fs_start(struct fs *fs);
-/* To follow a change of the config. */
+/* Takes on the mount behind `fuse_fd`, with the files that the last server had open. */
+int fs_start(struct fs *fs, int fuse_fd);
+/* Once every part runs: handles the requests that the last server has left unanswered. */
+int fs_catch_up(struct fs *fs);
+/* Applies a changed config. */
 void fs_reconfigure(struct fs *fs);
 
 /* Fails the waiting reads, and all later ones, with ESHUTDOWN. */
 void fs_stop(struct fs *fs);
 /* Closes what clients still have open, once no more requests will be served. */
 void fs_close_files(struct fs *fs);
-/* Closes the FUSE connection. The caller unmounts. */
+/* Closes our descriptor of the FUSE connection. The supervisor unmounts. */
 void fs_finish(struct fs *fs);
 
 #endif

@@ -10,13 +10,14 @@
 struct caller {
 	uid_t uid;
 	gid_t gid;
+	pid_t thread;  /* 0 if it is outside our pid namespace */
 	gid_t *groups; /* the supplementary ones; NULL if they are not known */
 	size_t group_count;
 };
 
 void caller_init(struct caller *caller, fuse_req_t request);
 /* Groups are read from /proc, so only for those who need them. */
-void caller_learn_groups(struct caller *caller, fuse_req_t request);
+void caller_learn_groups(struct caller *caller);
 void caller_finish(struct caller *caller);
 
 bool caller_may_see(const struct caller *caller, const struct alarm *alarm);
@@ -24,6 +25,12 @@ bool caller_may_see(const struct caller *caller, const struct alarm *alarm);
 bool caller_may_wake(const struct caller *caller, const struct fs *fs);
 /* Puts the reason for refusing a wakeup alarm in `reason`, and returns -EACCES. */
 int caller_explain_wake(const struct fs *fs, struct reason *reason);
+
+bool caller_is_over_memory_limit(const struct account *account);
+
+/* Charges memory to a user, and returns false beyond the limit. A negative `bytes` gives it back.
+ */
+bool caller_charge_memory(struct account *account, ptrdiff_t bytes);
 
 /* Root has no limits. `what` is in the plural, and `key` is the limit's config key. */
 int caller_check_limit(const struct account *account, uint32_t used, uint32_t limit,

@@ -2,15 +2,29 @@
 #ifndef ALARMFS_FUSE_CONTEXT_H
 #define ALARMFS_FUSE_CONTEXT_H
 
+#include <fuse_lowlevel.h>
+
 #include "core/engine.h"
+#include "os/handover.h"
 #include "os/timer.h"
 #include "power/power.h"
 #include "store/store.h"
 #include "text/config/config.h"
-#include <fuse_lowlevel.h>
+
+enum {
+	KEPT_REQUEST_BUCKETS = 1024
+};
+
+/* The request that is being handled, as the kernel sent it. */
+struct raw_request {
+	const void *bytes; /* NULL between requests */
+	size_t size;
+	handover_item_t item; /* not 0 if it had been kept before */
+	bool was_waiting;     /* a read that the last server had waiting */
+};
 
 struct fs {
-	/* Given, before fs_start(). */
+	/* Set by the caller of fs_init(). */
 	struct engine *engine;
 	struct store *store;
 	struct power *power;
@@ -19,37 +33,54 @@ struct fs {
 	const struct zone_source *zones;
 
 	struct fuse_session *session;
-	struct fuse_buf buffer;
 	struct watch watch;
 	struct listener listener;
+	struct listener image_listener;
 	struct hook hook;
-	uint64_t request; /* the kernel's id of the request that is being handled */
-	bool answering;   /* FUSE_INIT has been answered */
+	handover_item_t item;
+	struct pack init_request; /* FUSE_INIT, for the next server's libfuse */
+	bool answering;           /* FUSE_INIT has been answered */
 	bool stopping;
 	bool unmounted;
+
+	struct raw_request request;
+	struct kept_request *kept_requests[KEPT_REQUEST_BUCKETS];
+	struct list postponed;       /* requests to be handled again in a later turn */
+	struct timer postponed_turn; /* goes off at once while there are any */
+	struct pack replies;         /* to be sent after the next commit */
+	handover_item_t replies_item;
 
 	uid_t uid;
 	gid_t gid;
 	gid_t wake_gid;
 	bool has_wake_group;
-	nsec_t start_time;
+	nsec_t start_time; /* of the mount */
+	uint32_t restarts; /* how many servers it has had before this one */
 
-	struct list handles;
-	struct list seekers;
+	struct handle **handles; /* by number; NULL where a number is free */
+	size_t handle_capacity;
+	size_t handle_count;
+	size_t first_free_handle; /* no lower number is free */
+	struct list seekers;      /* see fuse/seek.h */
 	struct list waits;
-	size_t wait_count;
-	struct timer wait_renewal;
-	nsec_t wait_limit; /* how long the kernel lets a request wait, or NSEC_NEVER */
+	size_t wait_count;         /* those, and the descriptors that wait in epoll */
+	struct timer wait_renewal; /* interrupts the waits before `wait_limit` is reached */
+	nsec_t wait_limit;         /* how long the kernel lets a request wait, or NSEC_NEVER */
+
+	struct watch names; /* a socket, on which users' names arrive */
+	int names_sender;
+	struct list awaiting_names; /* requests */
+	struct timer names_timeout;
 
 	struct list change_readers; /* of `time_changed` */
 	struct list tick_readers;   /* of `time_tick` */
 	struct timer tick;
 	bool tick_is_held_back;
-	struct list streams; /* open `events` files */
-	bool streams_have_events;
-	struct list scans;              /* listings that are being gathered */
+	handover_item_t tick_item;
+	struct list feeds;              /* the queues behind the open `events` files */
+	struct list ready_streams;      /* open `events` files that wait, and have events */
 	struct control_request *notice; /* the write to `power` that waits, or NULL */
-	struct timer notice_check;
+	struct timer notice_check;      /* looks whether its writer has been asked to stop */
 };
 
 static inline struct fs *fs_of(fuse_req_t request)

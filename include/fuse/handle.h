@@ -3,20 +3,28 @@
 #define ALARMFS_FUSE_HANDLE_H
 
 #include "fuse/caller.h"
+#include "fuse/reply.h"
 #include "fuse/seek.h"
 
 /* The first member of each kind's own structure. */
 struct handle {
 	const struct file_kind *kind;
 	struct fs *fs;
+	handle_id_t id;
 	fuse_ino_t inode;
-	struct alarm *alarm; /* with a reference; NULL for other files */
+	/* NULL for other files. It is not the inode's any more once another has been renamed over
+	 * it. */
+	struct alarm *alarm;
 	struct caller caller;
 	struct account *account;
-	struct list link;
+	handover_item_t item;
 	struct list waits;
 	struct seeker seeker;
+	struct pack unread; /* the next reads get these bytes first, from `unread_at` on */
+	size_t unread_at;
+	uint64_t poll_id; /* the kernel's, once the file has been polled; or 0 */
 	pid_t last_reader;
+	bool polling; /* a read has had EAGAIN, so the file waits in epoll */
 	bool writable;
 	bool has_written;
 	bool created; /* this open made the file */
@@ -27,6 +35,7 @@ struct read {
 	size_t size;
 	off_t offset;
 	pid_t thread;
+	uint64_t owner; /* stands for the caller's table of descriptors */
 	bool nonblocking;
 };
 
@@ -43,17 +52,34 @@ enum seeking {
 struct file_kind {
 	size_t size;
 	enum seeking seeking;
-	void (*open)(struct handle *handle, fuse_req_t request);
+	void (*open)(struct handle *handle);
 	void (*read)(struct handle *handle, const struct read *read);
 	void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
 	void (*rewind)(struct handle *handle);
 	void (*flush)(struct handle *handle);
 	void (*release)(struct handle *handle);
+	/* The kind's own state, for the next server, which calls `unpack` in place of `open`. */
+	void (*pack)(const struct handle *handle, struct pack *pack);
+	void (*unpack)(struct handle *handle, struct unpack *unpack);
 };
 
 /* Whether the caller may open one more file. */
 int handle_check_limit(fuse_req_t request, fuse_ino_t inode, struct reason *reason);
-struct handle *handle_of(const struct fuse_file_info *file);
+
+/* Gives the handle the number `id`, or with 0 a free one. Returns false without memory. */
+bool handle_register(struct handle *handle, handle_id_t id);
+void handle_unregister(struct handle *handle);
+/* NULL if no open file has that number. */
+struct handle *handle_find(const struct fs *fs, uint64_t id);
+struct handle *handle_of(fuse_req_t request, const struct fuse_file_info *file);
+
+/* To be called at each change, so that the next server finds the file as it is. */
+void handle_touch(struct handle *handle);
+/*
+ * Reads what handle_touch() saves, but for the kind's own state, which follows, and for the first
+ * three numbers: the id, the inode, and the inode of `alarm` or 0.
+ */
+void handle_unpack(struct handle *handle, struct unpack *unpack);
 
 /*
  * Checks a write that holds no command. A blank first write is refused, since it usually comes from
@@ -61,11 +87,5 @@ struct handle *handle_of(const struct fuse_file_info *file);
  */
 int handle_check_blank(const struct handle *handle, const char *bytes, size_t size,
 		       struct reason *reason);
-
-/*
- * Charges memory to the user who opened the file, and returns false beyond the limit. A negative
- * `bytes` gives it back.
- */
-bool handle_charge_memory(struct handle *handle, ptrdiff_t bytes);
 
 #endif

@@ -2,17 +2,20 @@
 #ifndef ALARMFS_FUSE_STAT_H
 #define ALARMFS_FUSE_STAT_H
 
-#include "fuse/context.h"
+#include "fuse/reply.h"
 
-/* The attributes, and how long the kernel may keep them and the name. */
-struct fuse_entry_param stat_entry(struct fs *fs, fuse_ino_t inode);
+/*
+ * The attributes for the request's caller, and how long the kernel may keep them and the name.
+ * `before_write` says that the caller is truncating the file, and so is about to write to it.
+ */
+struct fuse_entry_out stat_entry(fuse_req_t request, fuse_ino_t inode, bool before_write);
 /* Has the kernel drop the alarm's attributes, if it may have them. */
-void stat_invalidate(const struct fs *fs, struct alarm *alarm);
+void stat_invalidate(struct fs *fs, struct alarm *alarm);
 
 /*
  * Has the kernel drop the attributes of the alarms on the boot clocks. Their mtime is a wall time,
  * which moves when the wall clock jumps.
  */
-void stat_invalidate_times(const struct fs *fs);
+void stat_invalidate_times(struct fs *fs);
 
 #endif

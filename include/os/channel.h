@@ -7,13 +7,14 @@
 #define ALARMFS_OS_CHANNEL_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 /* The values pass between releases: add to the end only. An unknown message is ignored. */
 enum message_type {
 	MESSAGE_KEEP,     /* either way: slot `value` now holds the descriptor, or none */
 	MESSAGE_STANDBY,  /* server: the program runs, and has touched nothing yet */
-	MESSAGE_START,    /* supervisor: no other server runs; `value` have been replaced so far */
+	MESSAGE_START,    /* supervisor: no other server runs */
 	MESSAGE_LOADED,   /* server: it has the alarms, and waits for the mount */
 	MESSAGE_MOUNTED,  /* supervisor: KEPT_FUSE has been sent */
 	MESSAGE_READY,    /* server: it answers requests */
@@ -39,6 +40,9 @@ struct message {
 	int fd; /* or -1; one that is received belongs to the receiver */
 };
 
+/* One packet on any Unix socket, with a descriptor unless `fd` is -1. */
+int channel_send_bytes(int socket, const void *bytes, size_t size, int fd);
+
 int channel_send(int channel, struct message message);
 /* Fails with -EPIPE once the other end is closed, and without `waits` with -EAGAIN. */
 int channel_receive(int channel, bool waits, struct message *message);
@@ -47,8 +51,10 @@ int channel_receive(int channel, bool waits, struct message *message);
  * The server's side. Until channel_join() these do nothing.
  */
 void channel_join(int channel);
-/* Receives kept descriptors until a message of the given type comes, and gives its value. */
-int channel_await(enum message_type type, uint32_t *value);
+/* Sends a message that has no value. */
+void channel_report(enum message_type type);
+/* Receives kept descriptors until a message of the given type comes. */
+int channel_await(enum message_type type);
 
 /* Has the supervisor keep a copy of `fd`, and then close the slot's old one. -1 only closes that.
  */

@@ -1,9 +1,11 @@
-/* What /proc shows of a client's thread. */
+/* What /proc shows of a client's thread, and our own descriptors. */
 #ifndef ALARMFS_OS_PROCESS_H
 #define ALARMFS_OS_PROCESS_H
 
 #include <stdbool.h>
 #include <sys/types.h>
+
+#include "zone/nsec.h"
 
 /* Whether two threads belong to one process. */
 bool process_same_thread_group(pid_t thread, pid_t other);
@@ -13,5 +15,14 @@ bool process_same_thread_group(pid_t thread, pid_t other);
  * resized window. True where that cannot be known.
  */
 bool process_has_pending_signal(pid_t thread);
+
+/* Whether the thread with this id began after `time`, on the boot clock. Ids are used again. */
+bool process_started_after(pid_t thread, nsec_t time);
+
+/* Its supplementary groups, from malloc(). NULL if it is gone, or does not act as `uid`. */
+gid_t *process_groups(pid_t thread, uid_t uid, size_t *count);
+
+/* Closes every descriptor from `first` on. */
+void process_close_from(int first);
 
 #endif

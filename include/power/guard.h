@@ -56,6 +56,7 @@ struct guard {
 	struct hook hook;
 	int fuse_fd;
 	int blocking_fd;
+	int gate_fd;
 	pid_t parent;
 	aio_context_t contexts[GUARD_CONTEXTS_MAX];
 	size_t context_count;

@@ -139,6 +139,7 @@ struct alarm *engine_create(struct engine *engine, enum alarm_type type, const c
 
 void engine_restore(struct engine *engine, struct alarm *alarm, const struct timing *timing)
 {
+	free_schedule(&alarm->timing);
 	alarm->timing = *timing;
 	requeue(engine, alarm);
 }

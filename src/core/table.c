@@ -111,6 +111,32 @@ void table_remove(struct table *table, const struct alarm *alarm)
 	table->free_slots[table->free_count++] = alarm->slot;
 }
 
+int table_move(struct table *table, struct alarm *alarm, slot_t slot)
+{
+	while (table->slot_count <= slot) {
+		if (table->slot_count == table->capacity && grow(table) < 0)
+			return -ENOMEM;
+		table->slots[open_slot(table)] = NULL;
+	}
+
+	struct alarm *other = table->slots[slot];
+
+	if (other)
+		other->slot = alarm->slot;
+	table->slots[alarm->slot] = other;
+	table->slots[slot] = alarm;
+	alarm->slot = slot;
+	return 0;
+}
+
+void table_find_free_slots(struct table *table)
+{
+	table->free_count = 0;
+	for (size_t slot = table->slot_count; slot > 0; slot--)
+		if (!table->slots[slot - 1])
+			table->free_slots[table->free_count++] = (slot_t)(slot - 1);
+}
+
 struct alarm *table_at(const struct table *table, uint64_t slot)
 {
 	return slot < table->slot_count ? table->slots[slot] : NULL;

@@ -13,6 +13,7 @@ enum long_option {
 	OPTION_TYPE,
 	OPTION_FROM,
 	OPTION_COUNT,
+	OPTION_SERVER,
 };
 
 static const struct option long_options[] = {
@@ -24,6 +25,7 @@ static const struct option long_options[] = {
 	{"type", required_argument, NULL, OPTION_TYPE},
 	{"from", required_argument, NULL, OPTION_FROM},
 	{"count", required_argument, NULL, OPTION_COUNT},
+	{"server", required_argument, NULL, OPTION_SERVER},
 	{"help", no_argument, NULL, 'h'},
 	{"version", no_argument, NULL, 'V'},
 	{0},
@@ -113,6 +115,10 @@ static bool take(struct arguments *arguments, int option, char *value)
 	case OPTION_EXPLAIN:
 		arguments->action = ACTION_EXPLAIN;
 		arguments->text = value;
+		return true;
+	case OPTION_SERVER:
+		arguments->action = ACTION_SERVE;
+		arguments->handover_version = value;
 		return true;
 	case OPTION_TYPE:
 		arguments->type = value;

@@ -1,23 +1,21 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "daemon/daemon.h"
 #include "daemon/explain.h"
+#include "daemon/server.h"
+#include "daemon/supervisor.h"
 #include "os/log.h"
 
-static int run_with_settings(const struct arguments *arguments)
-{
-	static struct settings settings;
-	struct reason reason;
-	const bool mounts = arguments->action == ACTION_MOUNT;
+static struct settings settings;
 
-	if (settings_init(&settings, arguments, &reason) < 0 ||
-	    (mounts && settings_place(&settings, arguments, &reason) < 0)) {
+static int check_config(const struct arguments *arguments)
+{
+	struct reason reason;
+
+	if (settings_init(&settings, arguments, &reason) < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
 		return EXIT_FAILURE;
 	}
-	if (mounts)
-		return daemon_run(&settings, arguments);
 	if (settings.config_was_found)
 		printf("%s: OK\n", settings.config_path);
 	else
@@ -41,8 +39,11 @@ int main(int argc, char *argv[])
 	case ACTION_EXPLAIN:
 		return explain_run(arguments.text, arguments.type, arguments.from, arguments.count);
 	case ACTION_CHECK_CONFIG:
+		return check_config(&arguments);
+	case ACTION_SERVE:
+		return server_run(&settings, arguments.handover_version);
 	case ACTION_MOUNT:
 		break;
 	}
-	return run_with_settings(&arguments);
+	return supervisor_run(&settings, &arguments, argv[0]);
 }

@@ -4,9 +4,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "os/file.h"
+#include "os/pack.h"
 
 struct default_path {
 	const char *for_root;
@@ -38,6 +41,13 @@ static bool find_default(const struct default_path *rule, char path[PATH_MAX])
 	return length < PATH_MAX;
 }
 
+static void keep_text(struct settings *settings, char *text, size_t length)
+{
+	free(settings->config_text);
+	settings->config_text = text;
+	settings->config_length = length;
+}
+
 static int read_config(struct settings *settings, const char *path, struct reason *reason)
 {
 	char *bytes = NULL;
@@ -47,6 +57,7 @@ static int read_config(struct settings *settings, const char *path, struct reaso
 	settings->config_was_found = result == 0;
 	if (result == -ENOENT && !settings->config_is_named) {
 		config_init(&settings->config);
+		keep_text(settings, NULL, 0);
 		return 0;
 	}
 	if (result < 0)
@@ -56,7 +67,10 @@ static int read_config(struct settings *settings, const char *path, struct reaso
 					  ? "it is a pipe, which can be read only at start"
 					  : strerror(-result));
 	result = config_parse(bytes, length, path, &settings->config, reason);
-	free(bytes);
+	if (result == 0)
+		keep_text(settings, bytes, length);
+	else
+		free(bytes);
 	return result;
 }
 
@@ -66,7 +80,9 @@ int settings_init(struct settings *settings, const struct arguments *arguments,
 	const char *named = arguments->config_path;
 	char here[PATH_MAX] = "";
 
-	*settings = (struct settings){.config_is_named = named != NULL};
+	*settings = (struct settings){.config_is_named = named != NULL,
+				      .in_background = !arguments->foreground};
+	memcpy(settings->mount_options, arguments->mount_options, MOUNT_OPTIONS_SIZE);
 	config_init(&settings->config);
 	if (!named)
 		return find_default(&default_config, settings->config_path)
@@ -129,4 +145,78 @@ int settings_place(struct settings *settings, const struct arguments *arguments,
 	if (result == 0 && settings->config_path[0])
 		result = resolve("config file", settings->config_path, unused, reason);
 	return result;
+}
+
+int settings_save(const struct settings *settings)
+{
+	int fd = memfd_create("alarmfs-settings", MFD_CLOEXEC);
+	struct pack pack = {0};
+
+	if (fd < 0)
+		return -errno;
+	pack_text(&pack, settings->mount_point);
+	pack_text(&pack, settings->state_dir);
+	pack_text(&pack, settings->mount_options);
+	pack_text(&pack, settings->config_path);
+	pack_number(&pack, settings->config_is_named);
+	pack_number(&pack, settings->in_background);
+	pack_bytes(&pack, settings->config_text, settings->config_length);
+	if (pack.failed || write(fd, pack.bytes, pack.length) != (ssize_t)pack.length) {
+		close(fd);
+		fd = -ENOMEM;
+	}
+	pack_finish(&pack);
+	return fd;
+}
+
+static void unpack_into(struct unpack *unpack, char *field, size_t size)
+{
+	const char *text = unpack_text(unpack);
+
+	snprintf(field, size, "%s", text ? text : "");
+}
+
+/* Leaves the config's text unparsed. */
+static int read_saved(struct settings *settings, int fd)
+{
+	struct stat file;
+	uint8_t *bytes = fstat(fd, &file) < 0 ? NULL : malloc((size_t)file.st_size + 1);
+	const ssize_t size = bytes ? pread(fd, bytes, (size_t)file.st_size, 0) : -1;
+
+	if (size > 0) {
+		struct unpack unpack = {bytes, bytes + size};
+
+		unpack_into(&unpack, settings->mount_point, PATH_MAX);
+		unpack_into(&unpack, settings->state_dir, PATH_MAX);
+		unpack_into(&unpack, settings->mount_options, MOUNT_OPTIONS_SIZE);
+		unpack_into(&unpack, settings->config_path, PATH_MAX);
+		settings->config_is_named = unpack_number(&unpack);
+		settings->in_background = unpack_number(&unpack);
+		settings->config_text = unpack_copy(&unpack, &settings->config_length);
+	}
+	free(bytes);
+	return size > 0 ? 0 : -EIO;
+}
+
+int settings_load(struct settings *settings, int fd, struct reason *reason)
+{
+	if (read_saved(settings, fd) < 0)
+		return reason_set(reason, EIO, "the supervisor has passed no settings");
+	file_forbid(settings->mount_point);
+	return config_parse(settings->config_text, settings->config_length, settings->config_path,
+			    &settings->config, reason);
+}
+
+bool settings_match(const struct settings *settings, int fd)
+{
+	struct settings *saved = calloc(1, sizeof(*saved));
+	const bool same = saved && read_saved(saved, fd) == 0 &&
+			  strcmp(saved->mount_point, settings->mount_point) == 0 &&
+			  strcmp(saved->state_dir, settings->state_dir) == 0 &&
+			  strcmp(saved->mount_options, settings->mount_options) == 0;
+
+	if (saved)
+		free(saved->config_text);
+	free(saved);
+	return same;
 }

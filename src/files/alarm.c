@@ -3,7 +3,10 @@
 #include <errno.h>
 
 #include "files/alarm_write.h"
+#include "fuse/image.h"
+#include "fuse/node.h"
 #include "fuse/stat.h"
+#include "fuse/wait.h"
 #include "os/clock.h"
 
 static struct notification notification_of(const struct alarm *alarm)
@@ -33,18 +36,95 @@ static void deliver(struct fs *fs, struct alarm *alarm)
 		collect(fs, alarm, now);
 }
 
+/* The error for a read that finds no fire, or 0 if it is to wait. */
+static int read_error(const struct alarm *alarm)
+{
+	const int error = timing_read_error(&alarm->timing);
+
+	return error || alarm->named ? error : ECANCELED;
+}
+
+/* Gives the readers that wait whatever the alarm now has for them. */
+static void serve_readers(struct fs *fs, struct alarm *alarm, bool has_new_fire)
+{
+	if (has_new_fire)
+		deliver(fs, alarm);
+	else if (!alarm->timing.fire.count && read_error(alarm))
+		readers_fail(&alarm->readers, read_error(alarm));
+}
+
 void alarm_file_on_change(struct fs *fs, const struct change *change)
 {
 	struct alarm *alarm = change->alarm;
 
 	if (change->kind != CHANGE_AWAITED)
 		stat_invalidate(fs, alarm);
-	if (change->kind == CHANGE_FIRED)
-		deliver(fs, alarm);
-	else if (change->kind == CHANGE_MISSED && timing_state(&alarm->timing) == STATE_MISSED)
-		readers_fail(&alarm->readers, ETIME);
-	else if (change->kind == CHANGE_CANCELLED || change->kind == CHANGE_REMOVED)
+	if (change->kind == CHANGE_CANCELLED)
 		readers_fail(&alarm->readers, ECANCELED);
+	else
+		serve_readers(fs, alarm, change->kind == CHANGE_FIRED);
+}
+
+static void attach(struct alarm *alarm)
+{
+	alarm->open_files++;
+	alarm->references++;
+}
+
+static void detach(struct fs *fs, struct alarm *alarm)
+{
+	alarm->open_files--;
+	engine_release(fs->engine, alarm, 1);
+}
+
+/* The inode's own alarm stays attached for as long as the file is open. */
+static void detach_unless_own(const struct handle *handle)
+{
+	if (node_inode(handle->alarm) != handle->inode)
+		detach(handle->fs, handle->alarm);
+}
+
+static bool may_follow(struct handle *handle, const struct alarm *alarm)
+{
+	/* The process that opened the file may be gone. */
+	if (!handle->caller.groups && handle->last_reader)
+		handle->caller.thread = handle->last_reader;
+	caller_learn_groups(&handle->caller);
+	return caller_may_see(&handle->caller, alarm);
+}
+
+void alarm_file_move_readers(struct fs *fs, struct alarm *from, struct alarm *to)
+{
+	for (size_t id = 0; id < fs->handle_capacity && from->open_files > 0; id++) {
+		struct handle *handle = fs->handles[id];
+
+		if (!handle || handle->alarm != from || !may_follow(handle, to))
+			continue;
+
+		struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
+
+		alarm_file_drop_line(handle);
+		if (file->holds) {
+			engine_add_holder(fs->engine, to);
+			engine_drop_holder(fs->engine, from);
+		}
+		if (!list_is_empty(&file->reader.link)) {
+			list_remove(&file->reader.link);
+			list_append(&to->readers, &file->reader.link);
+		}
+		waits_move(handle, to);
+		attach(to);
+		detach_unless_own(handle);
+		handle->alarm = to;
+		handle->created = false;
+		handle_touch(handle);
+	}
+}
+
+void alarm_file_serve_readers(struct fs *fs, struct alarm *alarm)
+{
+	engine_refresh(fs->engine, alarm, clock_read_type(alarm->type));
+	serve_readers(fs, alarm, alarm->timing.fire.count > 0);
 }
 
 /*
@@ -53,7 +133,7 @@ void alarm_file_on_change(struct fs *fs, const struct change *change)
  */
 static bool error_is_over(const struct reader *reader, const struct alarm *alarm)
 {
-	return reader->error_delivered && alarm->named &&
+	return reader->error_delivered && !read_error(alarm) &&
 	       (reader->error == ETIME || timing_state(&alarm->timing) != STATE_IDLE);
 }
 
@@ -69,51 +149,81 @@ static void read_alarm(struct handle *handle, const struct read *read)
 
 	engine_refresh(fs->engine, alarm, now);
 	if (error_is_over(reader, alarm))
-		reader_rewind(reader);
+		reader->error = 0;
 	if (reader_continue(reader, read))
 		return;
+	if (alarm->timing.fire.count) {
+		const struct notification notification = notification_of(alarm);
 
-	const enum alarm_state state = timing_state(&alarm->timing);
-	const struct notification notification = notification_of(alarm);
-
-	if (!alarm->named) {
-		fuse_reply_err(read->request, ECANCELED);
-	} else if (state == STATE_MISSED) {
-		fuse_reply_err(read->request, ETIME);
-	} else if (state != STATE_PENDING) {
-		if (reader_wait(reader, read, &alarm->readers))
-			engine_announce(fs->engine,
-					&(struct change){CHANGE_AWAITED, .alarm = alarm});
-	} else if (reader_notify(reader, read, &notification)) {
+		reader_notify(reader, read, &notification);
 		reader_leave(reader);
 		collect(fs, alarm, now);
+	} else if (read_error(alarm)) {
+		reply_error(read->request, read_error(alarm));
+	} else if (reader_wait(reader, read, &alarm->readers)) {
+		engine_announce(fs->engine, &(struct change){CHANGE_AWAITED, .alarm = alarm});
 	}
 }
 
-static void open_alarm(struct handle *handle, fuse_req_t request)
+static void open_alarm(struct handle *handle)
 {
 	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
 
 	reader_init(&file->reader);
+	attach(handle->alarm);
 	/* To create the file, the caller had to pass the kernel's check of the directory's mode. */
 	file->may_arm = !type_table[handle->alarm->type].wakes || handle->created;
 	if (file->may_arm || !handle->writable)
 		return;
-	caller_learn_groups(&handle->caller, request);
+	caller_learn_groups(&handle->caller);
 	file->may_arm = caller_may_wake(&handle->caller, handle->fs) ||
 			(!handle->caller.groups && handle->caller.uid == handle->alarm->owner.uid);
 }
 
 static void release_alarm(struct handle *handle)
 {
+	struct fs *fs = handle->fs;
 	struct alarm *alarm = handle->alarm;
 
 	alarm_file_end_line(handle);
 	reader_rewind_handle(handle);
+	if (container_of(handle, struct alarm_file, reader.handle)->holds)
+		engine_drop_holder(fs->engine, alarm);
 	if (handle->created && alarm->provisional && alarm->named) {
 		alarm->provisional = false;
-		store_save(handle->fs->store, alarm);
+		store_save(fs->store, alarm);
 	}
+	/* Its truncate left the due time in the kernel's cache, and no write has taken it out. */
+	if (handle->writable && !handle->has_written)
+		stat_invalidate(fs, alarm);
+	if (handle->writable)
+		image_touch(alarm);
+	detach_unless_own(handle);
+	detach(fs, node_alarm(fs, handle->inode));
+}
+
+static void pack_alarm(const struct handle *handle, struct pack *pack)
+{
+	const struct alarm_file *file =
+		const_container_of(handle, struct alarm_file, reader.handle);
+
+	reader_pack(handle, pack);
+	pack_number(pack, file->may_arm);
+	pack_number(pack, file->holds);
+	alarm_file_pack_line(file, pack);
+}
+
+static void unpack_alarm(struct handle *handle, struct unpack *unpack)
+{
+	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
+
+	attach(node_alarm(handle->fs, handle->inode));
+	if (node_inode(handle->alarm) != handle->inode)
+		attach(handle->alarm);
+	reader_unpack(&file->reader, unpack, &handle->alarm->readers);
+	file->may_arm = unpack_number(unpack);
+	file->holds = unpack_number(unpack);
+	alarm_file_unpack_line(file, unpack);
 }
 
 const struct file_kind alarm_kind = {
@@ -125,4 +235,6 @@ const struct file_kind alarm_kind = {
 	.rewind = reader_rewind_handle,
 	.flush = alarm_file_flush,
 	.release = release_alarm,
+	.pack = pack_alarm,
+	.unpack = unpack_alarm,
 };

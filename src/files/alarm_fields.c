@@ -1,7 +1,6 @@
 #include "files/alarm_fields.h"
 
 #include <inttypes.h>
-#include <pwd.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -24,17 +23,8 @@ static const char *const then_names[] = {
 	[THEN_SLEEP | THEN_REMOVE] = "sleep,remove",
 };
 
-const char *field_user(struct account *account)
+const char *field_user(const struct account *account)
 {
-	if (account->name)
-		return account->name;
-
-	const struct passwd *user = getpwuid(account->uid);
-
-	if (user)
-		account->name = strdup(user->pw_name);
-	else if (asprintf(&account->name, "%lu", (unsigned long)account->uid) < 0)
-		account->name = NULL;
 	return account->name ? account->name : "-";
 }
 

@@ -12,13 +12,7 @@ enum {
 	CACHE_LINE = 64
 };
 
-struct scan_entry {
-	nsec_t due; /* wall */
-	fuse_ino_t inode;
-};
-
 struct run {
-	struct heap_node node;
 	uint32_t count;
 	uint32_t next;
 	struct scan_entry entries[];
@@ -27,38 +21,6 @@ struct run {
 static size_t run_size(size_t count)
 {
 	return sizeof(struct run) + count * sizeof(struct scan_entry);
-}
-
-static void drop_run(struct alarm_scan *scan, struct run *run)
-{
-	heap_set(&scan->runs, &run->node, NSEC_NEVER);
-	handle_charge_memory(scan->handle, -(ptrdiff_t)run_size(run->count));
-	free(run);
-}
-
-static struct run *first_run(const struct alarm_scan *scan)
-{
-	struct heap_node *node = heap_first(&scan->runs);
-
-	return node ? container_of(node, struct run, node) : NULL;
-}
-
-void alarm_scan_init(struct alarm_scan *scan, struct handle *handle)
-{
-	*scan = (struct alarm_scan){handle, .start = clock_moment()};
-}
-
-void alarm_scan_finish(struct alarm_scan *scan)
-{
-	while (scan->runs.count)
-		drop_run(scan,
-			 container_of(scan->runs.entries[scan->runs.count].node, struct run, node));
-	heap_finish(&scan->runs);
-}
-
-static bool is_visible(const struct alarm_scan *scan, const struct alarm *alarm)
-{
-	return alarm && alarm->named && caller_may_see(&scan->handle->caller, alarm);
 }
 
 static int compare(const void *first, const void *second)
@@ -71,23 +33,88 @@ static int compare(const void *first, const void *second)
 	return (a->inode > b->inode) - (a->inode < b->inode);
 }
 
+static void free_run(const struct alarm_scan *scan, struct run *run)
+{
+	caller_charge_memory(scan->handle->account, -(ptrdiff_t)run_size(run->count));
+	free(run);
+}
+
+/* core/heap.h would leave equal times in any order, and a listing could then not be resumed. */
+static bool is_before(const struct run *a, const struct run *b)
+{
+	return compare(&a->entries[a->next], &b->entries[b->next]) < 0;
+}
+
+/* Puts `run` in the heap, moving the hole at `place` up or down first. */
+static void sift(const struct alarm_scan *scan, size_t place, struct run *run)
+{
+	struct run **runs = scan->runs;
+
+	for (; place > 0 && is_before(run, runs[(place - 1) / 2]); place = (place - 1) / 2)
+		runs[place] = runs[(place - 1) / 2];
+	for (size_t child; (child = 2 * place + 1) < scan->run_count; place = child) {
+		if (child + 1 < scan->run_count && is_before(runs[child + 1], runs[child]))
+			child++;
+		if (!is_before(runs[child], run))
+			break;
+		runs[place] = runs[child];
+	}
+	runs[place] = run;
+}
+
+static struct run *first_run(const struct alarm_scan *scan)
+{
+	return scan->run_count ? scan->runs[0] : NULL;
+}
+
+void alarm_scan_init(struct alarm_scan *scan, struct handle *handle)
+{
+	*scan = (struct alarm_scan){handle, .start = clock_moment(), .last.due = INT64_MIN};
+}
+
+void alarm_scan_finish(struct alarm_scan *scan)
+{
+	while (scan->run_count)
+		free_run(scan, scan->runs[--scan->run_count]);
+	free(scan->runs);
+	scan->runs = NULL;
+	scan->run_capacity = 0;
+}
+
+static bool is_visible(const struct alarm_scan *scan, const struct alarm *alarm)
+{
+	return alarm && alarm->named && caller_may_see(&scan->handle->caller, alarm);
+}
+
+static bool reserve_run(struct alarm_scan *scan)
+{
+	if (scan->run_count < scan->run_capacity)
+		return true;
+
+	struct run **runs = reallocarray(scan->runs, 2 * scan->run_capacity + 1, sizeof(void *));
+
+	if (runs) {
+		scan->runs = runs;
+		scan->run_capacity = 2 * scan->run_capacity + 1;
+	}
+	return runs != NULL;
+}
+
 static int add_run(struct alarm_scan *scan, struct scan_entry *entries, size_t count)
 {
-	if (!handle_charge_memory(scan->handle, (ptrdiff_t)run_size(count)))
+	if (!caller_charge_memory(scan->handle->account, (ptrdiff_t)run_size(count)))
 		return -EDQUOT;
 
-	struct run *run = heap_reserve(&scan->runs, scan->runs.count + 1) < 0
-				  ? NULL
-				  : malloc(run_size(count));
+	struct run *run = reserve_run(scan) ? malloc(run_size(count)) : NULL;
 
 	if (!run) {
-		handle_charge_memory(scan->handle, -(ptrdiff_t)run_size(count));
+		caller_charge_memory(scan->handle->account, -(ptrdiff_t)run_size(count));
 		return -ENOMEM;
 	}
 	*run = (struct run){.count = (uint32_t)count};
 	qsort(entries, count, sizeof(*entries), compare);
 	memcpy(run->entries, entries, count * sizeof(*entries));
-	heap_set(&scan->runs, &run->node, entries[0].due);
+	sift(scan, scan->run_count++, run);
 	return 0;
 }
 
@@ -114,8 +141,9 @@ int alarm_scan_gather(struct alarm_scan *scan)
 		const nsec_t due = moment_convert(&scan->start, timing_shown_due(&alarm->timing),
 						  base, BASE_WALL);
 
-		entries[count++] =
+		entries[count] =
 			(struct scan_entry){nsec_min(due, NSEC_NEVER - 1), node_inode(alarm)};
+		count += compare(&entries[count], &scan->last) > 0;
 	}
 	return count ? add_run(scan, entries, count) : 0;
 }
@@ -125,15 +153,17 @@ bool alarm_scan_is_gathered(const struct alarm_scan *scan)
 	return scan->type == TYPE_COUNT;
 }
 
-static fuse_ino_t take_soonest(struct alarm_scan *scan, struct run *run)
+static struct scan_entry take_soonest(struct alarm_scan *scan, struct run *run)
 {
-	const fuse_ino_t inode = run->entries[run->next++].inode;
+	const struct scan_entry entry = run->entries[run->next++];
 
-	if (run->next < run->count)
-		heap_set(&scan->runs, &run->node, run->entries[run->next].due);
-	else
-		drop_run(scan, run);
-	return inode;
+	if (run->next == run->count) {
+		free_run(scan, run);
+		run = scan->runs[--scan->run_count];
+	}
+	if (scan->run_count)
+		sift(scan, 0, run);
+	return entry;
 }
 
 /* In order of time the alarms lie all over memory, which is quicker to fetch from many at once. */
@@ -145,7 +175,7 @@ static void prefetch_next(struct alarm_scan *scan)
 	for (struct run *run; count < SCAN_PREFETCH && (run = first_run(scan));)
 		scan->ahead[count++] = take_soonest(scan, run);
 	for (size_t i = 0; i < count; i++)
-		alarms[i] = node_alarm(scan->handle->fs, scan->ahead[i]);
+		alarms[i] = node_alarm(scan->handle->fs, scan->ahead[i].inode);
 	for (size_t i = 0; i < count; i++) {
 		for (size_t at = 0; alarms[i] && at < sizeof(struct alarm); at += CACHE_LINE)
 			__builtin_prefetch((const char *)alarms[i] + at);
@@ -156,16 +186,22 @@ static void prefetch_next(struct alarm_scan *scan)
 	scan->ahead_count = count;
 }
 
-struct alarm *alarm_scan_next(struct alarm_scan *scan)
+struct alarm *alarm_scan_peek(struct alarm_scan *scan)
 {
-	while (scan->ahead_next < scan->ahead_count || first_run(scan)) {
+	for (; scan->ahead_next < scan->ahead_count || first_run(scan); alarm_scan_pass(scan)) {
 		if (scan->ahead_next == scan->ahead_count)
 			prefetch_next(scan);
 
-		struct alarm *alarm = node_alarm(scan->handle->fs, scan->ahead[scan->ahead_next++]);
+		struct alarm *alarm =
+			node_alarm(scan->handle->fs, scan->ahead[scan->ahead_next].inode);
 
 		if (is_visible(scan, alarm))
 			return alarm;
 	}
 	return NULL;
+}
+
+void alarm_scan_pass(struct alarm_scan *scan)
+{
+	scan->last = scan->ahead[scan->ahead_next++];
 }

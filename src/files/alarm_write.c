@@ -5,7 +5,11 @@
 #include <string.h>
 
 #include "files/alarm_policy.h"
+#include "fuse/image.h"
+#include "fuse/node.h"
+#include "fuse/request.h"
 #include "os/clock.h"
+#include "os/log.h"
 #include "text/line.h"
 
 enum {
@@ -26,6 +30,7 @@ struct write {
 
 static void drop_line(struct open_line *line)
 {
+	open_command_end(&line->stored);
 	command_finish(&line->command);
 	free(line->text);
 	*line = (struct open_line){0};
@@ -66,17 +71,40 @@ static void refuse_write(struct write *write, int result, const char *reason)
 	 */
 	if (write->ends_stored_line)
 		store_save(handle->fs->store, handle->alarm);
+	handle_touch(&write->file->reader.handle);
 	refuse(write->file, write->request, result, reason);
 	free_write(write);
 }
 
 static void apply(struct alarm_file *file, struct command *command, nsec_t now)
 {
-	const struct handle *handle = &file->reader.handle;
+	struct handle *handle = &file->reader.handle;
 
+	handle_touch(handle);
+	if (command->verb == VERB_HOLD) {
+		if (!file->holds)
+			engine_add_holder(handle->fs->engine, handle->alarm);
+		file->holds = true;
+		return;
+	}
+	if (command->warning && !command->changes_nothing)
+		log_message(LOG_WARNING, "%s: %s", node_path(handle->fs, handle->inode, NULL).text,
+			    command->warning);
 	handle->alarm->provisional = false;
+	image_touch(handle->alarm);
 	reader_rewind(&file->reader);
 	engine_apply(handle->fs->engine, handle->alarm, command, now);
+}
+
+/* Until an accepted line takes effect, the store adds it to whatever else happens to the alarm. */
+static void keep_line_stored(struct alarm_file *file)
+{
+	const struct handle *handle = &file->reader.handle;
+	struct open_line *line = &file->line;
+
+	if (line->command.verb != VERB_NONE)
+		open_command_begin(&handle->fs->store->open_commands, &line->stored, handle->alarm,
+				   &line->command, line->written_at);
 }
 
 static void accept_write(struct write *write)
@@ -88,13 +116,16 @@ static void accept_write(struct write *write)
 	handle->alarm->attributes_cached = false;
 	for (size_t i = 0; i < write->count; i++)
 		apply(file, &write->commands[i], write->now);
+	drop_line(&file->line);
 	file->line = write->line;
 	write->line = (struct open_line){0};
+	keep_line_stored(file);
 	file->reader.handle.has_written = true;
+	handle_touch(&file->reader.handle);
 	/* The next thing that the writer does may be to suspend the machine. */
 	if (type_table[handle->alarm->type].wakes)
 		loop_run_hooks(handle->fs->loop);
-	fuse_reply_write(write->request, write->size);
+	reply_write(write->request, write->size);
 	free_write(write);
 }
 
@@ -103,6 +134,9 @@ static int check_name(const struct handle *handle, struct reason *reason)
 {
 	const struct alarm *alarm = handle->alarm;
 
+	if (node_inode(alarm) != handle->inode)
+		return reason_set(reason, ENOENT,
+				  "this alarm has been replaced; open its name again");
 	if (alarm->named)
 		return 0;
 	if (!alarm->withdrawn || table_find(&handle->fs->engine->tables[alarm->type], alarm->name))
@@ -131,6 +165,7 @@ static void on_stored(void *context, int result, const char *cause)
 	if (!alarm->named) {
 		alarm->withdrawn = false;
 		engine_revive(handle->fs->engine, alarm);
+		image_touch(alarm);
 	}
 	accept_write(write);
 }
@@ -140,7 +175,7 @@ static int parse(struct write *write, const char *text, size_t length, struct ti
 {
 	const struct handle *handle = &write->file->reader.handle;
 	const struct command_context context = {handle->alarm->type, write->now, handle->fs->zones};
-	int result = command_parse(text, length, &context, command, reason);
+	int result = command_parse_for(timing->line, text, length, &context, command, reason);
 
 	if (result < 0) {
 		*command = (struct command){0};
@@ -178,6 +213,7 @@ static int parse_lines(struct write *write, const char *text, size_t length, str
 	}
 	if (text == end)
 		return 0;
+	write->line.written_at = write->now;
 	write->line.length = (size_t)(end - text);
 	write->line.text = malloc(write->line.length);
 	if (!write->line.text)
@@ -243,6 +279,29 @@ static size_t count_lines(const char *bytes, size_t size)
 	return count;
 }
 
+/* Whether the write has no other command than `verb`. */
+static bool is_all(const struct write *write, enum verb verb)
+{
+	for (size_t i = 0; i < write->count; i++)
+		if (write->commands[i].verb != verb)
+			return false;
+	return write->line.command.verb == VERB_NONE || write->line.command.verb == verb;
+}
+
+static bool needs_storing(const struct write *write)
+{
+	const struct alarm *alarm = write->file->reader.handle.alarm;
+	const struct command *last = &write->line.command;
+
+	if (is_all(write, VERB_HOLD))
+		return false;
+	for (size_t i = 0; i < write->count; i++)
+		if (!write->commands[i].changes_nothing)
+			return true;
+	return alarm->provisional || write->ends_stored_line ||
+	       (last->verb != VERB_NONE && !last->changes_nothing);
+}
+
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
 {
 	struct alarm_file *file = container_of(handle, struct alarm_file, reader.handle);
@@ -256,19 +315,23 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 		return;
 	}
 	*write = (struct write){file, request, size, .now = clock_read_type(alarm->type)};
+	request_keep(request);
 	engine_refresh(handle->fs->engine, alarm, write->now);
+	/* The store must not learn that a fire was collected before its reader has it. */
+	if (handle->fs->replies.length > 0)
+		loop_flush(handle->fs->loop);
 
 	struct draft draft = draft_of(alarm);
 	int result = parse_write(write, bytes, &draft.timing, &reason);
-	const bool says_nothing = write->count == 0 && write->line.command.verb == VERB_NONE;
 
-	if (result == 0)
-		result = says_nothing ? handle_check_blank(handle, bytes, size, &reason)
-				      : check_name(handle, &reason);
+	if (result == 0 && is_all(write, VERB_NONE))
+		result = handle_check_blank(handle, bytes, size, &reason);
+	else if (result == 0 && !(alarm->self_removed && is_all(write, VERB_HOLD)))
+		result = check_name(handle, &reason);
 	draft.removed = false;
 	if (result < 0)
 		refuse_write(write, result, reason.text);
-	else if (says_nothing)
+	else if (!needs_storing(write))
 		accept_write(write);
 	else
 		store_commit(handle->fs->store, &draft, 1, type_table[alarm->type].powers_on,
@@ -284,19 +347,50 @@ void alarm_file_flush(struct handle *handle)
 	struct open_line *line = &file->line;
 	struct alarm *alarm = handle->alarm;
 
-	if (line->command.verb == VERB_NONE || line->in_effect || !alarm->named)
+	if (line->command.verb == VERB_NONE || line->in_effect ||
+	    !(alarm->named || line->command.verb == VERB_HOLD))
 		return;
 	line->in_effect = true;
+	open_command_end(&line->stored);
 	apply(file, &line->command, clock_read_type(alarm->type));
-	store_save(handle->fs->store, alarm);
+	if (line->command.verb != VERB_HOLD)
+		store_save(handle->fs->store, alarm);
 	loop_run_hooks(handle->fs->loop);
 	/* A later write could continue the line and apply it again, which would skip twice. */
 	if (line->command.verb == VERB_SKIP)
 		drop_line(line);
 }
 
+void alarm_file_drop_line(struct handle *handle)
+{
+	drop_line(&container_of(handle, struct alarm_file, reader.handle)->line);
+}
+
 void alarm_file_end_line(struct handle *handle)
 {
 	alarm_file_flush(handle);
-	drop_line(&container_of(handle, struct alarm_file, reader.handle)->line);
+	alarm_file_drop_line(handle);
+}
+
+void alarm_file_pack_line(const struct alarm_file *file, struct pack *pack)
+{
+	pack_bytes(pack, file->line.text, file->line.length);
+	pack_number(pack, file->line.written_at);
+	pack_number(pack, file->line.in_effect);
+}
+
+void alarm_file_unpack_line(struct alarm_file *file, struct unpack *unpack)
+{
+	struct open_line *line = &file->line;
+	struct timing timing = file->reader.handle.alarm->timing;
+	struct reason unused;
+
+	line->text = unpack_copy(unpack, &line->length);
+	line->written_at = unpack_number(unpack);
+	line->in_effect = unpack_number(unpack);
+	if (line->text && !line->in_effect &&
+	    parse(&(struct write){file, .now = line->written_at}, line->text, line->length, &timing,
+		  &line->command, &unused) < 0)
+		drop_line(line);
+	keep_line_stored(file);
 }

@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "fuse/node.h"
+#include "fuse/request.h"
 #include "os/clock.h"
 #include "os/process.h"
 #include "text/format.h"
@@ -34,12 +35,12 @@ static void on_done(void *context, int result, const char *cause)
 		timer_arm(&fs->notice_check, NSEC_NEVER);
 	}
 	if (control->interrupted) {
-		fuse_reply_err(control->request, EINTR);
+		reply_error(control->request, EINTR);
 	} else if (result < 0) {
 		caller_refuse(control->request, control->inode, NULL, result, cause);
 	} else {
 		loop_run_hooks(fs->loop);
-		fuse_reply_write(control->request, control->size);
+		reply_write(control->request, control->size);
 	}
 	free(control);
 }
@@ -79,10 +80,11 @@ static void execute(struct fs *fs, const struct control_request *understood)
 	const struct completion completion = {on_done, control};
 
 	if (!control) {
-		fuse_reply_err(understood->request, ENOMEM);
+		reply_error(understood->request, ENOMEM);
 		return;
 	}
 	*control = *understood;
+	request_keep(control->request);
 	if (control->inode == INODE_POWER) {
 		fs->notice = control;
 		fuse_req_interrupt_func(control->request, on_notice_interrupted, &fs->notice_check);
@@ -174,10 +176,11 @@ void control_write(struct handle *handle, fuse_req_t request, const char *bytes,
 	else if (result == 0)
 		result = read_time(handle->fs, line.text, &control, &reason);
 	handle->has_written |= result == 0;
+	handle_touch(handle);
 	if (result < 0)
 		caller_refuse(request, handle->inode, NULL, result, reason.text);
 	else if (line.text[0])
 		execute(handle->fs, &control);
 	else
-		fuse_reply_write(request, size);
+		reply_write(request, size);
 }

@@ -1,10 +1,22 @@
 #include "files/directory.h"
 
+#include <string.h>
+
 #include "fuse/node.h"
+#include "fuse/request.h"
 
 enum {
 	ENTRIES_SIZE = 8192,
-	DOT_ENTRIES = 2
+	DOT_ENTRIES = 2,
+	POSITIONS_A_TURN = 1024,
+	MODE_TO_TYPE_SHIFT = 12
+};
+
+/* An empty reply would end the listing, so a run of others' alarms is passed over in slices. */
+struct directory {
+	struct handle handle;
+	uint64_t hidden_from; /* the last slice has found no entry from here */
+	uint64_t hidden_to;   /* up to here */
 };
 
 struct entry {
@@ -36,42 +48,65 @@ static struct entry entry_at(const struct handle *handle, uint64_t position)
 	return (struct entry){alarm->name, node_inode(alarm), S_IFREG};
 }
 
+/* Returns the new length, which is the old one if the entry does not fit. */
+static size_t add_entry(char *entries, size_t used, size_t size, struct entry entry, uint64_t next)
+{
+	const size_t name_length = strlen(entry.name);
+	const size_t length = FUSE_DIRENT_ALIGN(FUSE_NAME_OFFSET + name_length);
+	const struct fuse_dirent head = {entry.inode, next, (uint32_t)name_length,
+					 (entry.mode & S_IFMT) >> MODE_TO_TYPE_SHIFT};
+
+	if (length > size - used)
+		return used;
+	memset(entries + used, 0, length);
+	memcpy(entries + used, &head, FUSE_NAME_OFFSET);
+	memcpy(entries + used + FUSE_NAME_OFFSET, entry.name, name_length);
+	return used + length;
+}
+
 static void read_directory(struct handle *handle, const struct read *read)
 {
+	struct directory *directory = container_of(handle, struct directory, handle);
 	const enum alarm_type type = node_directory_type(handle->inode);
 	const uint64_t end = type == TYPE_COUNT
 				     ? INODE_ALARMS
 				     : DOT_ENTRIES + handle->fs->engine->tables[type].slot_count;
 	const size_t size = read->size < ENTRIES_SIZE ? read->size : ENTRIES_SIZE;
+	const uint64_t offset = (uint64_t)read->offset;
+	const uint64_t start = directory->hidden_to && directory->hidden_from == offset
+				       ? directory->hidden_to
+				       : offset;
+	uint64_t position = start;
 	char entries[ENTRIES_SIZE];
 	size_t used = 0;
 
-	for (uint64_t position = (uint64_t)read->offset; position < end; position++) {
+	for (; position < end && position - start < POSITIONS_A_TURN; position++) {
 		const struct entry entry = entry_at(handle, position);
+		const size_t before = used;
 
-		if (!entry.name)
-			continue;
-
-		const struct stat attributes = {.st_ino = entry.inode, .st_mode = entry.mode};
-		const size_t length =
-			fuse_add_direntry(read->request, entries + used, size - used, entry.name,
-					  &attributes, (off_t)position + 1);
-
-		if (length > size - used)
+		if (entry.name &&
+		    (used = add_entry(entries, used, size, entry, position + 1)) == before)
 			break;
-		used += length;
 	}
-	fuse_reply_buf(read->request, entries, used);
+
+	const bool goes_on = used == 0 && position - start == POSITIONS_A_TURN;
+
+	directory->hidden_from = offset;
+	directory->hidden_to = goes_on ? position : 0;
+	if (goes_on)
+		request_postpone(read->request);
+	else
+		reply_bytes(read->request, entries, used);
 }
 
-static void open_directory(struct handle *handle, fuse_req_t request)
+static void open_directory(struct handle *handle)
 {
 	if (node_directory_type(handle->inode) != TYPE_COUNT)
-		caller_learn_groups(&handle->caller, request);
+		caller_learn_groups(&handle->caller);
 }
 
 const struct file_kind directory_kind = {
-	.size = sizeof(struct handle),
+	.size = sizeof(struct directory),
 	.seeking = SEEKS_FREELY,
 	.open = open_directory,
 	.read = read_directory,

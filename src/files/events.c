@@ -1,33 +1,33 @@
 #include "files/events.h"
 
+#include <errno.h>
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
+#include "files/feed.h"
 #include "fuse/node.h"
+#include "fuse/stream.h"
 #include "fuse/wait.h"
 #include "os/clock.h"
 #include "text/format.h"
 #include "text/sanitize.h"
 
 enum {
-	QUEUE_FIRST_SIZE = 4096,
-	QUEUE_MAX_SIZE = 256 * 1024,
-	REPLY_MAX = 8192, /* a copy is kept, to seek back in */
 	DETAILS_SIZE = 160,
 	WORD_SIZE = 4 * sizeof(struct node_path),
 	EVENT_SIZE = WORD_SIZE + 2 * DETAILS_SIZE,
 	DEFERRED_AT_OPEN = 1024,
+	STREAMS_A_TURN = 16,
 };
+
+_Static_assert((int)EVENT_SIZE <= (int)FEED_PAGE_SIZE, "a line must fit in a page");
 
 struct stream {
 	struct handle handle;
-	struct list link;
-	char *queue;
-	size_t size;
-	size_t start; /* the bytes from here to `end` are unread */
-	size_t end;
-	uint64_t lost; /* since the last of them */
+	struct feed *feed; /* NULL if there was no memory for it */
+	struct feed_position position;
+	struct list
+		link; /* while it waits: in its feed's `waiting`, and then in `fs->ready_streams` */
 	bool has_waited;
 };
 
@@ -35,12 +35,14 @@ static const char *const event_names[CHANGE_KIND_COUNT] = {
 	[CHANGE_SET] = "set",
 	[CHANGE_SNOOZED] = "snoozed",
 	[CHANGE_DISMISSED] = "dismissed",
+	[CHANGE_PAUSED] = "paused",
+	[CHANGE_UNPAUSED] = "resumed",
 	[CHANGE_CANCELLED] = "cancelled",
 	[CHANGE_REMOVED] = "removed",
 	[CHANGE_RENAMING] = "removed",
 	[CHANGE_RENAMED] = "set",
 	[CHANGE_FIRED] = "fired",
-	[CHANGE_MISSED] = "missed",
+	[CHANGE_WENT_STALE] = "missed",
 	[CHANGE_CLOCK] = "time_changed",
 	[CHANGE_ZONE] = "time_changed",
 	[CHANGE_SUSPEND] = "suspend",
@@ -53,14 +55,14 @@ static void describe(char details[DETAILS_SIZE], const struct change *change)
 	const struct alarm *alarm = change->alarm;
 	nsec_t due = NSEC_NEVER;
 
-	if (alarm && (kind == CHANGE_SET || kind == CHANGE_RENAMED))
+	if (alarm && (kind == CHANGE_SET || kind == CHANGE_UNPAUSED || kind == CHANGE_RENAMED))
 		due = timing_earliest(&alarm->timing);
 	else if (alarm && kind == CHANGE_SNOOZED)
 		due = alarm->timing.snooze;
 	details[0] = '\0';
 	if (due != NSEC_NEVER)
 		snprintf(details, DETAILS_SIZE, " due=%s", format_seconds(due).text);
-	else if (kind == CHANGE_FIRED || kind == CHANGE_MISSED)
+	else if (kind == CHANGE_FIRED || kind == CHANGE_WENT_STALE)
 		snprintf(details, DETAILS_SIZE, " due=%s count=%" PRIu64,
 			 format_seconds(change->fire.due).text, change->fire.count);
 	else if (kind == CHANGE_CLOCK || kind == CHANGE_ZONE)
@@ -72,143 +74,148 @@ static void describe(char details[DETAILS_SIZE], const struct change *change)
 		snprintf(details, DETAILS_SIZE, " slept=%s", format_seconds(change->slept).text);
 }
 
-static void compose(char line[EVENT_SIZE], const char *event, const char *subject,
-		    const char *details)
-{
-	snprintf(line, EVENT_SIZE, "%s %s %s%s\n", format_seconds(clock_read(BASE_WALL)).text,
-		 event, subject, details);
-}
-
-static bool grow(struct stream *stream)
-{
-	const size_t size = stream->size ? 2 * stream->size : QUEUE_FIRST_SIZE;
-	const ptrdiff_t growth = (ptrdiff_t)(size - stream->size);
-
-	/* The first allocation is free of charge: there must be room for a `lost` event. */
-	if (size > QUEUE_MAX_SIZE ||
-	    (stream->size && !handle_charge_memory(&stream->handle, growth)))
-		return false;
-
-	char *queue = realloc(stream->queue, size);
-
-	if (!queue) {
-		handle_charge_memory(&stream->handle, stream->size ? -growth : 0);
-		return false;
-	}
-	stream->queue = queue;
-	stream->size = size;
-	return true;
-}
-
-static bool append(struct stream *stream, const char *line)
-{
-	const size_t length = strlen(line);
-
-	if (stream->end + length > stream->size && stream->start > 0) {
-		memmove(stream->queue, stream->queue + stream->start, stream->end - stream->start);
-		stream->end -= stream->start;
-		stream->start = 0;
-	}
-	if (stream->end + length > stream->size && !grow(stream))
-		return false;
-	memcpy(stream->queue + stream->end, line, length);
-	stream->end += length;
-	return true;
-}
-
-void events_on_change(struct fs *fs, const struct change *change)
+static void compose(char line[EVENT_SIZE], const struct fs *fs, const struct change *change)
 {
 	char subject[WORD_SIZE] = "-";
 	char details[DETAILS_SIZE];
-	char line[EVENT_SIZE];
 
-	/* A withdrawn file was never set, and a refused write changes nothing. */
-	if (list_is_empty(&fs->streams) || !event_names[change->kind] ||
-	    (change->alarm && change->alarm->withdrawn))
-		return;
 	if (change->alarm)
 		sanitize_word(subject, sizeof(subject),
 			      node_path(fs, node_inode(change->alarm), NULL).text);
 	describe(details, change);
-	compose(line, event_names[change->kind], subject, details);
-	list_for_each (link, &fs->streams) {
-		struct stream *stream = container_of(link, struct stream, link);
-
-		if (change->alarm && !caller_may_see(&stream->handle.caller, change->alarm))
-			continue;
-		if (stream->lost || !append(stream, line))
-			stream->lost++;
-	}
-	fs->streams_have_events = true;
+	snprintf(line, EVENT_SIZE, "%s %s %s%s\n", format_seconds(clock_read(BASE_WALL)).text,
+		 event_names[change->kind], subject, details);
 }
 
-/* Once half of a full queue has been read, adds a `lost` event and accepts events again. */
-static void report_loss(struct stream *stream)
+void events_on_change(struct fs *fs, const struct change *change)
 {
-	char details[DETAILS_SIZE];
 	char line[EVENT_SIZE];
 
-	if (!stream->lost || stream->end - stream->start > stream->size / 2)
+	/* A withdrawn file was never set, and a refused write changes nothing. */
+	if (!event_names[change->kind] || (change->alarm && change->alarm->withdrawn))
 		return;
-	snprintf(details, sizeof(details), " count=%" PRIu64, stream->lost);
-	compose(line, "lost", "-", details);
-	if (append(stream, line))
-		stream->lost = 0;
-}
+	line[0] = '\0';
+	list_for_each (link, &fs->feeds) {
+		struct feed *feed = container_of(link, struct feed, link);
 
-static void answer_read(struct stream *stream, const struct read *read)
-{
-	const char *unread = stream->queue + stream->start;
-	const size_t room = read->size < REPLY_MAX ? read->size : REPLY_MAX;
-	size_t size = stream->end - stream->start;
-
-	if (size > room) {
-		const char *newline = memrchr(unread, '\n', room);
-
-		size = newline ? (size_t)(newline + 1 - unread) : room;
+		if (change->alarm && !caller_may_see(&feed->audience, change->alarm))
+			continue;
+		if (!line[0])
+			compose(line, fs, change);
+		feed_append(feed, line);
+		for (struct list *waiting; (waiting = list_pop(&feed->waiting));)
+			list_append(&fs->ready_streams, waiting);
 	}
-	if (seek_reply(&stream->handle, read, unread, size))
-		stream->start += size;
-	report_loss(stream);
 }
 
-void events_answer_reads(struct fs *fs)
+/* It bears the time of the first event after the gap, so that the times stay in order. */
+static void reply_loss(struct stream *stream, const struct read *read, const struct feed_page *page)
 {
-	if (!fs->streams_have_events)
-		return;
-	fs->streams_have_events = false;
-	list_for_each (link, &fs->streams) {
+	const char *blank = memchr(page->text, ' ', page->length);
+	char line[DETAILS_SIZE];
+	const int length = snprintf(line, sizeof(line), "%.*s lost - count=%" PRIu64 "\n",
+				    (int)(blank - page->text), page->text,
+				    page->start.events - stream->position.events);
+
+	stream->position = page->start;
+	stream_reply(&stream->handle, read, line, (size_t)length);
+}
+
+/* As many whole lines as fit. If none does, the rest of the first is kept for the next read. */
+static void reply_lines(struct stream *stream, const struct read *read,
+			const struct feed_page *page)
+{
+	const char *start = page->text + (stream->position.bytes - page->start.bytes);
+	const char *end = page->text + page->length;
+	const char *taken = start;
+
+	while (taken < end) {
+		const char *next = (const char *)memchr(taken, '\n', (size_t)(end - taken)) + 1;
+
+		if (taken > start && (size_t)(next - start) > read->size)
+			break;
+		taken = next;
+		stream->position.events++;
+	}
+	stream->position.bytes += (size_t)(taken - start);
+	stream_reply(&stream->handle, read, start, (size_t)(taken - start));
+}
+
+static const struct feed_page *next_page(const struct stream *stream)
+{
+	return feed_page_at(stream->feed, stream->position.bytes);
+}
+
+static void await_events(struct stream *stream)
+{
+	if (list_is_empty(&stream->link))
+		list_append(&stream->feed->waiting, &stream->link);
+}
+
+/* Returns false if there is nothing to read. */
+static bool reply_events(struct stream *stream, const struct read *read)
+{
+	const struct feed_page *page = next_page(stream);
+
+	if (stream_reply_unread(&stream->handle, read))
+		return true;
+	if (page && page->start.bytes > stream->position.bytes)
+		reply_loss(stream, read, page);
+	else if (page)
+		reply_lines(stream, read, page);
+	return page != NULL;
+}
+
+bool events_answer_reads(struct fs *fs)
+{
+	struct list *link;
+
+	for (unsigned int i = 0; i < STREAMS_A_TURN && (link = list_pop(&fs->ready_streams)); i++) {
 		struct stream *stream = container_of(link, struct stream, link);
 
-		for (struct wait *wait;
-		     stream->start < stream->end && (wait = wait_first(&stream->handle));) {
-			const struct read read = wait_end(wait);
-
-			answer_read(stream, &read);
-		}
+		if (next_page(stream))
+			wait_wake_poller(&stream->handle);
+		for (struct read read; next_page(stream) && wait_take(&stream->handle, &read);)
+			reply_events(stream, &read);
+		if (wait_is_under_way(&stream->handle))
+			await_events(stream);
 	}
+	return !list_is_empty(&fs->ready_streams);
 }
 
 static void read_events(struct handle *handle, const struct read *read)
 {
 	struct stream *stream = container_of(handle, struct stream, handle);
 
-	report_loss(stream);
-	if (stream->start < stream->end)
-		answer_read(stream, read);
-	else
-		stream->has_waited |= wait_begin(handle, read, stream->has_waited);
+	if (!stream->feed) {
+		reply_error(read->request, ENOMEM);
+	} else if (!reply_events(stream, read) && wait_begin(handle, read, stream->has_waited)) {
+		stream->has_waited = true;
+		await_events(stream);
+	}
 }
 
-static void open_events(struct handle *handle, fuse_req_t request)
+static void join(struct stream *stream, uint64_t feed_id)
 {
+	struct fs *fs = stream->handle.fs;
+
+	list_init(&stream->link);
+	engine_watch(fs->engine, true);
+	stream->feed = feed_join(fs, &stream->handle.caller, feed_id);
+}
+
+static void open_events(struct handle *handle)
+{
+	struct stream *stream = container_of(handle, struct stream, handle);
 	const struct moment now = clock_moment();
 
-	caller_learn_groups(&handle->caller, request);
-	/* Deferred changes are from before the open, so they are made now and not reported. */
-	engine_run_deferred(handle->fs->engine, &now, DEFERRED_AT_OPEN);
-	engine_watch(handle->fs->engine, true);
-	list_append(&handle->fs->streams, &container_of(handle, struct stream, handle)->link);
+	caller_learn_groups(&handle->caller);
+	/* What was deferred while nobody watched is from before the open, and is not reported. */
+	if (!handle->fs->engine->watchers)
+		engine_run_deferred(handle->fs->engine, &now, DEFERRED_AT_OPEN);
+	join(stream, 0);
+	if (stream->feed)
+		stream->position = stream->feed->end;
 }
 
 static void release_events(struct handle *handle)
@@ -217,9 +224,31 @@ static void release_events(struct handle *handle)
 
 	engine_watch(handle->fs->engine, false);
 	list_remove(&stream->link);
-	if (stream->size)
-		handle_charge_memory(handle, QUEUE_FIRST_SIZE - (ptrdiff_t)stream->size);
-	free(stream->queue);
+	if (stream->feed)
+		feed_leave(stream->feed);
+}
+
+static void pack_events(const struct handle *handle, struct pack *pack)
+{
+	const struct stream *stream = const_container_of(handle, struct stream, handle);
+
+	pack_number(pack, stream->feed ? (int64_t)stream->feed->id : 0);
+	pack_number(pack, (int64_t)stream->position.bytes);
+	pack_number(pack, (int64_t)stream->position.events);
+	pack_number(pack, stream->has_waited);
+}
+
+static void unpack_events(struct handle *handle, struct unpack *unpack)
+{
+	struct stream *stream = container_of(handle, struct stream, handle);
+
+	join(stream, (uint64_t)unpack_number(unpack));
+	stream->position.bytes = (uint64_t)unpack_number(unpack);
+	stream->position.events = (uint64_t)unpack_number(unpack);
+	stream->has_waited = unpack_number(unpack);
+	/* Whether it waits, and has events to read, shows once its requests are back. */
+	if (stream->feed)
+		list_append(&handle->fs->ready_streams, &stream->link);
 }
 
 const struct file_kind events_kind = {
@@ -228,4 +257,6 @@ const struct file_kind events_kind = {
 	.open = open_events,
 	.read = read_events,
 	.release = release_events,
+	.pack = pack_events,
+	.unpack = unpack_events,
 };

@@ -6,7 +6,9 @@
 #include "files/alarm_fields.h"
 #include "files/alarm_scan.h"
 #include "fuse/node.h"
-#include "fuse/wait.h"
+#include "fuse/request.h"
+#include "fuse/stream.h"
+#include "fuse/user_names.h"
 #include "text/format.h"
 #include "text/sanitize.h"
 
@@ -19,19 +21,22 @@ enum {
 
 struct listing {
 	struct handle handle;
-	struct alarm_scan alarm_scan; /* begun by the first read */
-	struct list scan;             /* in the file system's list while it is being gathered */
+	struct alarm_scan scan; /* begun by the first read */
 	int failure;
 	bool header_given;
 	struct account *next_user; /* of `stats` */
-	size_t start;              /* the bytes from here to `end` are unread */
-	size_t end;
-	char page[PAGE_SIZE_MAX];
+	struct pack started_page;  /* the rows before one that waits for a name */
 };
 
-static void add_header(struct listing *listing)
+struct page {
+	size_t length;
+	bool awaits_name;
+	char text[PAGE_SIZE_MAX];
+};
+
+static void add_header(struct listing *listing, struct page *page)
 {
-	char *at = listing->page;
+	char *at = page->text;
 
 	if (listing->handle.inode == INODE_STATS) {
 		at = stpcpy(at, "kind\tname\tfires\twakeups\tmisses\tlate_mean\tlate_max\n");
@@ -40,145 +45,167 @@ static void add_header(struct listing *listing)
 	for (enum field field = 0; listing->handle.inode == INODE_LIST && field < FIELD_COUNT;
 	     field++)
 		at = stpcpy(stpcpy(at, field_names[field]), field == FIELD_COUNT - 1 ? "\n" : "\t");
-	listing->end = (size_t)(at - listing->page);
+	page->length = (size_t)(at - page->text);
 	listing->header_given = true;
 }
 
-static void add_fields(struct listing *listing, const struct alarm *alarm)
+static void add_fields(const struct listing *listing, struct page *page, const struct alarm *alarm)
 {
 	for (enum field field = 0; field < FIELD_COUNT; field++) {
-		char *text = listing->page + listing->end;
+		char *text = page->text + page->length;
 
-		listing->end += field_format(text, field, alarm, listing->handle.fs->zones->local,
-					     &listing->alarm_scan.start);
+		page->length += field_format(text, field, alarm, listing->handle.fs->zones->local,
+					     &listing->scan.start);
 		if (field == FIELD_LABEL)
 			sanitize_text(text);
-		listing->page[listing->end++] = field == FIELD_COUNT - 1 ? '\n' : '\t';
+		page->text[page->length++] = field == FIELD_COUNT - 1 ? '\n' : '\t';
 	}
 }
 
-static void add_counters(struct listing *listing, const char *kind, const char *name,
+static void add_counters(struct page *page, const char *kind, const char *name,
 			 const struct counters *counters)
 {
 	const nsec_t mean = counters->deliveries ? counters->late_sum / counters->deliveries : 0;
 
-	listing->end += (size_t)snprintf(listing->page + listing->end, ROW_MAX,
+	page->length += (size_t)snprintf(page->text + page->length, ROW_MAX,
 					 "%s\t%s\t%" PRIu64 "\t%" PRIu32 "\t%" PRIu64 "\t%s\t%s\n",
 					 kind, name, counters->fires, counters->wakeups,
 					 counters->misses, format_seconds(mean).text,
 					 format_seconds(counters->late_max).text);
 }
 
-static bool add_row(struct listing *listing)
+static bool has_name(const struct listing *listing, struct page *page, struct account *user)
+{
+	page->awaits_name = !user_name_is_known(listing->handle.fs, user);
+	return !page->awaits_name;
+}
+
+static bool add_user_row(struct listing *listing, struct page *page)
 {
 	const struct handle *handle = &listing->handle;
 	struct account *user = listing->next_user;
+	const bool has_used = user->alarms || user->counters.fires || user->counters.misses;
 
-	if (user) {
-		const bool has_used = user->alarms || user->counters.fires || user->counters.misses;
-
-		if (user == handle->account || (handle->caller.uid == 0 && has_used))
-			add_counters(listing, "user", field_user(user), &user->counters);
-		listing->next_user = accounts_next(&handle->fs->engine->accounts, user);
-		return true;
+	if (user == handle->account || (handle->caller.uid == 0 && has_used)) {
+		if (!has_name(listing, page, user))
+			return false;
+		add_counters(page, "user", field_user(user), &user->counters);
 	}
+	listing->next_user = accounts_next(&handle->fs->engine->accounts, user);
+	return true;
+}
 
-	const struct alarm *alarm = alarm_scan_next(&listing->alarm_scan);
+/* Returns false after the last row, and at one that must wait for a user's name. */
+static bool add_row(struct listing *listing, struct page *page)
+{
+	if (listing->next_user)
+		return add_user_row(listing, page);
 
-	if (alarm && handle->inode == INODE_LIST)
-		add_fields(listing, alarm);
-	else if (alarm)
-		add_counters(listing, "alarm", node_path(handle->fs, node_inode(alarm), NULL).text,
+	const struct handle *handle = &listing->handle;
+	const struct alarm *alarm = alarm_scan_peek(&listing->scan);
+
+	if (!alarm || (handle->inode == INODE_LIST && !has_name(listing, page, alarm->account)))
+		return false;
+	if (handle->inode == INODE_LIST)
+		add_fields(listing, page, alarm);
+	else
+		add_counters(page, "alarm", node_path(handle->fs, node_inode(alarm), NULL).text,
 			     &alarm->counters);
-	return alarm != NULL;
+	alarm_scan_pass(&listing->scan);
+	return true;
 }
 
-static void answer_read(struct listing *listing, const struct read *read)
+static void reply_page(struct listing *listing, const struct read *read)
 {
-	if (listing->failure < 0) {
-		caller_refuse(read->request, listing->handle.inode, NULL, listing->failure,
-			      "your unread listings and events take too much memory; close some");
+	struct page page;
+
+	page.length = listing->started_page.length;
+	page.awaits_name = false;
+	if (page.length > 0)
+		memcpy(page.text, listing->started_page.bytes, page.length);
+	pack_finish(&listing->started_page);
+	if (!listing->header_given)
+		add_header(listing, &page);
+	while (page.length < PAGE_FULL && add_row(listing, &page))
+		continue;
+	/* A short read passes for the end with some programs, so the page waits to be completed. */
+	if (page.awaits_name) {
+		pack_raw(&listing->started_page, page.text, page.length);
+		user_names_await(read->request);
 		return;
 	}
-	if (listing->start == listing->end) {
-		listing->start = 0;
-		listing->end = 0;
-		if (!listing->header_given)
-			add_header(listing);
-		while (listing->end < PAGE_FULL && add_row(listing))
-			continue;
-	}
-
-	const size_t unread = listing->end - listing->start;
-	const size_t size = unread < read->size ? unread : read->size;
-
-	if (fuse_reply_buf(read->request, listing->page + listing->start, size) == 0)
-		listing->start += size;
-}
-
-/* Returns whether there is more to gather. */
-static bool gather(struct listing *listing)
-{
-	if (listing->failure == 0)
-		listing->failure = alarm_scan_gather(&listing->alarm_scan);
-	if (listing->failure < 0)
-		alarm_scan_finish(&listing->alarm_scan);
-	else if (!alarm_scan_is_gathered(&listing->alarm_scan))
-		list_append(&listing->handle.fs->scans, &listing->scan);
-	return !list_is_empty(&listing->scan);
-}
-
-void listings_scan_slice(struct fs *fs)
-{
-	struct list *link = list_pop(&fs->scans);
-
-	if (!link)
-		return;
-	loop_skip_wait(fs->loop);
-
-	struct listing *listing = container_of(link, struct listing, scan);
-
-	if (gather(listing))
-		return;
-	for (struct wait *wait; (wait = wait_first(&listing->handle));) {
-		const struct read read = wait_end(wait);
-
-		answer_read(listing, &read);
-	}
+	stream_reply(&listing->handle, read, page.text, page.length);
 }
 
 static void read_listing(struct handle *handle, const struct read *read)
 {
 	struct listing *listing = container_of(handle, struct listing, handle);
-	struct read patient = *read;
+	struct alarm_scan *scan = &listing->scan;
 
-	if (!listing->alarm_scan.handle) {
-		alarm_scan_init(&listing->alarm_scan, handle);
-		gather(listing);
+	if (stream_reply_unread(handle, read))
+		return;
+	if (!scan->handle)
+		alarm_scan_init(scan, handle);
+	if (listing->failure == 0 && !alarm_scan_is_gathered(scan))
+		listing->failure = alarm_scan_gather(scan);
+	if (listing->failure < 0) {
+		alarm_scan_finish(scan);
+		caller_refuse(read->request, handle->inode, NULL, listing->failure,
+			      "your unread listings and events take too much memory; close some");
+	} else if (!alarm_scan_is_gathered(scan)) {
+		request_postpone(read->request);
+	} else {
+		reply_page(listing, read);
 	}
-	/*
-	 * This read waits for the scan, not for an alarm. That is short, so O_NONBLOCK and the
-	 * limit on waiting reads do not apply.
-	 */
-	patient.nonblocking = false;
-	if (list_is_empty(&listing->scan))
-		answer_read(listing, read);
-	else
-		wait_begin(handle, &patient, true);
 }
 
-static void open_listing(struct handle *handle, fuse_req_t request)
+static void open_listing(struct handle *handle)
 {
-	caller_learn_groups(&handle->caller, request);
-	list_init(&container_of(handle, struct listing, handle)->scan);
+	caller_learn_groups(&handle->caller);
 }
 
 static void release_listing(struct handle *handle)
 {
 	struct listing *listing = container_of(handle, struct listing, handle);
 
-	list_remove(&listing->scan);
-	alarm_scan_finish(&listing->alarm_scan);
+	alarm_scan_finish(&listing->scan);
+	pack_finish(&listing->started_page);
+}
+
+/* The next server scans again, and goes on after the last alarm that was listed. */
+static void pack_listing(const struct handle *handle, struct pack *pack)
+{
+	const struct listing *listing = const_container_of(handle, struct listing, handle);
+
+	pack_number(pack, listing->header_given);
+	pack_number(pack, listing->next_user ? (int64_t)listing->next_user->uid : -1);
+	pack_bytes(pack, listing->started_page.bytes, listing->started_page.length);
+	pack_number(pack, listing->scan.last.due);
+	pack_number(pack, (int64_t)listing->scan.last.inode);
+	for (enum time_base base = 0; base < BASE_COUNT; base++)
+		pack_number(pack, listing->scan.start.on[base]);
+}
+
+static void unpack_listing(struct handle *handle, struct unpack *unpack)
+{
+	struct listing *listing = container_of(handle, struct listing, handle);
+	size_t length;
+
+	listing->header_given = unpack_number(unpack);
+	if (!listing->header_given)
+		return;
+
+	const int64_t next_user = unpack_number(unpack);
+	const void *page = unpack_bytes(unpack, &length);
+
+	if (next_user >= 0)
+		listing->next_user = accounts_get(&handle->fs->engine->accounts, (uid_t)next_user);
+	pack_raw(&listing->started_page, page, length);
+	alarm_scan_init(&listing->scan, handle);
+	listing->scan.last.due = unpack_number(unpack);
+	listing->scan.last.inode = (fuse_ino_t)unpack_number(unpack);
+	for (enum time_base base = 0; base < BASE_COUNT; base++)
+		listing->scan.start.on[base] = unpack_number(unpack);
 }
 
 const struct file_kind listing_kind = {
@@ -186,4 +213,6 @@ const struct file_kind listing_kind = {
 	.open = open_listing,
 	.read = read_listing,
 	.release = release_listing,
+	.pack = pack_listing,
+	.unpack = unpack_listing,
 };

@@ -35,8 +35,11 @@ static void print_status(const struct handle *handle, FILE *out)
 {
 	const struct fs *fs = handle->fs;
 
-	fprintf(out, "version=%s\npid=%ld\nalarms=%zu\nwaiting_reads=%zu\n", ALARMFS_VERSION,
-		(long)getpid(), engine_alarm_count(fs->engine), fs->wait_count);
+	fprintf(out,
+		"version=%s\npid=%ld\nserver_pid=%ld\nrestarts=%" PRIu32
+		"\nalarms=%zu\nwaiting_reads=%zu\n",
+		ALARMFS_VERSION, (long)getppid(), (long)getpid(), fs->restarts,
+		engine_alarm_count(fs->engine), fs->wait_count);
 	power_describe(fs->power, handle->caller.uid, out);
 	store_describe(fs->store, out);
 }
@@ -93,7 +96,7 @@ static void read_report(struct handle *handle, const struct read *read)
 		}
 	}
 	if (!report->text) {
-		fuse_reply_err(read->request, ENOMEM);
+		reply_error(read->request, ENOMEM);
 		return;
 	}
 
@@ -101,13 +104,27 @@ static void read_report(struct handle *handle, const struct read *read)
 		(uint64_t)read->offset < report->length ? (size_t)read->offset : report->length;
 	const size_t rest = report->length - start;
 
-	fuse_reply_buf(read->request, report->text + start, rest < read->size ? rest : read->size);
+	reply_bytes(read->request, report->text + start, rest < read->size ? rest : read->size);
 }
 
-static void open_report(struct handle *handle, fuse_req_t request)
+static void open_report(struct handle *handle)
 {
 	if (handle->inode == INODE_NEXT)
-		caller_learn_groups(&handle->caller, request);
+		caller_learn_groups(&handle->caller);
+}
+
+static void pack_report(const struct handle *handle, struct pack *pack)
+{
+	const struct report *report = const_container_of(handle, struct report, handle);
+
+	pack_bytes(pack, report->text, report->length);
+}
+
+static void unpack_report(struct handle *handle, struct unpack *unpack)
+{
+	struct report *report = container_of(handle, struct report, handle);
+
+	report->text = unpack_copy(unpack, &report->length);
 }
 
 const struct file_kind report_kind = {
@@ -117,4 +134,6 @@ const struct file_kind report_kind = {
 	.read = read_report,
 	.write = control_write,
 	.release = drop_text,
+	.pack = pack_report,
+	.unpack = unpack_report,
 };

@@ -5,6 +5,7 @@
 #include "files/alarm_policy.h"
 #include "fs/edit.h"
 #include "fs/open.h"
+#include "fuse/image.h"
 #include "fuse/node.h"
 #include "fuse/stat.h"
 
@@ -50,7 +51,7 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 	 * again.
 	 */
 	if (table_find(&fs->engine->tables[type], name)) {
-		fuse_reply_err(request, ESTALE);
+		reply_error(request, ESTALE);
 		return;
 	}
 
@@ -59,18 +60,18 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 			      (struct ownership){caller->uid, caller->gid, NEW_ALARM_MODE}, 0);
 
 	if (!alarm) {
-		fuse_reply_err(request, ENOMEM);
+		reply_error(request, ENOMEM);
 		return;
 	}
 	alarm->provisional = true;
-	alarm->references++; /* the kernel's */
+	image_add_lookup(alarm);
 
-	const struct fuse_entry_param entry = stat_entry(fs, node_inode(alarm));
+	const struct fuse_entry_out entry = stat_entry(request, node_inode(alarm), false);
 
-	if (handle_open(request, entry.ino, file->flags, &entry))
+	if (handle_open(request, entry.nodeid, file->flags, &entry))
 		return;
 	engine_remove(fs->engine, alarm);
-	engine_release(fs->engine, alarm, 1);
+	image_forget_lookups(fs, alarm, 1);
 }
 
 static void refuse_other(fuse_req_t request, fuse_ino_t parent, const char *name)

@@ -5,7 +5,9 @@
 #include <string.h>
 
 #include "files/alarm_write.h"
+#include "fuse/image.h"
 #include "fuse/node.h"
+#include "fuse/request.h"
 #include "text/sanitize.h"
 
 static void on_stored(void *context, int result, const char *cause)
@@ -15,6 +17,7 @@ static void on_stored(void *context, int result, const char *cause)
 
 	if (result == 0) {
 		edit->alarm->provisional = false;
+		image_touch(edit->alarm);
 		edit->make(edit);
 	} else {
 		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
@@ -33,10 +36,11 @@ void edit_commit(struct edit plan, const struct draft *drafts, size_t count, boo
 
 	if (!edit) {
 		free(plan.new_name);
-		fuse_reply_err(plan.request, fs->stopping ? ESHUTDOWN : ENOMEM);
+		reply_error(plan.request, fs->stopping ? ESHUTDOWN : ENOMEM);
 		return;
 	}
 	*edit = plan;
+	request_keep(plan.request);
 	store_commit(fs->store, drafts, count, durable || type_table[plan.alarm->type].powers_on,
 		     (struct completion){on_stored, edit});
 }
@@ -62,5 +66,5 @@ int edit_check_name(const char *name, struct reason *reason)
 void edit_answer(struct edit *edit)
 {
 	loop_run_hooks(fs_of(edit->request)->loop);
-	fuse_reply_err(edit->request, 0);
+	reply_error(edit->request, 0);
 }

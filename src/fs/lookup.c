@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fuse/handle.h"
+#include "fuse/image.h"
 #include "fuse/node.h"
 #include "fuse/stat.h"
 
@@ -26,7 +27,7 @@ static void explain_absence(fuse_req_t request, fuse_ino_t parent, const char *n
 	struct reason reason;
 
 	caller_init(&caller, request);
-	caller_learn_groups(&caller, request);
+	caller_learn_groups(&caller);
 	if (caller.groups && !caller_may_wake(&caller, fs)) {
 		caller_explain_wake(fs, &reason);
 		caller_record_refusal(request, parent, name, reason.text);
@@ -45,10 +46,11 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 						    : 0;
 
 	if (inode) {
-		const struct fuse_entry_param entry = stat_entry(fs, inode);
+		const struct fuse_entry_out entry = stat_entry(request, inode, false);
 
-		if (fuse_reply_entry(request, &entry) == 0 && alarm)
-			alarm->references++;
+		reply_bytes(request, &entry, sizeof(entry));
+		if (alarm)
+			image_add_lookup(alarm);
 	} else if (strlen(name) > ALARM_NAME_MAX) {
 		caller_refuse(request, parent, "...", -ENAMETOOLONG,
 			      "a name has at most 255 bytes");
@@ -56,7 +58,7 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 		/* Not for the hidden files that prompts and file managers look for everywhere. */
 		if (type != TYPE_COUNT && type_table[type].wakes && name[0] != '.')
 			explain_absence(request, parent, name);
-		fuse_reply_err(request, ENOENT);
+		reply_error(request, ENOENT);
 	}
 }
 
@@ -65,7 +67,7 @@ void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 	struct alarm *alarm = node_alarm(fs_of(request), inode);
 
 	if (alarm)
-		engine_release(fs_of(request)->engine, alarm, lookups);
+		image_forget_lookups(fs_of(request), alarm, lookups);
 	fuse_reply_none(request);
 }
 
@@ -75,12 +77,21 @@ void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *fil
 	 * Only lseek(SEEK_END) passes an open file. If that fails, tail and its like read straight
 	 * through.
 	 */
-	if (file && handle_of(file)->seeker.seeks) {
-		fuse_reply_err(request, ESPIPE);
+	if (file && handle_of(request, file)->seeker.seeks) {
+		reply_error(request, ESPIPE);
 		return;
 	}
 
-	const struct fuse_entry_param entry = stat_entry(fs_of(request), inode);
+	const struct alarm *alarm = node_alarm(fs_of(request), inode);
 
-	fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+	/* The kernel still has the name of an alarm that removed itself. This makes it look again.
+	 */
+	if (inode >= INODE_ALARMS && (!alarm || (alarm->self_removed && !alarm->open_files))) {
+		reply_error(request, ESTALE);
+		return;
+	}
+
+	const struct fuse_entry_out entry = stat_entry(request, inode, false);
+
+	reply_attributes(request, &entry);
 }

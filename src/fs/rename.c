@@ -4,9 +4,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "files/alarm.h"
 #include "fs/edit.h"
 #include "fuse/caller.h"
 #include "fuse/node.h"
+
+/* RENAME_NOREPLACE, which musl lacks. */
+enum {
+	NO_REPLACE = 1
+};
 
 /* NULL once the request has been refused. */
 static struct alarm *find(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -21,7 +27,7 @@ static struct alarm *find(fuse_req_t request, fuse_ino_t parent, const char *nam
 	struct alarm *alarm = table_find(&fs_of(request)->engine->tables[type], name);
 
 	if (!alarm)
-		fuse_reply_err(request, ENOENT);
+		reply_error(request, ENOENT);
 	return alarm;
 }
 
@@ -64,10 +70,13 @@ static void make_rename(struct edit *edit)
 		 */
 		if (!replaced->commits_pending)
 			store_save(fs->store, replaced);
+		alarm_file_move_readers(fs, replaced, edit->alarm);
 		engine_remove(fs->engine, replaced);
 	}
 	engine_rename(fs->engine, edit->alarm, edit->new_name);
 	edit->new_name = NULL;
+	if (replaced)
+		alarm_file_serve_readers(fs, edit->alarm);
 	edit_answer(edit);
 }
 
@@ -79,7 +88,7 @@ static int check_rename(fuse_ino_t parent, fuse_ino_t new_parent, const char *ne
 		return reason_set(reason, EINVAL,
 				  "an alarm cannot move to another type; set a new one there, and "
 				  "remove this one");
-	if (flags & ~(unsigned int)RENAME_NOREPLACE)
+	if (flags & ~(unsigned int)NO_REPLACE)
 		return reason_set(reason, EINVAL,
 				  "alarms cannot be exchanged; rename one at a time");
 	return edit_check_name(new_name, reason);
@@ -103,10 +112,10 @@ void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino
 
 	struct alarm *replaced = table_find(&fs_of(request)->engine->tables[alarm->type], new_name);
 	struct draft drafts[2] = {draft_of(alarm)};
-	char *copy = replaced && (flags & RENAME_NOREPLACE) ? NULL : strdup(new_name);
+	char *copy = replaced && (flags & NO_REPLACE) ? NULL : strdup(new_name);
 
 	if (!copy) {
-		fuse_reply_err(request, replaced && (flags & RENAME_NOREPLACE) ? EEXIST : ENOMEM);
+		reply_error(request, replaced && (flags & NO_REPLACE) ? EEXIST : ENOMEM);
 		return;
 	}
 	drafts[0].name = new_name;

@@ -1,7 +1,6 @@
 #include "fs/session.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <grp.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,30 +9,49 @@
 #include "files/alarm.h"
 #include "files/control.h"
 #include "files/events.h"
-#include "files/listing.h"
+#include "files/feed.h"
 #include "files/time_wait.h"
 #include "fs/create.h"
 #include "fs/fsync.h"
 #include "fs/lookup.h"
 #include "fs/open.h"
 #include "fs/rename.h"
+#include "fs/replay.h"
 #include "fs/setattr.h"
 #include "fs/xattr.h"
+#include "fuse/image.h"
 #include "fuse/node.h"
+#include "fuse/request.h"
 #include "fuse/stat.h"
+#include "fuse/stream.h"
+#include "fuse/user_names.h"
 #include "fuse/wait.h"
-#include "fuse/wire.h"
 #include "os/clock.h"
+#include "os/fuse_device.h"
 #include "os/log.h"
 
 enum {
 	/* More than a write may hold, so that one that is too long is seen to be. */
 	REQUEST_DATA_MAX = 32768,
 	INTERRUPTS_A_TURN = 256,
+	DESCRIPTOR_PATH_SIZE = 32
 };
+
+static void pack_session(const handover_item_t *item, struct pack *pack)
+{
+	const struct fs *fs = const_container_of(item, struct fs, item);
+
+	pack_number(pack, fs->start_time);
+	pack_number(pack, fs->restarts);
+	pack_bytes(pack, fs->init_request.bytes, fs->init_request.length);
+}
+
+static const struct handover_kind session_kind = {HANDOVER_SESSION, pack_session};
 
 static void op_init(void *context, struct fuse_conn_info *connection)
 {
+	struct fs *fs = context;
+
 	connection->max_write = REQUEST_DATA_MAX;
 	/* A close must reach us before whatever its process does next. */
 	connection->max_background = UINT16_MAX;
@@ -41,10 +59,12 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 	connection->want &= ~(unsigned int)(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA);
 	/* With this the kernel would take a size of 0 for granted after O_TRUNC; see node.h. */
 	connection->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
-	((struct fs *)context)->answering = true;
+	fs->answering = true;
+	if (fs->init_request.length == 0)
+		pack_raw(&fs->init_request, fs->request.bytes, fs->request.size);
+	handover_touch(&fs->item, &session_kind);
 }
 
-/* There is no poll: a process in poll(2) on a FUSE file would keep the machine from sleeping. */
 static const struct fuse_lowlevel_ops operations = {
 	.init = op_init,
 	.lookup = op_lookup,
@@ -64,6 +84,7 @@ static const struct fuse_lowlevel_ops operations = {
 	.open = op_open,
 	.read = op_read,
 	.write = op_write,
+	.poll = op_poll,
 	.flush = op_flush,
 	.release = op_release,
 	.opendir = op_open,
@@ -73,29 +94,35 @@ static const struct fuse_lowlevel_ops operations = {
 	.listxattr = op_listxattr,
 };
 
+static void flush(void *context)
+{
+	replies_send(context, stream_take_back);
+}
+
 /*
  * One request to a turn, so that timers come between. But interrupts, which the kernel hands over
- * first, are all taken: a reader that has been killed must not be given a fire.
+ * first, are all taken at once.
  */
 static void on_request(void *context)
 {
 	struct fs *fs = context;
+	const struct fuse_in_header *header = handover_inbox();
+	bool is_interrupt = true;
 
-	for (unsigned int i = 0; i < INTERRUPTS_A_TURN; i++) {
-		const int size = fuse_session_receive_buf(fs->session, &fs->buffer);
+	for (unsigned int i = 0; is_interrupt && i < INTERRUPTS_A_TURN; i++) {
+		const ssize_t size = read(fs->watch.fd, handover_inbox(), HANDOVER_INBOX_SIZE);
 
-		if (size == -EAGAIN || size == -EINTR)
+		if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
 			return;
 		if (size <= 0) {
 			fs->unmounted = true;
 			loop_unwatch(fs->loop, &fs->watch);
 			return;
 		}
-		fs->request = wire_request_unique(&fs->buffer);
+		is_interrupt = header->opcode == FUSE_INTERRUPT;
 		fs->power->sleep.last_request = clock_read(BASE_MONOTONIC);
-		fuse_session_process_buf(fs->session, &fs->buffer);
-		if (!wire_is_interrupt(&fs->buffer))
-			return;
+		request_handle(fs, (struct raw_request){.bytes = header, .size = (size_t)size});
+		flush(fs);
 	}
 }
 
@@ -114,80 +141,84 @@ static void on_change(void *context, const struct change *change)
 
 static void before_wait(void *context)
 {
-	listings_scan_slice(context);
-	events_answer_reads(context);
-}
+	struct fs *fs = context;
 
-__attribute__((format(printf, 2, 0))) static void
-on_library_message(enum fuse_log_level level, const char *format, va_list arguments)
-{
-	char text[REASON_SIZE];
-
-	vsnprintf(text, sizeof(text), format, arguments);
-	log_message(level <= FUSE_LOG_ERR ? LOG_ERR : LOG_INFO, "%.*s", (int)strcspn(text, "\n"),
-		    text);
+	if (events_answer_reads(fs))
+		loop_skip_wait(fs->loop);
 }
 
 int fs_init(struct fs *fs, const char *options, struct reason *reason)
 {
-	struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+	struct handover_cursor cursor = {0};
+	const bool takes_over = handover_next(HANDOVER_SESSION, &cursor);
+	size_t length = 0;
 
 	fs->uid = geteuid();
 	fs->gid = getegid();
-	fs->start_time = clock_read(BASE_WALL);
 	fs->watch = (struct watch){.fd = -1, .ready = {on_request, fs}};
-	list_init(&fs->handles);
 	list_init(&fs->seekers);
 	list_init(&fs->waits);
-	list_init(&fs->streams);
-	list_init(&fs->scans);
-	fuse_set_log_func(on_library_message);
-	fuse_opt_add_arg(&arguments, "alarmfs");
-	fuse_opt_add_arg(&arguments,
-			 fs->uid == 0 ? "-ofsname=alarmfs,allow_other" : "-ofsname=alarmfs");
-	if (options) {
-		fuse_opt_add_arg(&arguments, "-o");
-		fuse_opt_add_arg(&arguments, options);
-	}
-	fuse_opt_add_arg(&arguments, "-osubtype=alarmfs,default_permissions,nosuid,nodev,noexec");
-	fs->session = fuse_session_new(&arguments, &operations, sizeof(operations), fs);
-	fuse_opt_free_args(&arguments);
+	list_init(&fs->feeds);
+	list_init(&fs->ready_streams);
+	fs->item = cursor.item;
+	fs->start_time = takes_over ? unpack_number(&cursor.unpack) : clock_read(BASE_WALL);
+	fs->restarts = takes_over ? (uint32_t)unpack_number(&cursor.unpack) + 1 : 0;
+
+	const void *init_request = unpack_bytes(&cursor.unpack, &length);
+
+	pack_raw(&fs->init_request, init_request, length);
+	handover_touch(&fs->item, &session_kind);
+	fs->session = fuse_device_new_session(options, &operations, fs, reason);
 	if (!fs->session)
-		return reason_set(reason, EINVAL,
-				  "bad mount options; see alarmfs(8) and mount.fuse3(8)");
-	return 0;
+		return -EINVAL;
+
+	const int result = images_init(fs, takes_over);
+
+	return result < 0 ? reason_set(reason, -result, "cannot take over the alarms: %s",
+				       strerror(-result))
+			  : 0;
 }
 
-int fs_mount(struct fs *fs, const char *mount_point, struct reason *reason)
+static int start_parts(struct fs *fs)
 {
-	if (fuse_session_mount(fs->session, mount_point) < 0)
-		return reason_set(
-			reason, EPERM, "cannot mount on %s; %s", mount_point,
-			fs->uid == 0 ? "root needs CAP_SYS_ADMIN for that (in a container, add it)"
-				     : "install fuse3, for fusermount3, and name a directory that "
-				       "you own");
+	static int (*const steps[])(struct fs *) = {
+		requests_init, user_names_init, waits_init,    time_wait_init,
+		control_init,  handles_restore, feeds_restore,
+	};
+	int result = 0;
 
-	const int fd = fuse_session_fd(fs->session);
-
-	fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
-	return fd;
+	for (size_t i = 0; result == 0 && i < sizeof(steps) / sizeof(*steps); i++)
+		result = steps[i](fs);
+	return result;
 }
 
-int fs_start(struct fs *fs)
+int fs_start(struct fs *fs, int fuse_fd)
 {
-	int result = waits_init(fs);
+	char path[DESCRIPTOR_PATH_SIZE];
 
-	if (result == 0)
-		result = time_wait_init(fs);
-	if (result == 0)
-		result = control_init(fs);
+	/* libfuse takes this name for a mount that somebody else has made. */
+	snprintf(path, sizeof(path), "/dev/fd/%d", fuse_fd);
+
+	int result = fuse_session_mount(fs->session, path) < 0 ? -EBADF : start_parts(fs);
+
 	if (result < 0)
 		return result;
+	/* The kernel has had its answer, and refuses the second. */
+	if (fs->init_request.length > 0)
+		request_handle(fs, (struct raw_request){.bytes = fs->init_request.bytes,
+							.size = fs->init_request.length});
+	replies_send_again(fs);
 	fs_reconfigure(fs);
 	fs->listener = (struct listener){.on_change = on_change, .context = fs};
 	engine_listen(fs->engine, &fs->listener);
 	loop_add_hook(fs->loop, &fs->hook, (struct callback){before_wait, fs});
-	return loop_watch(fs->loop, &fs->watch, fuse_session_fd(fs->session), EPOLLIN);
+	return loop_watch(fs->loop, &fs->watch, fuse_fd, EPOLLIN);
+}
+
+int fs_catch_up(struct fs *fs)
+{
+	fs->loop->flush = (struct callback){flush, fs};
+	return replay_requests(fs);
 }
 
 static bool find_group(const char *name, gid_t *gid)
@@ -207,30 +238,23 @@ void fs_reconfigure(struct fs *fs)
 		log_message(LOG_INFO, "there is no group %s, so only root may set wakeup alarms",
 			    fs->config->wake_group);
 	for (enum alarm_type type = 0; type < TYPE_COUNT && fs->answering; type++)
-		fuse_lowlevel_notify_inval_inode(fs->session, INODE_TYPES + type, -1, 0);
+		notify_attributes(fs, INODE_TYPES + type);
 }
 
 void fs_stop(struct fs *fs)
 {
 	fs->stopping = true;
-	events_answer_reads(fs);
+	while (events_answer_reads(fs))
+		continue;
 	waits_fail(fs, ESHUTDOWN);
+	flush(fs);
 }
 
-/*
- * libfuse would unmount by name, whatever is mounted there by now, and with a capability that the
- * daemon has given up. It leaves alone a session whose descriptor polls as failed.
- */
-static void disconnect_kernel(struct fs *fs)
+void fs_close_files(struct fs *fs)
 {
-	int ends[2];
-
-	if (fuse_session_fd(fs->session) < 0 || pipe2(ends, O_CLOEXEC) < 0)
-		return;
-	dup3(ends[1], fuse_session_fd(fs->session), O_CLOEXEC);
-	close(ends[0]);
-	close(ends[1]);
-	fuse_session_unmount(fs->session);
+	for (size_t id = 0; id < fs->handle_capacity; id++)
+		if (fs->handles[id])
+			handle_close(fs->handles[id]);
 }
 
 void fs_finish(struct fs *fs)
@@ -238,19 +262,18 @@ void fs_finish(struct fs *fs)
 	if (!fs->session)
 		return;
 	if (fs->listener.on_change) {
+		flush(fs);
 		list_remove(&fs->listener.link);
 		loop_unwatch(fs->loop, &fs->watch);
 	}
+	fs->loop->flush = (struct callback){0};
+	requests_finish(fs);
+	user_names_finish(fs);
 	timer_finish(&fs->tick);
 	timer_finish(&fs->notice_check);
 	timer_finish(&fs->wait_renewal);
-	disconnect_kernel(fs);
 	fuse_session_destroy(fs->session);
-	free(fs->buffer.mem);
-}
-
-void fs_close_files(struct fs *fs)
-{
-	for (struct list *link; (link = list_pop(&fs->handles));)
-		handle_close(container_of(link, struct handle, link));
+	pack_finish(&fs->replies);
+	pack_finish(&fs->init_request);
+	free(fs->handles);
 }

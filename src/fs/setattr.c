@@ -4,19 +4,20 @@
 
 #include "fs/edit.h"
 #include "fuse/node.h"
+#include "fuse/request.h"
 #include "fuse/stat.h"
 
-static void answer_with_attributes(fuse_req_t request, fuse_ino_t inode)
+static void answer_with_attributes(fuse_req_t request, fuse_ino_t inode, bool before_write)
 {
-	const struct fuse_entry_param entry = stat_entry(fs_of(request), inode);
+	const struct fuse_entry_out entry = stat_entry(request, inode, before_write);
 
-	fuse_reply_attr(request, &entry.attr, entry.attr_timeout);
+	reply_attributes(request, &entry);
 }
 
 static void make_ownership(struct edit *edit)
 {
 	engine_set_owner(fs_of(edit->request)->engine, edit->alarm, edit->owner);
-	answer_with_attributes(edit->request, node_inode(edit->alarm));
+	answer_with_attributes(edit->request, node_inode(edit->alarm), false);
 }
 
 /*
@@ -28,30 +29,33 @@ void op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, i
 {
 	struct fs *fs = fs_of(request);
 	struct alarm *alarm = node_alarm(fs, inode);
+	/* The layout of `struct stat` depends on how libfuse was built. */
+	const struct fuse_setattr_in *arguments = request_arguments(fs);
 	const bool shares = which & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID);
 	const bool touches_new = alarm && alarm->provisional && !(which & FUSE_SET_ATTR_SIZE);
 
+	(void)attributes;
 	(void)file;
 	if (shares && !alarm) {
 		edit_refuse_fixed(request, inode, NULL);
 		return;
 	}
 	if (!alarm || (!shares && !touches_new)) {
-		answer_with_attributes(request, inode);
+		answer_with_attributes(request, inode, which & FUSE_SET_ATTR_SIZE);
 		return;
 	}
 
 	struct draft draft = draft_of(alarm);
 
 	if (which & FUSE_SET_ATTR_MODE)
-		draft.owner.mode = attributes->st_mode & 0777;
+		draft.owner.mode = arguments->mode & 0777;
 	if (which & FUSE_SET_ATTR_UID)
-		draft.owner.uid = attributes->st_uid;
+		draft.owner.uid = arguments->uid;
 	if (which & FUSE_SET_ATTR_GID)
-		draft.owner.gid = attributes->st_gid;
+		draft.owner.gid = arguments->gid;
 	if (accounts_get(&fs->engine->accounts, draft.owner.uid))
 		edit_commit((struct edit){request, alarm, make_ownership, .owner = draft.owner},
 			    &draft, 1, false);
 	else
-		fuse_reply_err(request, ENOMEM);
+		reply_error(request, ENOMEM);
 }

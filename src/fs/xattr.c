@@ -5,6 +5,8 @@
 
 #include "files/alarm_fields.h"
 #include "fuse/node.h"
+#include "fuse/reply.h"
+#include "fuse/user_names.h"
 #include "os/clock.h"
 
 #define PREFIX "user.alarm."
@@ -13,11 +15,12 @@
 static void reply_value(fuse_req_t request, const char *bytes, size_t length, size_t size)
 {
 	if (size == 0)
-		fuse_reply_xattr(request, length);
+		reply_bytes(request, &(struct fuse_getxattr_out){.size = (uint32_t)length},
+			    sizeof(struct fuse_getxattr_out));
 	else if (size < length)
-		fuse_reply_err(request, ERANGE);
+		reply_error(request, ERANGE);
 	else
-		fuse_reply_buf(request, bytes, length);
+		reply_bytes(request, bytes, length);
 }
 
 /* The warning is not kept, but found again by parsing the line. Most alarms have none. */
@@ -33,14 +36,14 @@ static void reply_warning(fuse_req_t request, const struct alarm *alarm, size_t 
 	    command.warning)
 		reply_value(request, command.warning, strlen(command.warning), size);
 	else
-		fuse_reply_err(request, ENODATA);
+		reply_error(request, ENODATA);
 	command_finish(&command);
 }
 
 /* The kernel lets only those who may read a file ask for its "user." attributes. */
 void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
 {
-	const struct fs *fs = fs_of(request);
+	struct fs *fs = fs_of(request);
 	struct alarm *alarm =
 		strncmp(name, PREFIX, strlen(PREFIX)) == 0 ? node_alarm(fs, inode) : NULL;
 	char text[FIELD_SIZE];
@@ -52,6 +55,10 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 	for (enum field field = 0; alarm && field < ATTRIBUTE_COUNT; field++) {
 		if (strcmp(name + strlen(PREFIX), field_names[field]) != 0)
 			continue;
+		if (field == FIELD_OWNER && !user_name_is_known(fs, alarm->account)) {
+			user_names_await(request);
+			return;
+		}
 
 		const struct moment now = clock_moment();
 
@@ -60,7 +67,7 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 			    size);
 		return;
 	}
-	fuse_reply_err(request, ENODATA);
+	reply_error(request, ENODATA);
 }
 
 void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)

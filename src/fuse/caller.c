@@ -3,38 +3,28 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fuse/image.h"
 #include "fuse/node.h"
+#include "fuse/reply.h"
+#include "os/process.h"
 #include "text/sanitize.h"
 
+/* What one user's unread listings and events may take up. */
 enum {
-	GROUPS_GUESS = 32
+	CHARGED_MEMORY_MAX = 32 * 1024 * 1024
 };
 
 void caller_init(struct caller *caller, fuse_req_t request)
 {
 	const struct fuse_ctx *context = fuse_req_ctx(request);
 
-	*caller = (struct caller){.uid = context->uid, .gid = context->gid};
+	*caller = (struct caller){.uid = context->uid, .gid = context->gid, .thread = context->pid};
 }
 
-void caller_learn_groups(struct caller *caller, fuse_req_t request)
+void caller_learn_groups(struct caller *caller)
 {
-	int room = GROUPS_GUESS;
-
-	while (caller->uid != 0 && !caller->groups) {
-		gid_t *groups = calloc((size_t)room, sizeof(*groups));
-		const int count = groups ? fuse_req_getgroups(request, room, groups) : -ENOMEM;
-
-		if (count >= 0 && count <= room) {
-			caller->groups = groups;
-			caller->group_count = (size_t)count;
-			return;
-		}
-		free(groups);
-		if (count < 0)
-			return;
-		room = count;
-	}
+	if (caller->uid != 0 && !caller->groups)
+		caller->groups = process_groups(caller->thread, caller->uid, &caller->group_count);
 }
 
 void caller_finish(struct caller *caller)
@@ -71,6 +61,20 @@ int caller_explain_wake(const struct fs *fs, struct reason *reason)
 			  fs->config->wake_group);
 }
 
+bool caller_is_over_memory_limit(const struct account *account)
+{
+	return account->uid != 0 && account->buffered > CHARGED_MEMORY_MAX;
+}
+
+bool caller_charge_memory(struct account *account, ptrdiff_t bytes)
+{
+	if (bytes > 0 && account->uid != 0 &&
+	    account->buffered + (size_t)bytes > CHARGED_MEMORY_MAX)
+		return false;
+	account->buffered += (size_t)bytes;
+	return true;
+}
+
 int caller_check_limit(const struct account *account, uint32_t used, uint32_t limit,
 		       const char *what, const char *key, struct reason *reason)
 {
@@ -93,11 +97,12 @@ void caller_record_refusal(fuse_req_t request, fuse_ino_t inode, const char *nam
 	sanitize_text(line);
 	free(account->refusal);
 	account->refusal = line;
+	image_touch_account(account);
 }
 
 void caller_refuse(fuse_req_t request, fuse_ino_t inode, const char *name, int result,
 		   const char *reason)
 {
 	caller_record_refusal(request, inode, name, reason);
-	fuse_reply_err(request, -result);
+	reply_error(request, -result);
 }

@@ -22,12 +22,18 @@ static void enlist(struct handle *handle)
 		list_append(&handle->fs->seekers, &seeker->link);
 }
 
+void seek_restore(struct handle *handle)
+{
+	list_init(&handle->seeker.link);
+	if (handle->seeker.seeks)
+		enlist(handle);
+}
+
 void seek_init(struct handle *handle)
 {
 	handle->seeker.seeks = true;
-	list_init(&handle->seeker.link);
-	enlist(handle);
-	fuse_lowlevel_notify_inval_inode(handle->fs->session, handle->inode, -1, 0);
+	seek_restore(handle);
+	notify_attributes(handle->fs, handle->inode);
 	if (handle->alarm)
 		handle->alarm->attributes_cached = false;
 }
@@ -52,6 +58,20 @@ static void remember(struct handle *handle, off_t end, const char *bytes, size_t
 	enlist(handle);
 }
 
+bool seek_starts_over(struct handle *handle, const struct read *read)
+{
+	if (!handle->seeker.seeks || read->offset != 0 || handle->seeker.end == 0)
+		return false;
+	remember(handle, 0, NULL, 0);
+	return true;
+}
+
+bool seek_is_within_last(const struct handle *handle, off_t offset)
+{
+	return offset < handle->seeker.end &&
+	       handle->seeker.end - offset <= (off_t)handle->seeker.last_length;
+}
+
 bool seek_serve(struct handle *handle, const struct read *read)
 {
 	struct seeker *seeker = &handle->seeker;
@@ -60,53 +80,49 @@ bool seek_serve(struct handle *handle, const struct read *read)
 		return false;
 	seeker->has_read = true;
 	enlist(handle);
-	/*
-	 * A read from offset 0, as of a file in sysfs, asks for the next fire and not the last
-	 * again.
-	 */
-	if (read->offset == 0 && seeker->end > 0 && handle->kind->rewind) {
-		handle->kind->rewind(handle);
-		remember(handle, 0, NULL, 0);
-	}
 
-	/* An offset that lies ahead wraps round to more than any length. */
-	const uint64_t back = (uint64_t)seeker->end - (uint64_t)read->offset;
-
-	if (back > seeker->last_length)
-		fuse_reply_err(read->request, ESPIPE);
-	else if (back > 0)
-		fuse_reply_buf(read->request, seeker->last + (seeker->last_length - back),
-			       back < read->size ? (size_t)back : read->size);
-	return back > 0;
-}
-
-bool seek_reply(struct handle *handle, const struct read *read, const char *bytes, size_t size)
-{
-	const bool moves = handle->seeker.seeks && size > 0;
-	const off_t end = read->offset + (off_t)size;
-	struct fuse_bufvec nothing = FUSE_BUFVEC_INIT(0);
-
-	if (moves && size_beyond(end) > size_beyond(read->offset))
-		fuse_lowlevel_notify_store(handle->fs->session, handle->inode, size_beyond(end),
-					   &nothing, 0);
-	if (fuse_reply_buf(read->request, bytes, size) < 0)
+	if (read->offset == seeker->end)
 		return false;
-	if (moves)
-		remember(handle, end, bytes, size);
+
+	const size_t back = (size_t)(seeker->end - read->offset);
+
+	if (seek_is_within_last(handle, read->offset))
+		reply_bytes(read->request, seeker->last + (seeker->last_length - back),
+			    back < read->size ? back : read->size);
+	else
+		reply_error(read->request, ESPIPE);
 	return true;
 }
 
-void seek_describe(const struct fs *fs, struct fuse_entry_param *entry)
+void seek_reply(struct handle *handle, const struct read *read, const char *bytes, size_t size)
+{
+	const bool moves = handle->seeker.seeks && size > 0;
+	const off_t end = read->offset + (off_t)size;
+
+	if (moves && size_beyond(end) > size_beyond(read->offset))
+		notify_size(handle->fs, handle->inode, (uint64_t)size_beyond(end));
+	reply_data(read->request, handle->id, bytes, size);
+	if (moves)
+		remember(handle, end, bytes, size);
+}
+
+void seek_take_back(struct handle *handle, size_t size)
+{
+	if (handle->seeker.seeks)
+		remember(handle, handle->seeker.end - (off_t)size, NULL, 0);
+}
+
+void seek_describe(const struct fs *fs, struct fuse_entry_out *entry)
 {
 	list_for_each (link, &fs->seekers) {
 		const struct handle *handle = container_of(link, struct handle, seeker.link);
 
-		if (handle->inode != entry->ino)
+		if (handle->inode != entry->nodeid)
 			continue;
 		/* So that a seek to the end reaches op_getattr(). */
 		if (!handle->seeker.has_read)
-			entry->attr_timeout = 0;
-		if (entry->attr.st_size < size_beyond(handle->seeker.end))
-			entry->attr.st_size = size_beyond(handle->seeker.end);
+			entry->attr_valid = 0;
+		if (entry->attr.size < (uint64_t)size_beyond(handle->seeker.end))
+			entry->attr.size = (uint64_t)size_beyond(handle->seeker.end);
 	}
 }

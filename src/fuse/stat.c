@@ -4,94 +4,139 @@
 #include "fuse/node.h"
 #include "os/clock.h"
 
-/* Each request under way can spoil a suspend, so the kernel keeps what it can until it is told. */
-#define KEEP_SECONDS 1e9
-
 enum {
+	/* Each request under way can spoil a suspend, so the kernel keeps what it can until it is
+	 * told. */
+	KEEP_SECONDS = 1000000000,
 	STAT_BLOCK_SIZE = 512
 };
 
-static void describe_alarm(struct fs *fs, struct alarm *alarm, struct fuse_entry_param *entry)
+static uint64_t seconds_of(nsec_t time)
+{
+	return (uint64_t)nsec_floor(time, NSEC_PER_SEC);
+}
+
+static uint32_t nanoseconds_of(nsec_t time)
+{
+	return (uint32_t)(time - nsec_floor(time, NSEC_PER_SEC) * NSEC_PER_SEC);
+}
+
+static bool may_see(fuse_req_t request, const struct alarm *alarm)
+{
+	struct caller caller;
+
+	caller_init(&caller, request);
+	if (caller.uid != alarm->owner.uid && alarm->owner.mode & (S_IRGRP | S_IROTH))
+		caller_learn_groups(&caller);
+
+	const bool sees = caller_may_see(&caller, alarm);
+
+	caller_finish(&caller);
+	return sees;
+}
+
+/*
+ * The mtime is the due time, which is only for those who may read the alarm. All users share the
+ * kernel's cache, so a private time stays out of it. A writer's truncate is the exception: the
+ * write that follows has the kernel drop the times and keep the mode, which is all that the next
+ * open asks for.
+ */
+static void describe_due(fuse_req_t request, const struct alarm *alarm, nsec_t due,
+			 bool before_write, struct fuse_entry_out *entry)
+{
+	if (due == NSEC_NEVER)
+		return;
+	if (!(alarm->owner.mode & S_IROTH) && !before_write)
+		entry->attr_valid = 0;
+	if (!may_see(request, alarm))
+		return;
+	entry->attr.mtime = seconds_of(due);
+	entry->attr.mtimensec = nanoseconds_of(due);
+}
+
+static void describe_alarm(fuse_req_t request, struct alarm *alarm, bool before_write,
+			   struct fuse_entry_out *entry)
 {
 	const struct moment now = clock_moment();
 	const enum time_base base = type_table[alarm->type].base;
 
-	engine_refresh(fs->engine, alarm, now.on[base]);
-
-	const nsec_t due = moment_convert(&now, timing_shown_due(&alarm->timing), base, BASE_WALL);
-
-	entry->attr.st_mode = S_IFREG | alarm->owner.mode;
-	entry->attr.st_nlink = alarm->named;
-	entry->attr.st_uid = alarm->owner.uid;
-	entry->attr.st_gid = alarm->owner.gid;
-	entry->attr.st_mtim = clock_timespec(due == NSEC_NEVER ? 0 : due);
+	engine_refresh(fs_of(request)->engine, alarm, now.on[base]);
+	describe_due(request, alarm,
+		     moment_convert(&now, timing_shown_due(&alarm->timing), base, BASE_WALL),
+		     before_write, entry);
+	entry->attr.mode = S_IFREG | alarm->owner.mode;
+	entry->attr.nlink = alarm->named;
+	entry->attr.uid = alarm->owner.uid;
+	entry->attr.gid = alarm->owner.gid;
 	/*
-	 * A refused write removes a new file again. Invalidating its name then could deadlock on
-	 * the directory, so the kernel may not cache the name.
+	 * A refused write removes a new file again, and so does then=remove. Invalidating the name
+	 * at that point could deadlock on the directory, so the kernel may not cache it.
 	 */
-	if (alarm->provisional)
-		entry->entry_timeout = 0;
-	/*
-	 * A deferred change is made only when somebody looks, so nothing would invalidate cached
-	 * attributes in time.
-	 */
-	if (alarm->queued[QUEUE_DEFERRED].place)
-		entry->attr_timeout = 0;
+	if (alarm->provisional || alarm->timing.options.then & THEN_REMOVE)
+		entry->entry_valid = 0;
+	/* Nothing would invalidate these in time: a deferred change is made only when somebody
+	 * looks. */
+	if (alarm->queued[QUEUE_DEFERRED].place || !alarm->named)
+		entry->attr_valid = 0;
 }
 
-static void describe_fixed(const struct fs *fs, fuse_ino_t inode, struct stat *attributes)
+static void describe_fixed(const struct fs *fs, fuse_ino_t inode, struct fuse_attr *attributes)
 {
 	const enum alarm_type type = node_directory_type(inode);
 
-	attributes->st_mode = node_fixed(inode).mode;
-	attributes->st_nlink = S_ISDIR(attributes->st_mode) ? 2 : 1;
+	attributes->mode = node_fixed(inode).mode;
+	attributes->nlink = S_ISDIR(attributes->mode) ? 2 : 1;
 	if (inode == INODE_ROOT)
-		attributes->st_nlink += TYPE_COUNT + 1;
-	attributes->st_uid = fs->uid;
-	attributes->st_gid = fs->gid;
-	attributes->st_mtim = attributes->st_ctim;
+		attributes->nlink += TYPE_COUNT + 1;
+	attributes->uid = fs->uid;
+	attributes->gid = fs->gid;
+	attributes->mtime = attributes->ctime;
+	attributes->mtimensec = attributes->ctimensec;
 	if (type == TYPE_COUNT || !type_table[type].wakes)
 		return;
 	if (fs->has_wake_group)
-		attributes->st_gid = fs->wake_gid;
+		attributes->gid = fs->wake_gid;
 	else
-		attributes->st_mode &= ~(mode_t)S_IWGRP;
+		attributes->mode &= ~(uint32_t)S_IWGRP;
 }
 
-struct fuse_entry_param stat_entry(struct fs *fs, fuse_ino_t inode)
+struct fuse_entry_out stat_entry(fuse_req_t request, fuse_ino_t inode, bool before_write)
 {
+	const struct fs *fs = fs_of(request);
 	struct alarm *alarm = node_alarm(fs, inode);
-	struct fuse_entry_param entry = {
-		.ino = inode,
-		.attr.st_ino = inode,
-		.attr.st_atim = clock_timespec(fs->start_time),
-		.attr.st_ctim = clock_timespec(fs->start_time),
-		.attr_timeout = KEEP_SECONDS,
-		.entry_timeout = KEEP_SECONDS,
+	struct fuse_entry_out entry = {
+		.nodeid = inode,
+		.attr.ino = inode,
+		.attr.atime = seconds_of(fs->start_time),
+		.attr.atimensec = nanoseconds_of(fs->start_time),
+		.attr.ctime = seconds_of(fs->start_time),
+		.attr.ctimensec = nanoseconds_of(fs->start_time),
+		.attr_valid = KEEP_SECONDS,
+		.entry_valid = KEEP_SECONDS,
 	};
 
 	if (alarm)
-		describe_alarm(fs, alarm, &entry);
+		describe_alarm(request, alarm, before_write, &entry);
 	else
 		describe_fixed(fs, inode, &entry.attr);
-	if (S_ISREG(entry.attr.st_mode)) {
-		entry.attr.st_size = NODE_FILE_SIZE;
+	if (S_ISREG(entry.attr.mode)) {
+		entry.attr.size = NODE_FILE_SIZE;
 		seek_describe(fs, &entry);
-		entry.attr.st_blocks = entry.attr.st_size / STAT_BLOCK_SIZE;
+		entry.attr.blocks = entry.attr.size / STAT_BLOCK_SIZE;
 	}
-	if (alarm && entry.attr_timeout > 0)
+	if (alarm && entry.attr_valid > 0)
 		alarm->attributes_cached = true;
 	return entry;
 }
 
-void stat_invalidate(const struct fs *fs, struct alarm *alarm)
+void stat_invalidate(struct fs *fs, struct alarm *alarm)
 {
 	if (alarm->attributes_cached)
-		fuse_lowlevel_notify_inval_inode(fs->session, node_inode(alarm), -1, 0);
+		notify_attributes(fs, node_inode(alarm));
 	alarm->attributes_cached = false;
 }
 
-void stat_invalidate_times(const struct fs *fs)
+void stat_invalidate_times(struct fs *fs)
 {
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
 		const struct table *table = &fs->engine->tables[type];

@@ -13,24 +13,31 @@ union control {
 static int supervisor = -1;
 static int inherited[KEPT_COUNT];
 
-int channel_send(int channel, struct message message)
+int channel_send_bytes(int socket, const void *bytes, size_t size, int fd)
 {
-	uint32_t words[] = {message.type, message.value};
-	struct iovec data = {words, sizeof(words)};
+	struct iovec data = {(void *)(uintptr_t)bytes,
+			     size}; /* NOLINT(performance-no-int-to-ptr) */
 	union control control = {.header = {.cmsg_len = CMSG_LEN(sizeof(int)),
 					    .cmsg_level = SOL_SOCKET,
 					    .cmsg_type = SCM_RIGHTS}};
 	struct msghdr packet = {.msg_iov = &data, .msg_iovlen = 1};
 
-	if (message.fd >= 0) {
-		memcpy(control.bytes + CMSG_LEN(0), &message.fd, sizeof(int));
+	if (fd >= 0) {
+		memcpy(control.bytes + CMSG_LEN(0), &fd, sizeof(int));
 		packet.msg_control = &control;
 		packet.msg_controllen = sizeof(control);
 	}
-	while (sendmsg(channel, &packet, MSG_NOSIGNAL) < 0)
+	while (sendmsg(socket, &packet, MSG_NOSIGNAL) < 0)
 		if (errno != EINTR)
 			return -errno;
 	return 0;
+}
+
+int channel_send(int channel, struct message message)
+{
+	const uint32_t words[] = {message.type, message.value};
+
+	return channel_send_bytes(channel, words, sizeof(words), message.fd);
 }
 
 int channel_receive(int channel, bool waits, struct message *message)
@@ -64,7 +71,12 @@ void channel_join(int channel)
 		inherited[slot] = -1;
 }
 
-int channel_await(enum message_type type, uint32_t *value)
+void channel_report(enum message_type type)
+{
+	channel_send(supervisor, (struct message){type, 0, -1});
+}
+
+int channel_await(enum message_type type)
 {
 	struct message message;
 	int result;
@@ -72,7 +84,6 @@ int channel_await(enum message_type type, uint32_t *value)
 	while ((result = channel_receive(supervisor, true, &message)) == 0 && message.type != type)
 		if (message.type == MESSAGE_KEEP && message.value < KEPT_COUNT)
 			inherited[message.value] = message.fd;
-	*value = message.value;
 	return result;
 }
 

@@ -3,13 +3,10 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <mntent.h>
-#include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
-#include <sys/prctl.h>
-#include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
@@ -17,13 +14,19 @@
 
 #include "os/file.h"
 #include "os/log.h"
-#include "os/privilege.h"
 
 #define OUR_TYPE "fuse.alarmfs"
 
 enum {
 	TYPE_SIZE = 64,
-	PROBE_SECONDS = 3
+	PROBE_SECONDS = 3,
+	DEVICE_FIELD = 2,
+	PATH_FIELD = 4
+};
+
+struct mounted {
+	dev_t device;
+	char type[TYPE_SIZE];
 };
 
 /* Whether a child exited with 0. */
@@ -48,33 +51,56 @@ static bool unmount(const char *path)
 	return succeeded(child);
 }
 
-/* The device of what is mounted at `path`. This sends no request to the file system. */
-static dev_t device_at(const char *path)
+/* Whether a path in mountinfo, where blanks and backslashes are written as \ooo, is `path`. */
+static bool is_same_path(const char *escaped, const char *path)
 {
-	struct statx status;
+	for (; *escaped && *path; escaped++, path++) {
+		int character = (unsigned char)*escaped;
 
-	if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC | AT_SYMLINK_NOFOLLOW, 0, &status) < 0)
-		return 0;
-	return makedev(status.stx_dev_major, status.stx_dev_minor);
+		if (character == '\\' && strspn(escaped + 1, "01234567") >= 3) {
+			character = (escaped[1] - '0') << 6 | (escaped[2] - '0') << 3 |
+				    (escaped[3] - '0');
+			escaped += 3;
+		}
+		if (character != (unsigned char)*path)
+			return false;
+	}
+	return !*escaped && !*path;
 }
 
-static bool unmount_if_ours(const char *path, dev_t device)
+/* A line is "ID PARENT MAJOR:MINOR ROOT PATH OPTIONS... - TYPE ...". */
+static void read_mount(char *line, const char *path, struct mounted *found)
 {
-	return device == 0 || device_at(path) != device || unmount(path);
+	const char *type = strstr(line, " - ");
+	char *fields[PATH_FIELD + 1];
+
+	for (size_t i = 0; i <= PATH_FIELD; i++)
+		fields[i] = strsep(&line, " ");
+	if (!type || !fields[PATH_FIELD] || !is_same_path(fields[PATH_FIELD], path))
+		return;
+
+	char *minor;
+	const unsigned int major = (unsigned int)strtoul(fields[DEVICE_FIELD], &minor, 10);
+
+	found->device = makedev(major, (unsigned int)strtoul(minor + 1, NULL, 10));
+	type += strlen(" - ");
+	snprintf(found->type, sizeof(found->type), "%.*s", (int)strcspn(type, " "), type);
 }
 
-/* The type of the topmost mount at `path`, if there is one. */
-static bool find_mount(const char *path, char type[TYPE_SIZE])
+/* The topmost mount at `path`. Its type is empty if there is none. */
+static struct mounted find_mount(const char *path)
 {
-	FILE *table = setmntent("/proc/self/mounts", "re");
+	FILE *table = fopen("/proc/self/mountinfo", "re");
+	struct mounted found = {0};
+	char *line = NULL;
+	size_t size = 0;
 
-	type[0] = '\0';
-	for (const struct mntent *entry; table && (entry = getmntent(table));)
-		if (strcmp(entry->mnt_dir, path) == 0)
-			snprintf(type, TYPE_SIZE, "%s", entry->mnt_type);
+	while (table && getline(&line, &size, table) > 0)
+		read_mount(line, path, &found);
+	free(line);
 	if (table)
-		endmntent(table);
-	return type[0] != '\0';
+		fclose(table);
+	return found;
 }
 
 /* In a child, since a daemon that is stopped would keep the question waiting. */
@@ -92,14 +118,12 @@ static bool is_dead(const char *path)
 
 static int clear(const char *path, struct reason *reason)
 {
-	char type[TYPE_SIZE];
-
-	while (find_mount(path, type)) {
-		if (strcmp(type, OUR_TYPE) != 0)
+	for (struct mounted found; (found = find_mount(path)).type[0];) {
+		if (strcmp(found.type, OUR_TYPE) != 0)
 			return reason_set(reason, EBUSY,
 					  "%s is busy: a %s file system is mounted there; unmount "
 					  "it, or name another mount point",
-					  path, type);
+					  path, found.type);
 		if (!is_dead(path))
 			return reason_set(reason, EBUSY,
 					  "%s is busy: alarmfs is already running there; stop it "
@@ -155,64 +179,24 @@ static int check_device(struct reason *reason)
 			  strerror(errno));
 }
 
-/* After a crash the pipe just ends, and the dead mount stays to give clients errors. */
-static _Noreturn void run_helper(const char *path, int fd)
+int mount_prepare(const char *path, struct reason *reason)
 {
-	sigset_t all;
-	dev_t device = 0;
-
-	sigfillset(&all);
-	sigprocmask(SIG_SETMASK, &all, NULL);
-	prctl(PR_SET_NAME, "alarmfs-umount");
-	dup2(fd, STDIN_FILENO);
-	closefrom(STDIN_FILENO + 1);
-	privilege_keep(PRIVILEGE_UNMOUNTER);
-	_exit(read(STDIN_FILENO, &device, sizeof(device)) == sizeof(device) &&
-	      !unmount_if_ours(path, device));
-}
-
-static int start_helper(struct mount *mount, struct reason *reason)
-{
-	int ends[2];
-
-	if (pipe2(ends, O_CLOEXEC) < 0 || (mount->helper = fork()) < 0)
-		return reason_set(reason, errno, "cannot start a process: %s", strerror(errno));
-	if (mount->helper == 0)
-		run_helper(mount->path, ends[0]);
-	close(ends[0]);
-	mount->helper_fd = ends[1];
-	return 0;
-}
-
-int mount_init(struct mount *mount, const char *path, struct reason *reason)
-{
-	*mount = (struct mount){.path = path};
-
 	int result = check_device(reason);
 
 	if (result == 0)
 		result = clear(path, reason);
-	if (result == 0)
-		result = check_directory(path, reason);
-	return result == 0 && privilege_may_mount() ? start_helper(mount, reason) : result;
+	return result == 0 ? check_directory(path, reason) : result;
 }
 
-void mount_remember(struct mount *mount)
+dev_t mount_device(const char *path)
 {
-	mount->device = device_at(mount->path);
+	const struct mounted found = find_mount(path);
+
+	return strcmp(found.type, OUR_TYPE) == 0 ? found.device : 0;
 }
 
-void mount_finish(struct mount *mount)
+void mount_remove(const char *path, dev_t device)
 {
-	bool done;
-
-	if (mount->helper > 0) {
-		done = write(mount->helper_fd, &mount->device, sizeof(mount->device)) > 0;
-		close(mount->helper_fd);
-		done &= succeeded(mount->helper);
-	} else {
-		done = unmount_if_ours(mount->path, mount->device);
-	}
-	if (!done && mount->device)
-		log_message(LOG_WARNING, "could not unmount %s; the next start will", mount->path);
+	if (device != 0 && mount_device(path) == device && !unmount(path))
+		log_message(LOG_WARNING, "could not unmount %s; the next start will", path);
 }

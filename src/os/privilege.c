@@ -1,6 +1,7 @@
 #include "os/privilege.h"
 
 #include <errno.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/capability.h>
 #include <sys/prctl.h>
@@ -11,12 +12,15 @@ enum {
 	CAPABILITIES_MAX = 64
 };
 
+#define SERVER_NEEDS (BIT(CAP_WAKE_ALARM) | BIT(CAP_BLOCK_SUSPEND) | BIT(CAP_SYS_TIME))
+
 static const uint64_t needs[PRIVILEGE_ROLE_COUNT] = {
-	[PRIVILEGE_DAEMON] = BIT(CAP_WAKE_ALARM) | BIT(CAP_BLOCK_SUSPEND) | BIT(CAP_SYS_TIME),
-	[PRIVILEGE_UNMOUNTER] = BIT(CAP_SYS_ADMIN) | BIT(CAP_DAC_READ_SEARCH),
+	[PRIVILEGE_SERVER] = SERVER_NEEDS,
+	[PRIVILEGE_SUPERVISOR] = SERVER_NEEDS | BIT(CAP_SYS_ADMIN) | BIT(CAP_SETPCAP) |
+				 BIT(CAP_DAC_READ_SEARCH) | BIT(CAP_DAC_OVERRIDE),
 };
 
-bool privilege_may_mount(void)
+static bool may_mount(void)
 {
 	cap_t held = cap_get_proc();
 	cap_flag_value_t value = CAP_CLEAR;
@@ -30,7 +34,12 @@ bool privilege_may_mount(void)
 int privilege_keep(enum privilege_role role)
 {
 	/* One who cannot mount must still be able to run fusermount3, which is set-uid. */
-	const bool for_good = privilege_may_mount();
+	const bool for_good = may_mount();
+
+	/* Nor may a supervisor lose the ambient capabilities that its servers are to inherit. */
+	if (!for_good && role == PRIVILEGE_SUPERVISOR)
+		return 0;
+
 	cap_t held = cap_get_proc();
 
 	if (!held)

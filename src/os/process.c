@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "os/file.h"
@@ -14,7 +15,9 @@
 enum {
 	PATH_SIZE = 64,
 	STATUS_MAX = 1024 * 1024,
-	MASK_DIGITS = 16
+	MASK_DIGITS = 16,
+	STAT_START_FIELD = 22,
+	FILE_SYSTEM_UID_FIELD = 4
 };
 
 bool process_same_thread_group(pid_t thread, pid_t other)
@@ -25,6 +28,17 @@ bool process_same_thread_group(pid_t thread, pid_t other)
 		return true;
 	snprintf(path, sizeof(path), "/proc/%ld/task/%ld", (long)thread, (long)other);
 	return access(path, F_OK) == 0;
+}
+
+/* The content of /proc/THREAD/NAME, from malloc(), or NULL. */
+static char *read_proc(pid_t thread, const char *name)
+{
+	char path[PATH_SIZE];
+	char *text = NULL;
+
+	snprintf(path, sizeof(path), "/proc/%ld/%s", (long)thread, name);
+	file_read(path, STATUS_MAX, &text, NULL);
+	return text;
 }
 
 /* Of the first 64 signals, which are the last digits. */
@@ -39,11 +53,9 @@ static uint64_t mask_after(const char *status, const char *key)
 bool process_has_pending_signal(pid_t thread)
 {
 	const uint64_t harmless = BIT(SIGCHLD) | BIT(SIGWINCH) | BIT(SIGURG) | BIT(SIGCONT);
-	char path[PATH_SIZE];
-	char *status = NULL;
+	char *status = read_proc(thread, "status");
 
-	snprintf(path, sizeof(path), "/proc/%ld/status", (long)thread);
-	if (file_read(path, STATUS_MAX, &status, NULL) < 0)
+	if (!status)
 		return true;
 
 	const uint64_t pending = mask_after(status, "\nSigPnd:") | mask_after(status, "\nShdPnd:");
@@ -51,4 +63,60 @@ bool process_has_pending_signal(pid_t thread)
 
 	free(status);
 	return (pending & ~blocked & ~harmless) != 0;
+}
+
+bool process_started_after(pid_t thread, nsec_t time)
+{
+	char *stat = read_proc(thread, "stat");
+	/* The second field is the name, in brackets, and may hold anything. */
+	const char *at = stat ? strrchr(stat, ')') : NULL;
+
+	for (int field = 2; at && field < STAT_START_FIELD; field++)
+		at = strchr(at + 1, ' ');
+
+	const bool later =
+		at && strtoll(at, NULL, 10) * (NSEC_PER_SEC / sysconf(_SC_CLK_TCK)) > time;
+
+	free(stat);
+	return later;
+}
+
+static bool acts_as(char *status, uid_t uid)
+{
+	char *at = strstr(status, "\nUid:");
+	unsigned long found = 0;
+
+	if (!at)
+		return false;
+	at += strlen("\nUid:");
+	for (int field = 0; field < FILE_SYSTEM_UID_FIELD; field++)
+		found = strtoul(at, &at, 10);
+	return found == uid;
+}
+
+gid_t *process_groups(pid_t thread, uid_t uid, size_t *count)
+{
+	char *status = read_proc(thread, "status");
+	char *at = status && acts_as(status, uid) ? strstr(status, "\nGroups:") : NULL;
+	/* A group takes at least a digit and a blank. */
+	gid_t *groups = at ? calloc(strcspn(at + 1, "\n") / 2 + 1, sizeof(*groups)) : NULL;
+
+	*count = 0;
+	if (groups) {
+		at += strlen("\nGroups:");
+		while (*(at += strspn(at, " \t")) >= '0' && *at <= '9')
+			groups[(*count)++] = (gid_t)strtoul(at, &at, 10);
+	}
+	free(status);
+	return groups;
+}
+
+void process_close_from(int first)
+{
+#ifdef SYS_close_range /* from Linux 5.9 */
+	if (syscall(SYS_close_range, (long)first, (long)INT_MAX, 0L) == 0)
+		return;
+#endif
+	for (long fd = sysconf(_SC_OPEN_MAX) - 1; fd >= first; fd--)
+		close((int)fd);
 }

@@ -1,6 +1,7 @@
 #include "power/guard.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
@@ -22,12 +23,15 @@ enum {
 	CAPACITY_SPARE = 16, /* for the helpers' own entries */
 	STACK_SIZE = 64 * 1024,
 	EVENTS_A_CALL = 64,
+	CLOSE_UNSHARES = 2, /* CLOSE_RANGE_UNSHARE */
 };
 
-/* A helper's list: it reports that it has started, blocks, and then replies. NULL ends it. */
+/* A helper's list: it reports that it has started, blocks, passes the gate, and replies. NULL ends
+ * it. */
 enum {
 	LIST_STARTED,
 	LIST_BLOCK,
+	LIST_GATE,
 	LIST_REPLIES
 };
 enum entry_tag {
@@ -54,9 +58,37 @@ struct guard_memory {
 	struct guard_lane_memory lanes[GUARD_LANES];
 	struct iocb started;
 	struct iocb block;
+	struct iocb gate;
 	uint64_t block_buffer;
 	struct reply replies[READS_MAX];
 };
+
+/*
+ * The helper outlives a killed server by the time that the kernel takes to free its AIO context,
+ * and must not keep the store locked that long. So it lets go of all but its own descriptors.
+ * Before Linux 5.9 it goes on sharing the server's.
+ */
+__attribute__((no_sanitize("address", "undefined"))) static void
+keep_own_descriptors(const struct guard *guard)
+{
+#ifdef SYS_close_range
+	const long own[] = {guard->fuse_fd, guard->blocking_fd, guard->started.fd, guard->gate_fd};
+	long end = INT_MAX;
+
+	for (long flags = CLOSE_UNSHARES; end >= 0; flags = 0) {
+		long kept = -1;
+
+		for (size_t i = 0; i < sizeof(own) / sizeof(*own); i++)
+			if (own[i] <= end && own[i] > kept)
+				kept = own[i];
+		if (kept < end && syscall(SYS_close_range, kept + 1, end, flags) < 0)
+			return;
+		end = kept - 1;
+	}
+#else
+	(void)guard;
+#endif
+}
 
 /* Runs in the helper, on the daemon's memory and thread-local storage: system calls only. */
 __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void *context)
@@ -67,8 +99,9 @@ __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void
 	syscall(SYS_prctl, (long)PR_SET_NAME, "alarmfs-guard", 0L, 0L, 0L);
 	if (syscall(SYS_getppid) != lane->guard->parent)
 		return 0;
+	keep_own_descriptors(lane->guard);
 	return syscall(SYS_io_submit, lane->context, (long)LIST_REPLIES + READS_MAX,
-		       lane->memory->list) < LIST_REPLIES;
+		       lane->memory->list) < LIST_GATE;
 }
 
 static void report(struct guard *guard, const char *what, int error)
@@ -248,6 +281,15 @@ static void prepare_lanes(struct guard *guard)
 		.aio_flags = IOCB_FLAG_RESFD,
 		.aio_resfd = (uint32_t)guard->started.fd,
 	};
+	/*
+	 * The server's death ends the helper's wait too, and then the reads must stay unanswered,
+	 * for the next server. When this thread exits the kernel zeroes the word that is named
+	 * here. The gate then has no valid eventfd, and io_submit(2) stops at the first entry that
+	 * is invalid.
+	 */
+	memory->gate = memory->started;
+	memory->gate.aio_resfd = (uint32_t)guard->gate_fd;
+	syscall(SYS_set_tid_address, &memory->gate.aio_resfd);
 	memory->block = (struct iocb){
 		.aio_lio_opcode = IOCB_CMD_PREAD,
 		.aio_fildes = (uint32_t)guard->blocking_fd,
@@ -261,6 +303,7 @@ static void prepare_lanes(struct guard *guard)
 					    .exit = {.fd = -1, .ready = {on_exit_of, lane}}};
 		lane->memory->list[LIST_STARTED] = &memory->started;
 		lane->memory->list[LIST_BLOCK] = &memory->block;
+		lane->memory->list[LIST_GATE] = &memory->gate;
 	}
 	guard->newest = &guard->lanes[0];
 }
@@ -275,13 +318,14 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct call
 		.started = {.fd = -1, .ready = {on_started, guard}},
 		.fuse_fd = fuse_fd,
 		.blocking_fd = eventfd(0, EFD_CLOEXEC),
+		.gate_fd = eventfd(0, EFD_CLOEXEC),
 		.parent = getpid(),
 		.outdated = true,
 	};
 
 	void *memory = MAP_FAILED;
 
-	if (guard->blocking_fd >= 0 &&
+	if (guard->blocking_fd >= 0 && guard->gate_fd >= 0 &&
 	    loop_watch(loop, &guard->started, started_fd, EPOLLIN | EPOLLET) == 0)
 		memory = mmap(NULL, sizeof(*guard->memory), PROT_READ | PROT_WRITE,
 			      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -314,6 +358,8 @@ void guard_finish(struct guard *guard)
 	loop_close(guard->loop, &guard->started);
 	if (guard->blocking_fd >= 0)
 		close(guard->blocking_fd);
+	if (guard->gate_fd >= 0)
+		close(guard->gate_fd);
 }
 
 /* A thread that has read before has had a younger helper started for it already. */

@@ -73,9 +73,10 @@ setup_file() {
 		reader rtc/tea
 		echo 500 >/sys/power/pm_freeze_timeout
 		# The daemon could answer the reader's interrupt, if it were the slower to freeze.
-		kill -STOP $daemon
+		status_get server_pid
+		kill -STOP $value
 		if to_ram; then fail 'the freeze went through'; fi
-		kill -CONT $daemon
+		kill -CONT $value
 		echo 20000 >/sys/power/pm_freeze_timeout
 		echo $limit >/proc/sys/fs/aio-max-nr
 	EOF

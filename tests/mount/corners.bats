@@ -55,22 +55,6 @@ events_make() {
 	prints 841 grep -c ' set ' "$SCRATCH/seen"
 }
 
-@test "one user's readers together keep no more than 32 MiB of unread events" {
-	mkfifo -m 666 "$SCRATCH/go"
-	as $ANN job_start readers bash -c '
-		for _ in {1..200}; do exec {fd}<"$0" && fds+=("$fd"); done
-		echo open
-		read -r _ <"$1"
-		for fd in "${fds[@]}"; do dd iflag=nonblock bs=64k status=none <&"$fd"; done 2>&- |
-			grep " set " | wc -c' "$MNT/events" "$SCRATCH/go"
-	wait_until job_printed readers open
-	events_make 840
-	limited tee "$SCRATCH/go" <<<''
-	job_succeeds readers
-	# Each reader's first 4 KiB are not counted.
-	ordered $((16 << 20)) "${job_output##*$'\n'}" $(((32 << 20) + 200 * 4096))
-}
-
 @test "an alarm that everybody may read is in everybody's list" {
 	as $ANN put rtc/public +1h
 	lacks "$(as $BOB get list)" public

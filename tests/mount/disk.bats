@@ -43,7 +43,7 @@ disk_resume() {
 
 # Whether a thread of the daemon is stuck in the frozen file system.
 daemon_stalled() {
-	grep -qs '^State:.D' "/proc/$DAEMON_PID/task/"*/status
+	grep -qs '^State:.D' "/proc/$(status_of server_pid)/task/"*/status
 }
 
 # A database of some size, with the daemon stopped.

@@ -86,14 +86,12 @@ load helpers
 	job_succeeds reader
 }
 
-@test "mv over another alarm cancels that one, and mv -n leaves both" {
+@test "mv over another alarm replaces that one, and mv -n leaves both" {
 	put rtc/a '+1h label=a'
 	put rtc/b '+1h label=b'
-	reader_start reader rtc/b
 	limited mv -n "$MNT/rtc/a" "$MNT/rtc/b" || true
 	field_is rtc/b label b
 	limited mv "$MNT/rtc/a" "$MNT/rtc/b"
-	job_fails_with reader ECANCELED
 	field_is rtc/b label a
 	status_is alarms 1
 }

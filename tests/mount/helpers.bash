@@ -404,7 +404,21 @@ daemon_restart() {
 	daemon_stop && daemon_start
 }
 
-# The daemon, its guard and its unmounter all have this test's directory in their arguments.
+server_is_not() {
+	local pid
+	pid=$(status_of server_pid) && [[ $pid != "$1" ]]
+}
+
+# server_replace SIGNAL: USR2 goes to the supervisor, and any other to the server. Returns once a
+# new server answers.
+server_replace() {
+	local old
+	old=$(status_of server_pid)
+	if [[ $1 == USR2 ]]; then kill -USR2 "$(status_of pid)"; else kill "-$1" "$old"; fi
+	wait_until server_is_not "$old"
+}
+
+# The supervisor, the server and its guard all have this test's directory in their arguments.
 daemon_processes() {
 	pgrep -f -- "^$ALARMFS .*$SCRATCH/"
 }
@@ -445,6 +459,8 @@ scratch_finish() {
 		echo "The daemon's log ends:"
 		tail -n 40 "$LOG"
 	fi
+	# A daemon that was killed leaves its journal in /dev/shm.
+	[[ ! -L $STATE/alarms.db-recent ]] || rm -f "$(readlink "$STATE/alarms.db-recent")"
 	rm -rf --one-file-system "$SCRATCH"
 	return "$result"
 }

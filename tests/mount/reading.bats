@@ -85,7 +85,7 @@ load helpers
 		select undef, undef, undef, 1.05;
 		kill KILL => -$reader;
 		select undef, undef, undef, 0.3;
-		kill CONT => $daemon' "$MNT/rtc/a" "$DAEMON_PID" "${JOBS[reader]}"
+		kill CONT => $daemon' "$MNT/rtc/a" "$(status_of server_pid)" "${JOBS[reader]}"
 	job_finish reader
 	# On a slow machine the fire may be out before the daemon stops.
 	[[ -n $job_output ]] || collect rtc/a

@@ -102,7 +102,7 @@ load helpers
 		syswrite $file, "+500ms stale=50ms\n" or die $!;
 		kill STOP => $ARGV[1];
 		select undef, undef, undef, 0.6;
-		kill CONT => $ARGV[1]' "$MNT/rtc/a" "$DAEMON_PID"
+		kill CONT => $ARGV[1]' "$MNT/rtc/a" "$(status_of server_pid)"
 	job_finish reader
 	if ((job_status == 0)); then
 		fire_parse "$job_output"

@@ -75,8 +75,11 @@ may_not() {
 	as $ANN put rtc/private 'now label=secret'
 	as $ANN not put rtc/private 'secret junk'
 	put power suspend
-	run as $BOB in_shell bash <<<'cat list next error status stats; ls -R; getfattr -Rd .'
+	run -0 as $BOB in_shell bash <<<'cat list next error status stats
+		ls -R || true; getfattr -Rd . || true; echo finished'
 	put power resume
+	contains "$output" can_wake=
+	contains "$output" finished
 	lacks "$output" private
 	lacks "$output" secret
 	as $BOB prints "$FAR" get next
@@ -177,12 +180,12 @@ may_not() {
 	done
 }
 
-@test "after mounting, each thread and the guard keep three capabilities at most" {
+@test "after mounting, each thread of the server and the guard keep three capabilities at most" {
 	local allowed=$((1 << 25 | 1 << 35 | 1 << 36)) # SYS_TIME, WAKE_ALARM, BLOCK_SUSPEND
 	put power_on/a +1h
 	reader_start reader power_on/a
 	wait_until not status_is freeze_guard_pid ''
-	wait_until cat "/proc/$DAEMON_PID/task/"*/status "/proc/$(status_of freeze_guard_pid)/status" \
+	wait_until cat "/proc/$(status_of server_pid)/task/"*/status "/proc/$(status_of freeze_guard_pid)/status" \
 		>"$SCRATCH/sets"
 	while read -r name set; do
 		equal "$name $((16#$set & ~allowed))" "$name 0"

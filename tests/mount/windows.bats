@@ -46,7 +46,7 @@ load helpers
 		select undef, undef, undef, 0.25;
 		if (!fork) { select undef, undef, undef, 0.1; kill CONT => $daemon; exit }
 		sysread $file, my $line, 100 or die $!;
-		wait' "$MNT/systemtime/other" "$DAEMON_PID"
+		wait' "$MNT/systemtime/other" "$(status_of server_pid)"
 	job_succeeds reader
 }
 

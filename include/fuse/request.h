@@ -1,0 +1,46 @@
+/*
+ * Requests that outlast their handler. The kernel never sends a request twice, and its process
+ * cannot even be killed until it is answered. So each is copied for the next server, which handles
+ * it again.
+ */
+#ifndef ALARMFS_FUSE_REQUEST_H
+#define ALARMFS_FUSE_REQUEST_H
+
+#include <linux/fuse.h>
+
+#include "fuse/context.h"
+
+const struct fuse_in_header *request_header(const struct fs *fs);
+/* The arguments of the request that is being handled, in the kernel's own structure. */
+const void *request_arguments(const struct fs *fs);
+
+/* Passes a request to libfuse, and so to its handler. */
+void request_handle(struct fs *fs, struct raw_request raw);
+
+/*
+ * A handler that may return without a reply calls this first. Without memory it ends the process,
+ * which leaves the request to the next server. Returns the kernel's id of the request.
+ */
+uint64_t request_keep(fuse_req_t request);
+/* Frees the request, kept or not, and returns its id. The caller replies, if anybody has to. */
+uint64_t request_end(fuse_req_t request);
+
+/* Has the handler called again in a later turn, for work that is cut into slices. */
+void request_postpone(fuse_req_t request);
+/* The same, but not before request_resume() is called for `queue`. */
+void request_suspend(fuse_req_t request, struct list *queue);
+void request_resume(struct fs *fs, struct list *queue);
+
+enum request_state {
+	REQUEST_ANSWERED,
+	REQUEST_OPEN,
+	REQUEST_INTERRUPTED, /* open, and its process has a signal */
+};
+
+/* Asks the kernel. It reports an interrupted request once more, as it did to the last server. */
+enum request_state request_state(const struct fs *fs, uint64_t unique);
+
+int requests_init(struct fs *fs);
+void requests_finish(struct fs *fs);
+
+#endif

@@ -1,0 +1,18 @@
+/* Making a FUSE mount, and a libfuse session for one. */
+#ifndef ALARMFS_OS_FUSE_DEVICE_H
+#define ALARMFS_OS_FUSE_DEVICE_H
+
+#include <fuse_lowlevel.h>
+
+#include "text/reason.h"
+
+/* `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.
+ */
+struct fuse_session *fuse_device_new_session(const char *options,
+					     const struct fuse_lowlevel_ops *operations,
+					     void *context, struct reason *reason);
+
+/* Mounts, and returns the connection's descriptor, which does not block. */
+int fuse_device_mount(struct fuse_session *session, const char *mount_point, struct reason *reason);
+
+#endif

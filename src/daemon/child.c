@@ -1,0 +1,86 @@
+#include "daemon/child.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "os/clock.h"
+#include "os/handover.h"
+#include "os/log.h"
+
+enum {
+	OPTION_SIZE = 32
+};
+
+static _Noreturn void run(int program, int channel, const char *name, const char *mount_point)
+{
+	char option[OPTION_SIZE];
+	char *arguments[] = {strdup(name), option, strdup(mount_point), NULL};
+	sigset_t blocked;
+
+	snprintf(option, sizeof(option), "--server=%d", HANDOVER_VERSION);
+	/* A terminal sends these to us both, and they are the supervisor's to act on. */
+	sigemptyset(&blocked);
+	sigaddset(&blocked, SIGINT);
+	sigaddset(&blocked, SIGHUP);
+	sigprocmask(SIG_SETMASK, &blocked, NULL);
+	/* The copies stay open across the exec. An interpreter would need the program's. */
+	program = fcntl(program, F_DUPFD, CHILD_CHANNEL_FD + 1);
+	dup2(fcntl(channel, F_DUPFD_CLOEXEC, CHILD_CHANNEL_FD + 1), CHILD_CHANNEL_FD);
+	unsetenv("NOTIFY_SOCKET");
+	fexecve(program, arguments, environ);
+	log_message(LOG_ERR, "cannot run the server: %s", strerror(errno));
+	_exit(EXIT_FAILURE);
+}
+
+int child_start(struct child *child, int program, const char *name, const char *mount_point)
+{
+	int ends[2];
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
+		return -errno;
+
+	const pid_t pid = fork();
+	const int result = pid < 0 ? -errno : 0;
+
+	if (pid == 0)
+		run(program, ends[1], name, mount_point);
+	close(ends[1]);
+	if (result < 0)
+		close(ends[0]);
+	else
+		*child = (struct child){CHILD_STARTING, pid, ends[0], program,
+					clock_read(BASE_MONOTONIC)};
+	return result;
+}
+
+void child_kill(const struct child *child)
+{
+	if (child->stage != CHILD_NONE)
+		kill(child->pid, SIGKILL);
+}
+
+void child_forget(struct child *child)
+{
+	if (child->channel >= 0)
+		close(child->channel);
+	*child = (struct child){0};
+}
+
+struct reason child_describe_end(int wait_status)
+{
+	struct reason text;
+
+	if (WIFEXITED(wait_status))
+		reason_set(&text, 0, "exited with status %d", WEXITSTATUS(wait_status));
+	else
+		reason_set(&text, 0, "was killed by signal %d (%s)", WTERMSIG(wait_status),
+			   strsignal(WTERMSIG(wait_status)));
+	return text;
+}

@@ -1,0 +1,234 @@
+#include "daemon/server.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#include "daemon/child.h"
+#include "fs/session.h"
+#include "os/channel.h"
+#include "os/clock.h"
+#include "os/log.h"
+#include "os/privilege.h"
+#include "os/process.h"
+#include "os/service.h"
+#include "power/power.h"
+#include "store/store.h"
+
+/* How long a stop waits for clients to finish the line that they are reading, and to close. */
+#define STOP_GRACE (250 * NSEC_PER_MSEC)
+
+struct server {
+	struct settings *settings;
+	struct loop loop;
+	struct engine engine;
+	struct zonedb *zones;
+	struct zone_watch zone_watch;
+	struct scheduler scheduler;
+	struct store store;
+	struct power power;
+	struct fs fs;
+	struct watch channel;
+	struct timer grace;
+	bool stopping;
+};
+
+static void reload(struct server *server)
+{
+	struct reason reason;
+
+	zone_watch_check(&server->zone_watch);
+	if (settings_reload(server->settings, &reason) < 0) {
+		log_message(LOG_ERR, "%s; the old config stays in force", reason.text);
+		return;
+	}
+
+	const int saved = settings_save(server->settings);
+
+	if (saved >= 0) {
+		channel_keep(KEPT_SETTINGS, saved);
+		close(saved);
+	}
+	if (power_reconfigure(&server->power) < 0)
+		log_message(LOG_ERR, "cannot make the timers anew; restart alarmfs");
+	fs_reconfigure(&server->fs);
+	loop_flush(&server->loop);
+	log_message(LOG_INFO, "reloaded the config");
+}
+
+static void on_message(void *context)
+{
+	struct server *server = context;
+	struct message message;
+	const int result = channel_receive(CHILD_CHANNEL_FD, false, &message);
+
+	/* The supervisor has been killed, and we are about to be. */
+	if (result == -EPIPE)
+		_exit(EXIT_FAILURE);
+	if (result == 0 && message.type == MESSAGE_STOP)
+		server->stopping = true;
+	if (result == 0 && message.type == MESSAGE_RELOAD) {
+		reload(server);
+		channel_report(MESSAGE_RELOADED);
+	}
+}
+
+static void on_grace_over(void *context)
+{
+	(void)context;
+}
+
+static uint64_t random_seed(void)
+{
+	uint64_t seed;
+
+	/* Early in a boot there may be no randomness yet, and the alarms cannot wait for it. */
+	return getrandom(&seed, sizeof(seed), GRND_NONBLOCK) < 0 ? (uint64_t)clock_read(BASE_WALL)
+								 : seed;
+}
+
+/* Until the supervisor lets us start, another server may still be running. */
+static int join_supervisor(struct settings *settings, const char *version, struct reason *reason)
+{
+	if (strtol(version, NULL, 10) != HANDOVER_VERSION)
+		return reason_set(reason, EPROTO,
+				  "this alarmfs cannot take over from the one that is running "
+				  "(handover version %.20s, not %d); stop it and start it again",
+				  version, HANDOVER_VERSION);
+	prctl(PR_SET_NAME, "alarmfs-server");
+	prctl(PR_SET_PDEATHSIG, (long)SIGKILL);
+	process_close_from(CHILD_CHANNEL_FD + 1);
+	fcntl(CHILD_CHANNEL_FD, F_SETFD, FD_CLOEXEC);
+	channel_join(CHILD_CHANNEL_FD);
+	channel_report(MESSAGE_STANDBY);
+	if (channel_await(MESSAGE_START) < 0)
+		return reason_set(reason, EPIPE,
+				  "--server is for alarmfs's own supervisor, and there is none");
+
+	const int fd = channel_take(KEPT_SETTINGS);
+	int result = settings_load(settings, fd, reason);
+
+	close(fd);
+	if (settings->in_background)
+		log_set_target(LOG_TO_BOTH);
+	if (result == 0 && (result = handover_open(channel_take(KEPT_MEMORY))) < 0)
+		reason_set(reason, -result, "cannot read what the last server has left: %s",
+			   strerror(-result));
+	return result;
+}
+
+/* All that can fail for a reason that the user can mend. The first server does it before the mount.
+ */
+static int load(struct server *server, struct reason *reason)
+{
+	struct fs *fs = &server->fs;
+	int result = zonedb_open(&server->zones, reason);
+
+	if (result < 0)
+		return result;
+	engine_init(&server->engine, random_seed());
+	fs->engine = &server->engine;
+	fs->store = &server->store;
+	fs->power = &server->power;
+	fs->loop = &server->loop;
+	fs->config = &server->settings->config;
+	fs->zones = zonedb_source(server->zones);
+	result = store_init(&server->store, &server->engine, fs->zones, server->settings->state_dir,
+			    reason);
+	return result < 0 ? result : fs_init(fs, server->settings->mount_options, reason);
+}
+
+static int start_parts(struct server *server, int fuse_fd)
+{
+	const struct power_setup power = {&server->scheduler, &server->store, &server->zone_watch,
+					  &server->settings->config, fuse_fd};
+	int result = privilege_keep(PRIVILEGE_SERVER);
+
+	if (result == 0)
+		result = loop_init(&server->loop);
+	if (result == 0)
+		result = loop_watch(&server->loop, &server->channel, CHILD_CHANNEL_FD, EPOLLIN);
+	if (result == 0)
+		result = timer_init(&server->grace, &server->loop, BASE_MONOTONIC, TIMER_PLAIN,
+				    (struct callback){on_grace_over, NULL});
+	if (result == 0)
+		result = scheduler_init(&server->scheduler, &server->engine, &server->loop);
+	if (result < 0)
+		return result;
+	zone_watch_init(&server->zone_watch, server->zones, &server->engine, &server->loop);
+	result = power_init(&server->power, &power);
+	if (result == 0)
+		result = fs_start(&server->fs, fuse_fd);
+	/* Last, so that its hook sees what the others' have left to be saved. */
+	if (result == 0)
+		result = store_start(&server->store, &server->loop);
+	return result == 0 ? fs_catch_up(&server->fs) : result;
+}
+
+static int start(struct server *server, struct reason *reason)
+{
+	channel_report(MESSAGE_LOADED);
+
+	int result = channel_await(MESSAGE_MOUNTED);
+
+	if (result == 0)
+		result = start_parts(server, channel_take(KEPT_FUSE));
+	return result < 0 ? reason_set(reason, -result, "cannot start: %s", strerror(-result)) : 0;
+}
+
+static void serve(struct server *server)
+{
+	struct fs *fs = &server->fs;
+
+	while (!fs->answering && !fs->unmounted)
+		loop_turn(&server->loop);
+	loop_run_hooks(&server->loop);
+	if (server->settings->in_background)
+		service_leave_terminal();
+	channel_report(MESSAGE_READY);
+	log_message(LOG_INFO, "ready on %s", server->settings->mount_point);
+	while (!server->stopping && !fs->unmounted)
+		loop_turn(&server->loop);
+	fs_stop(fs);
+	timer_arm_after(&server->grace, STOP_GRACE);
+	while (store_is_committing(&server->store) ||
+	       (!fs->unmounted && fs->handle_count > 0 && server->grace.armed != NSEC_NEVER))
+		loop_turn(&server->loop);
+	channel_report(MESSAGE_STOPPED);
+}
+
+static void finish(struct server *server)
+{
+	handover_close();
+	fs_close_files(&server->fs);
+	power_finish(&server->power);
+	fs_finish(&server->fs);
+	store_finish(&server->store);
+	zone_watch_finish(&server->zone_watch);
+	scheduler_finish(&server->scheduler);
+	timer_finish(&server->grace);
+	loop_finish(&server->loop);
+	engine_finish(&server->engine);
+	zonedb_close(server->zones);
+}
+
+int server_run(struct settings *settings, const char *handover_version)
+{
+	struct server server = {settings, .channel = {.fd = -1, .ready = {on_message, &server}}};
+	struct reason reason;
+
+	if (join_supervisor(settings, handover_version, &reason) < 0 ||
+	    load(&server, &reason) < 0 || start(&server, &reason) < 0) {
+		log_message(LOG_ERR, "%s", reason.text);
+		/* As in a crash: finishing would undo what the next server is to take over. */
+		_exit(EXIT_FAILURE);
+	}
+	serve(&server);
+	finish(&server);
+	return EXIT_SUCCESS;
+}
