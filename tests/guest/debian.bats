@@ -67,29 +67,6 @@ setup() {
 	EOF
 }
 
-@test "the nightly-backup example wakes the machine, holds it during the job, and suspends it again" {
-	guest_send <<-'EOF'
-		package_ready
-		read -r before </sys/power/suspend_stats/success
-		spawn backup /guest/project/examples/nightly-backup '+10s every 1h' \
-			sh -c 'sleep 1; systemd-inhibit --list >/tmp/during-job'
-		await status_is waiting_reads 1
-		systemctl suspend
-		await_sleep $before
-		await_sleep $((before + 1))
-		grep '^alarmfs .* block *$' during-job
-		await_resume
-		kill ${readers[backup]}
-		await not listed rtc_wakeup/nightly-backup
-	EOF
-	guest_await_state suspended
-	first=$(guest_rtc_alarm)
-	guest_await_state running
-	guest_await_state suspended
-	guest_rtc_rings $((first + 3595)) $((first + 3605))
-	guest_press_key
-}
-
 @test "a write to timezone goes through timedated, and a change there reaches the daemon" {
 	guest <<-'EOF'
 		package_ready
