@@ -8,8 +8,6 @@
 #include "os/log.h"
 #include "text/format.h"
 
-#pragma weak ctl_check
-
 struct subcommand {
 	const char *name;
 	const char *synopsis;
@@ -67,7 +65,7 @@ static enum ctl_status dispatch(int argc, char *argv[])
 		return CTL_DONE;
 	}
 	for (const struct subcommand *command = subcommands; command->name; command++)
-		if (command->run && strcmp(argv[1], command->name) == 0)
+		if (strcmp(argv[1], command->name) == 0)
 			return run_subcommand(command, argc - 1, argv + 1);
 	log_message(LOG_ERR, "there is no command %s", format_quote(argv[1]).text);
 	print_help(stderr);

@@ -170,7 +170,7 @@ void job_directory_update(struct runner *runner)
 	list_for_each (link, &runner->jobs) {
 		struct job *job = container_of(link, struct job, link);
 
-		if (runner->connected)
+		if (runner->connected && result == 0)
 			retries |= job->absences ? update_absent_job(job) : update_present_job(job);
 	}
 	if (retries)

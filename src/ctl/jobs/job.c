@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "ctl/display.h"
@@ -140,16 +141,43 @@ static void add_fire(struct run_record *run, char *line)
 	snprintf(run->label, sizeof(run->label), "%s", line ? line : "");
 }
 
+static bool is_disconnection(int error)
+{
+	return error == ESHUTDOWN || error == ENOTCONN || error == ECONNABORTED;
+}
+
+static void note_disconnection(struct runner *runner)
+{
+	runner->connected = false;
+	runner_update_within(runner, RUNNER_SETTLE_TIME);
+}
+
+/* Only an open can tell: stat(2) finds a removed alarm in the kernel's cache for a moment more. */
+static void reattach_if_removed(struct job *job)
+{
+	struct alarm_path path;
+
+	job_alarm_path(job, job->type, &path);
+
+	const int fd = open(path.text, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	if (fd >= 0)
+		close(fd);
+	if (fd >= 0 && job_is_attached(job))
+		return;
+	loop_close(&job->runner->loop, &job->alarm);
+	runner_update_within(job->runner, RUNNER_SETTLE_TIME);
+}
+
 static void handle_read_error(struct job *job, int error)
 {
 	/* An alarm that was cancelled, was missed or has ended notifies us when it next fires. */
-	if (error == EAGAIN || error == ECANCELED || error == ETIME)
+	if (error == ECANCELED)
+		reattach_if_removed(job);
+	else if (is_disconnection(error))
+		note_disconnection(job->runner);
+	if (error == EAGAIN || error == ECANCELED || error == ETIME || is_disconnection(error))
 		return;
-	if (error == ESHUTDOWN || error == ENOTCONN || error == ECONNABORTED) {
-		job->runner->connected = false;
-		runner_update_within(job->runner, RUNNER_SETTLE_TIME);
-		return;
-	}
 	log_message(LOG_ERR, "%s: cannot wait for its alarm: %s", job->name, strerror(error));
 	job->waits_for_update = true;
 	runner_update_within(job->runner, NSEC_PER_MIN);
@@ -164,12 +192,18 @@ static bool collect_fires(struct job *job, struct run_record *run)
 {
 	char line[CLIENT_TEXT_SIZE];
 	unsigned int fires = 0;
+	bool has_failed = false;
 
 	while (fires < FIRES_A_RUN_MAX) {
 		const ssize_t length = pread(job->alarm.fd, line, sizeof(line) - 1, 0);
 
 		if (length < 0 && errno == EINTR)
 			continue;
+		/* A read gives such an error once even if the alarm has been set again since. */
+		if (length < 0 && (errno == ECANCELED || errno == ETIME) && !has_failed) {
+			has_failed = true;
+			continue;
+		}
 		if (length < 0)
 			handle_read_error(job, errno);
 		if (length <= 0)
@@ -219,19 +253,17 @@ static void start_run(struct job *job, struct monitor_task *task)
 	runner_update_within(runner, runner->retry_delay);
 }
 
-static void run_if_due(struct job *job, const char *file)
+static void run_if_due(struct job *job, const char *file, bool is_pending)
 {
 	struct alarm_path alarm;
 	struct monitor_task task = {job_key(job), file, &alarm,
 				    .file_limit = job->runner->file_limit};
-	char state[CLIENT_TEXT_SIZE];
 
 	job_alarm_path(job, job->type, &alarm);
-	client_attribute(&alarm, "state", state);
 
 	/* Collecting ends the fire's own hold, and then=remove takes the file away: ours comes
 	 * first. */
-	const bool holds_first = strcmp(state, "pending") == 0 || job->owes_run;
+	const bool holds_first = is_pending || job->owes_run;
 
 	if (holds_first)
 		renew_hold(job);
@@ -255,17 +287,23 @@ void job_serve(struct job *job)
 {
 	struct runner *runner = job->runner;
 	char file[PATH_MAX];
+	char state[CLIENT_TEXT_SIZE] = "";
 	struct stat status;
 
 	job_file_path(job, file);
 	job->waits_for_update = false;
+	/* By the descriptor, since the path may lead to a new daemon by now. */
+	if (job->alarm.fd >= 0 &&
+	    fgetxattr(job->alarm.fd, "user.alarm.state", state, sizeof(state) - 1) < 0 &&
+	    is_disconnection(errno))
+		note_disconnection(runner);
 	if (runner->connected && !runner->stopping) {
 		/* An editor may be replacing the file. The fire stays in the daemon meanwhile. */
 		if (!job_is_attached(job) || lstat(file, &status) < 0) {
 			job->waits_for_update = true;
 			runner_update_within(runner, RUNNER_SETTLE_TIME);
 		} else if (!job_is_running(job)) {
-			run_if_due(job, file);
+			run_if_due(job, file, strcmp(state, "pending") == 0);
 		}
 	}
 	if (!job_is_running(job))

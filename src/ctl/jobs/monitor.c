@@ -15,6 +15,7 @@
 #include "ctl/jobs/exec.h"
 #include "os/clock.h"
 #include "os/log.h"
+#include "os/process.h"
 
 /* A job that is asked to stop may first finish by itself: it may be what began the shutdown. */
 #define TIME_TO_FINISH (2 * NSEC_PER_SEC)
@@ -198,7 +199,7 @@ static void keep_descriptors(int pipe_fd, int hold_fd)
 
 	dup3(pipe_copy, PIPE_FD, O_CLOEXEC);
 	dup3(hold_copy, HOLD_FD, O_CLOEXEC);
-	closefrom(FIRST_FREE_FD);
+	process_close_from(FIRST_FREE_FD);
 }
 
 static int spawn_job(struct monitor *monitor, const sigset_t *signals)

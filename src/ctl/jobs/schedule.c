@@ -179,7 +179,7 @@ static void report(struct job *job, const struct job_record *old, struct job_rec
 bool job_schedule_update(struct job *job)
 {
 	struct job_record old;
-	struct job_schedule wanted;
+	struct job_schedule wanted = {.type = TYPE_COUNT};
 	struct reason reason;
 
 	job_record_read(job_key(job), &old);
