@@ -137,6 +137,18 @@ static bool error_is_over(const struct reader *reader, const struct alarm *alarm
 	       (reader->error == ETIME || timing_state(&alarm->timing) != STATE_IDLE);
 }
 
+/* After an error a descriptor in epoll still needs an edge when the alarm next fires or goes. */
+static void keep_polling(struct reader *reader, const struct read *read)
+{
+	struct handle *handle = &reader->handle;
+
+	if (!read->nonblocking || !handle->poll_id || !handle->alarm->named)
+		return;
+	wait_set_polling(handle, true);
+	if (list_is_empty(&reader->link))
+		list_append(&handle->alarm->readers, &reader->link);
+}
+
 static void read_alarm(struct handle *handle, const struct read *read)
 {
 	struct reader *reader = container_of(handle, struct reader, handle);
@@ -150,8 +162,11 @@ static void read_alarm(struct handle *handle, const struct read *read)
 	engine_refresh(fs->engine, alarm, now);
 	if (error_is_over(reader, alarm))
 		reader->error = 0;
-	if (reader_continue(reader, read))
+	if (reader_continue(reader, read)) {
+		if (reader->error_delivered && reader->error)
+			keep_polling(reader, read);
 		return;
+	}
 	if (alarm->timing.fire.count) {
 		const struct notification notification = notification_of(alarm);
 
@@ -160,6 +175,7 @@ static void read_alarm(struct handle *handle, const struct read *read)
 		collect(fs, alarm, now);
 	} else if (read_error(alarm)) {
 		reply_error(read->request, read_error(alarm));
+		keep_polling(reader, read);
 	} else if (reader_wait(reader, read, &alarm->readers)) {
 		engine_announce(fs->engine, &(struct change){CHANGE_AWAITED, .alarm = alarm});
 	}
