@@ -86,8 +86,6 @@ void store_save_claim(struct store *store);
 /* Writes the store's lines of `status`. */
 void store_describe(const struct store *store, FILE *out);
 
-/* Does nothing: a save no longer wakes the writer. */
-void store_defer_saves(struct store *store, nsec_t left);
 /* Whether a completion has yet to run. */
 bool store_is_committing(const struct store *store);
 /* Stores what is unsaved, and flushes. */

@@ -503,12 +503,6 @@ int store_start(struct store *store, struct loop *loop)
 	return 0;
 }
 
-void store_defer_saves(struct store *store, nsec_t left)
-{
-	(void)store;
-	(void)left;
-}
-
 /* Returns whether everything is on the device. What is not stays in the journal. */
 static bool flush_at_stop(struct store *store)
 {

@@ -30,13 +30,18 @@ static int note_outcome(struct writer *writer, int result, const struct reason *
 	return result;
 }
 
+static void link_journal(struct writer *writer)
+{
+	/* A link with no database beside it would tell the next start that one has been lost. */
+	if (writer->database->connection || writer->database->damaged)
+		writer->health.journal_is_linked = journal_link(writer->journal);
+}
+
 static int check(struct writer *writer, size_t *room, struct reason *reason)
 {
 	const int result = database_check(writer->database, room, reason);
 
-	/* A link with no database beside it would tell the next start that one has been lost. */
-	if (writer->database->connection || writer->database->damaged)
-		writer->health.journal_is_linked = journal_link(writer->journal);
+	link_journal(writer);
 	return result;
 }
 
@@ -252,14 +257,14 @@ static void *run(void *context)
 void writer_init(struct writer *writer, struct database *database, struct journal *journal)
 {
 	struct reason reason;
-	size_t room;
 
 	*writer = (struct writer){database, journal, .watch.fd = -1,
 				  .lock = PTHREAD_MUTEX_INITIALIZER,
 				  .work = PTHREAD_COND_INITIALIZER};
 	list_init(&writer->waiting);
 	list_init(&writer->finished);
-	note_outcome(writer, check(writer, &room, &reason), &reason);
+	note_outcome(writer, database_open(database, &reason), &reason);
+	link_journal(writer);
 	writer->published = writer->health;
 }
 

@@ -183,6 +183,14 @@ damage_is_moved_aside() {
 	job_succeeds remover
 }
 
+@test "a write that has returned is flushed by the server that takes over" {
+	disk_stallable
+	daemon_start
+	put rtc/a '+1h label=inherited'
+	server_replace KILL
+	PATIENCE=10 wait_until grep -q inherited "$SCRATCH/image"
+}
+
 @test "fsync and power_on reach the disk before they return, and any write soon after" {
 	disk_stallable
 	daemon_start
@@ -202,8 +210,8 @@ damage_is_moved_aside() {
 	in_shell dash <<<'echo +1h label=second | dd conv=fsync of=rtc/b'
 	survives_power_cut second
 	put rtc/c '+1h label=third'
-	# The kernel by itself would take 30 seconds.
-	PATIENCE=20 wait_until survives_power_cut third
+	# The kernel by itself would take 30 seconds. tests/unit/store_test.c checks the one second.
+	PATIENCE=10 wait_until survives_power_cut third
 }
 
 @test "a truncated database is moved aside, reported, and never overwritten" {

@@ -84,15 +84,12 @@ removed rtc/b\\x20c\\x5c"
 	limited perl "$BATS_TEST_DIRNAME/clients/stalled-reader.pl" "$MNT"
 }
 
+# This takes up to a minute. The machine's clock must not be set, and nothing less shows a tick.
 @test "time_tick waits for the next whole minute" {
 	local before=$EPOCHSECONDS
-	run timeout 0.3 cat "$MNT/time_tick"
-	if [[ -n $output ]]; then
-		equal $((output % 60)) 0
-		ordered "$before" "$output" "$EPOCHSECONDS"
-	else
-		equal "$status" 124
-	fi
+	run -0 timeout $((60 + PATIENCE)) cat "$MNT/time_tick"
+	equal $((output % 60)) 0
+	ordered $((before + 1)) "$output" "$EPOCHSECONDS"
 }
 
 @test "stats counts fires and misses for each alarm and each user" {

@@ -122,3 +122,30 @@ everything() {
 	PATIENCE=$((10 * PATIENCE)) limited perl "$BATS_TEST_DIRNAME/clients/crash.pl" \
 		300 "$SCRATCH" "$ALARMFS" 3>&-
 }
+
+@test "a line with no newline outlives a kill -9 after the old schedule has fired" {
+	put rtc/a 'every 20ms'
+	job_start writer perl -e 'open my $alarm, ">", shift or die $!; syswrite $alarm, shift or die $!;
+		warn "written"; sleep' "$MNT/rtc/a" "@$FAR"
+	wait_until grep -q written "$SCRATCH/writer.err"
+	collect rtc/a
+	collect rtc/a
+	limited chmod 640 "$MNT/rtc/a"
+	daemon_kill
+	daemon_start
+	field_is rtc/a due "$FAR.000000000"
+}
+
+@test "a kill -9 repeats no fire of a series, though its progress has not been flushed" {
+	for type in rtc systemtime; do
+		put "$type/a" 'every 20ms'
+		for _ in {1..40}; do collect "$type/a"; done
+		local last=$due
+		# The answer to a later request shows that the delivery is over.
+		status_is store ok
+		daemon_kill
+		daemon_start
+		collect "$type/a"
+		equal "$count" $((($(nanoseconds "$due") - $(nanoseconds "$last")) / (2 * 10 ** 7)))
+	done
+}

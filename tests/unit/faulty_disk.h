@@ -10,6 +10,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <pthread.h>
 #include <sqlite3.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -44,10 +45,14 @@ static struct {
 	enum fault fault;
 	long countdown; /* calls until the fault */
 	bool struck;
+	bool flushes_fail;
 	long flushes;
 	struct dirty_range dirty[DIRTY_MAX];
 	size_t dirty_count;
 } disk;
+
+/* A flush waits while this is held. */
+static pthread_mutex_t flush_gate = PTHREAD_MUTEX_INITIALIZER;
 
 static bool call_fails(void)
 {
@@ -91,8 +96,11 @@ static int open_on_device(ino_t inode)
 
 static int flush_file(int fd)
 {
-	const bool fails = call_fails();
-	const int error = errno;
+	pthread_mutex_lock(&flush_gate);
+	pthread_mutex_unlock(&flush_gate);
+
+	const bool fails = disk.flushes_fail || call_fails();
+	const int error = disk.flushes_fail ? EIO : errno;
 	const struct stat file = status_of(fd);
 	const bool arrives = !fails && disk.device[0] && S_ISREG(file.st_mode);
 	const int device = arrives ? open_on_device(file.st_ino) : -1;

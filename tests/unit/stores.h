@@ -13,7 +13,8 @@
 #define FAR (7258118400 * SECOND)
 
 enum {
-	RESULT_PENDING = 1
+	RESULT_PENDING = 1,
+	TIME_LIMIT = 600, /* seconds */
 };
 
 struct rig {
@@ -55,6 +56,8 @@ static inline int stores_open(void **state)
 	fresh_directory(state_path, "state");
 	snprintf(database_path, sizeof(database_path), "%s/" DATABASE_NAME, state_path);
 	disk_hook_sqlite();
+	/* A store that never answers must end the test, and not hang it. */
+	alarm(TIME_LIMIT);
 	return 0;
 }
 

@@ -1,0 +1,214 @@
+#!/usr/bin/env bats
+# Damage to the log, the journal and single pages: what is kept, and what is reported.
+# tests/unit/store_*_test.c go through every page and every call to the disk.
+
+load helpers
+
+setup() {
+	scratch_create
+	mkdir -m 700 "$STATE"
+}
+
+set_many() {
+	in_shell bash <<<"for ((i = 0; i < $1; i++)); do echo @$FAR label=alarm-\$i- >rtc/\$i; done"
+}
+
+# flip_byte FILE OFFSET
+flip_byte() {
+	perl -e 'open my $file, "+<", $ARGV[0] or die $!;
+		seek $file, $ARGV[1], 0; read $file, my $byte, 1 or die "too short";
+		seek $file, $ARGV[1], 0; print $file $byte ^ "\x01"' "$@"
+}
+
+# The offset in the database of the first copy of a text.
+offset_of() {
+	grep -abo -m 1 -- "$1" "$STATE/alarms.db" | sed 's/:.*//; q'
+}
+
+zero_page() {
+	dd if=/dev/zero "of=$STATE/alarms.db" bs=1024 "seek=$1" count=1 conv=notrunc status=none
+}
+
+# 200 alarms, of which the page above all the others is ruined, with the daemon stopped.
+ruin_root_page() {
+	daemon_start
+	set_many 200
+	daemon_stop
+	zero_page $(($(sqlite3 "$STATE/alarms.db" \
+		"SELECT rootpage FROM sqlite_master WHERE name = 'alarm'") - 1))
+}
+
+journal() {
+	readlink "$STATE/alarms.db-recent"
+}
+
+nothing_is_reported() {
+	status_is store ok && status_is store_damaged '' && status_is store_lost ''
+}
+
+@test "a changed byte in the log after a kill -9 loses nothing, even without the journal" {
+	daemon_start
+	set_many 500
+	limited sync "$MNT/rtc"
+	set_many 1000
+	limited sync "$MNT/rtc"
+	daemon_kill
+	flip_byte "$STATE/alarms.db-wal" $(($(stat -c %s "$STATE/alarms.db-wal") / 2))
+	rm "$(journal)" "$STATE/alarms.db-recent"
+	daemon_start
+	status_is alarms 1000
+	nothing_is_reported
+}
+
+@test "a changed byte in the long log of format 1 is reported, and what follows it is rescued" {
+	cp "$BATS_TEST_DIRNAME/fixtures/format-1.db" "$STATE/alarms.db"
+	{
+		echo '.dbconfig no_ckpt_on_close on'
+		echo 'PRAGMA wal_autocheckpoint = 0; PRAGMA synchronous = OFF;'
+		for i in {1..200}; do
+			echo "INSERT INTO alarm SELECT 1000 + $i, 1, 0, 0, 384, ${FAR}000000000, snooze, 0, 0,
+				stale, 0, 0, 0, 0, 0, 0, 0, 0, 'new-$i', NULL, NULL FROM alarm WHERE name = 'idle';"
+		done
+	} | sqlite3 "$STATE/alarms.db" >/dev/null
+	flip_byte "$STATE/alarms.db-wal" 5000
+	daemon_start
+	contains "$(status_of store_lost)" 'its log is broken'
+	[[ -s $(status_of store_damaged)-wal ]]
+	prints 200 grep -c $'\tnew-.*\tarmed\t' "$MNT/list"
+}
+
+@test "a zeroed page loses only its own alarms, and status and the log say so" {
+	daemon_start
+	set_many 1000
+	daemon_stop
+	local page lost
+	page=$(($(offset_of alarm-40-) / 1024))
+	lost=$(dd "if=$STATE/alarms.db" bs=1024 "skip=$page" count=1 status=none |
+		grep -aoE 'alarm-[0-9]+-' | sort -u | wc -l)
+	zero_page "$page"
+	daemon_start
+	status_is alarms $((1000 - lost))
+	contains "$(status_of store_lost)" "rescued $((1000 - lost)) alarms"
+	log_has "damaged.*rescued $((1000 - lost)) alarms"
+	# What was rescued is stored, and the report lasts until a clean stop.
+	daemon_kill
+	daemon_start
+	status_is alarms $((1000 - lost))
+	matches "$(status_of store_damaged)" 'alarms.db.damaged-[0-9]+$'
+	daemon_restart
+	status_is alarms $((1000 - lost))
+	nothing_is_reported
+}
+
+@test "an alarm with a changed byte is reported, and is not set to something else" {
+	daemon_start
+	set_many 3
+	daemon_stop
+	flip_byte "$STATE/alarms.db" "$(offset_of alarm-1-)"
+	daemon_start
+	prints $'0\n2' ls "$MNT/rtc"
+	contains "$(status_of store_lost)" 'a row is not as it was written'
+}
+
+@test "a row that is edited with sqlite3 is not taken for damage" {
+	daemon_start
+	set_many 1
+	daemon_stop
+	sqlite3 "$STATE/alarms.db" "UPDATE alarm SET label = 'edited'"
+	daemon_start
+	field_is rtc/0 label edited
+	nothing_is_reported
+}
+
+@test "rescued alarms, and the report, outlive a start that fails" {
+	ruin_root_page
+	run -1 limited unshare --mount sh -c 'mount --bind /dev/null /dev/fuse && exec "$@"' sh \
+		"$ALARMFS" -f -c "$CONF" --state-dir "$STATE" "$MNT"
+	daemon_start
+	status_is alarms 200
+	contains "$(status_of store_lost)" 'rescued 200 alarms'
+}
+
+@test "on a full disk a damaged database stays in place until its alarms are stored anew" {
+	mount -t tmpfs -o size=1m,mode=700 tmpfs "$STATE"
+	ruin_root_page
+	not dd if=/dev/zero "of=$STATE/filler" bs=4k status=none
+	for _ in 1 2; do
+		daemon_start
+		status_is alarms 200
+		status_is store_damaged "$STATE/alarms.db"
+		fails_with ENOSPC put rtc/new +1h
+		daemon_stop
+	done
+	daemon_start
+	rm "$STATE/filler"
+	wait_until status_is store ok
+	matches "$(status_of store_damaged)" 'alarms.db.damaged-[0-9]+$'
+	daemon_restart
+	status_is alarms 200
+	nothing_is_reported
+}
+
+@test "a journal that is gone or damaged after a crash is reported" {
+	daemon_start
+	put power_on/kept "@$FAR"
+	put systemtime/a +1h
+	daemon_kill
+	rm "$(journal)"
+	daemon_start
+	contains "$(status_of store_lost)" 'is gone'
+	field_is power_on/kept state armed
+	put systemtime/a '+1h label=garbled'
+	daemon_kill
+	flip_byte "$(journal)" "$(grep -abo garbled "$(journal)" | sed 's/:.*//; q')"
+	daemon_start
+	contains "$(status_of store_lost)" 'is damaged'
+	log_has 'journal .* is damaged'
+}
+
+@test "a database that is gone after a crash is reported" {
+	daemon_start
+	put power_on/a "@$FAR"
+	daemon_kill
+	rm "$STATE/alarms.db" "$STATE/alarms.db-wal"
+	daemon_start
+	contains "$(status_of store_lost)" 'alarms.db is gone'
+}
+
+@test "a clean stop leaves only the database, and the journal is root's alone until then" {
+	daemon_start
+	put systemtime/a +1h
+	local path
+	path=$(journal)
+	fails_with EACCES as 61001 cat "$path"
+	daemon_stop
+	[[ ! -e $path ]]
+	prints alarms.db ls "$STATE"
+}
+
+@test "a journal that loses its name makes each write wait for the disk, and none is lost" {
+	daemon_start
+	rm "$(journal)"
+	put systemtime/a +1h
+	daemon_kill
+	daemon_start
+	field_is systemtime/a state armed
+}
+
+@test "a copy of a running daemon's state directory does not share its journal" {
+	daemon_start
+	put power_on/a "@$FAR"
+	cp -a "$STATE" "$SCRATCH/copy"
+	put systemtime/b +1h
+	MNT=$SCRATCH/second job_start second "$ALARMFS" -f -c "$CONF" --state-dir "$SCRATCH/copy" \
+		"$SCRATCH/second"
+	wait_until grep -q 'ready on' "$SCRATCH/second.err"
+	MNT=$SCRATCH/second status_is alarms 1
+	MNT=$SCRATCH/second put systemtime/c +1h
+	kill -TERM "$(MNT=$SCRATCH/second status_of pid)"
+	job_succeeds second
+	daemon_kill
+	daemon_start
+	prints b ls "$MNT/systemtime"
+	nothing_is_reported
+}
