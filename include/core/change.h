@@ -21,7 +21,6 @@ enum change_kind {
 	/* Brought about by time and by readers. */
 	CHANGE_FIRED,
 	CHANGE_WENT_STALE, /* a fire was dropped because nobody collected it within stale= */
-	CHANGE_MISSED = CHANGE_WENT_STALE,
 	CHANGE_COLLECTED,
 	CHANGE_AWAITED, /* a reader has begun to wait */
 	CHANGE_MOVED,   /* the due time moved because its zone changed or the clock was corrected */

@@ -73,6 +73,16 @@ enum applied {
 
 void timing_init(struct timing *timing);
 
+static inline bool timing_is_paused(const struct timing *timing)
+{
+	return timing->paused_at != NSEC_NEVER;
+}
+
+static inline bool timing_has_fire_to_come(const struct timing *timing)
+{
+	return timing->due != NSEC_NEVER || timing->snooze != NSEC_NEVER;
+}
+
 /*
  * The command's SPAN_DEFAULTs must be filled in. Returns 0, or one of `enum applied`. Fails, and
  * changes nothing, with -EINVAL for `skip` without a series or `pause` with nothing to come, and

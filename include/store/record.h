@@ -13,7 +13,7 @@ enum {
 	FORMAT_APPLICATION = 0x616c726d
 };
 
-/* Room for any encoded record. A usual one takes under 100 bytes. */
+/* Room for any encoded record. A usual one takes about 100 bytes. */
 enum {
 	RECORD_ENCODED_MAX = 8 * COMMAND_LINE_MAX
 };
@@ -34,12 +34,10 @@ struct record {
 /* The SQL that takes a database from format N to N + 1. Format 0 is an empty file. */
 extern const char *const record_migrations[FORMAT_VERSION];
 
-extern const char record_put_sql[];
 /* Works on a database of any format up to the present one, with no migration. */
 extern const char record_select_sql[];
 
-/* The caller must call record_finish() after any of these three, also if it fails. */
-int record_init_from_draft(struct record *record, const struct draft *draft);
+/* The caller must call record_finish() after either of these, also if it fails. */
 /* -EBADMSG for a row that no alarmfs can have written. */
 int record_init_from_row(struct record *record, sqlite3_stmt *select);
 /* Takes exactly the bytes of one record. -EBADMSG if they are none, -EPROTO for a later format. */
@@ -48,8 +46,7 @@ void record_finish(struct record *record);
 
 void record_bind(const struct record *record, sqlite3_stmt *put);
 
-/* These write a self-contained form that later releases can decode, and return its length. */
-size_t record_encode(const struct record *record, uint8_t bytes[RECORD_ENCODED_MAX]);
+/* Writes a self-contained form that later releases can decode, and returns its length. */
 size_t record_encode_draft(const struct draft *draft, uint8_t bytes[RECORD_ENCODED_MAX]);
 
 /*

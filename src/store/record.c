@@ -1,251 +1,24 @@
 #include "store/record.h"
 
 #include <errno.h>
-#include <stdlib.h>
-#include <string.h>
 
 #include "core/correction.h"
 #include "os/log.h"
+#include "store/record_columns.h"
 #include "text/calendar/calendar.h"
-#include "text/sanitize.h"
-
-/*
- * Times are nanoseconds on the type's clock, and the greatest integer is "never". A released step
- * is never edited: a change to the format is a further step, and a greater FORMAT_VERSION.
- */
-const char *const record_migrations[FORMAT_VERSION] = {
-	"CREATE TABLE alarm ("
-	" id INTEGER PRIMARY KEY, type INTEGER NOT NULL,"
-	" uid INTEGER NOT NULL, gid INTEGER NOT NULL, mode INTEGER NOT NULL,"
-	" due INTEGER NOT NULL, snooze INTEGER NOT NULL, period INTEGER NOT NULL,"
-	" window_span INTEGER NOT NULL, stale INTEGER NOT NULL,"
-	" hold INTEGER NOT NULL, lead INTEGER NOT NULL,"
-	" fire_due INTEGER NOT NULL, fire_count INTEGER NOT NULL, missed INTEGER NOT NULL,"
-	" anchored INTEGER NOT NULL, anchor INTEGER NOT NULL, anchor_local INTEGER NOT NULL,"
-	" name TEXT NOT NULL, calendar TEXT, label TEXT);"
-	"CREATE TABLE machine ("
-	" boot_id TEXT NOT NULL, rtc_ours INTEGER NOT NULL, rtc_displaced INTEGER NOT NULL);"
-	"INSERT INTO machine VALUES ('', 0, 0);",
-
-	/* A row from format 1 has NULL in all of these. */
-	"ALTER TABLE alarm ADD COLUMN line TEXT;"
-	"ALTER TABLE alarm ADD COLUMN set_at INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN start INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN start_floats INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN is_span INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN last_occurrence INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN paused_at INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN then_flags INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN until INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN until_local INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN until_floats INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN count_limit INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN consumed INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN random_span INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN seed INTEGER;"
-	"ALTER TABLE alarm ADD COLUMN delay INTEGER;"
-	"ALTER TABLE machine ADD COLUMN rtc_at_range INTEGER NOT NULL DEFAULT 0;"
-	/* The store's own, and no part of a record. An edit with sqlite3(1) clears it. */
-	"ALTER TABLE alarm ADD COLUMN checksum INTEGER;"
-	"CREATE TRIGGER edited AFTER UPDATE ON alarm"
-	" BEGIN UPDATE alarm SET checksum = NULL WHERE id = NEW.id; END;",
-};
-
-/* A column, and the member of struct record that holds it. */
-struct column {
-	size_t offset;
-	size_t size; /* of an integer or a bool; 0 for a text */
-	int64_t least;
-	int64_t most;
-	int64_t usual; /* what NULL stands for, and what takes the least room when encoded */
-};
-
-#define NUMBER(member, least, most, usual)                                                         \
-	{                                                                                          \
-		offsetof(struct record, member), sizeof(((struct record *)0)->member), least,      \
-			most, usual                                                                \
-	}
-#define TIME(member, usual) NUMBER(member, INT64_MIN, INT64_MAX, usual)
-#define SPAN(member, usual) NUMBER(member, 0, INT64_MAX, usual)
-#define FLAG(member) NUMBER(member, 0, 1, 0)
-#define TEXT(member)                                                                               \
-	{                                                                                          \
-		.offset = offsetof(struct record, member)                                          \
-	}
-
-/* In the order of the table and of the encoding. A new format adds to the end, and only there. */
-static const struct column columns[] = {
-	NUMBER(id, 1, INT64_MAX / 2 - 1, 0),
-	NUMBER(type, 0, TYPE_COUNT - 1, 0),
-	NUMBER(owner.uid, 0, UINT32_MAX, 0),
-	NUMBER(owner.gid, 0, UINT32_MAX, 0),
-	NUMBER(owner.mode, 0, 0777, 0600),
-	TIME(timing.due, 0),
-	TIME(timing.snooze, NSEC_NEVER),
-	SPAN(timing.period, 0),
-	SPAN(timing.options.window, 0),
-	SPAN(timing.options.stale, NSEC_NEVER),
-	SPAN(timing.options.hold, 0),
-	SPAN(timing.options.lead, 0),
-	TIME(timing.fire.due, 0),
-	NUMBER(timing.fire.count, INT64_MIN, INT64_MAX, 0),
-	FLAG(timing.missed),
-	FLAG(timing.anchored),
-	TIME(timing.anchor, 0),
-	TIME(timing.local, 0),
-	TEXT(name),
-	TEXT(calendar),
-	TEXT(timing.label),
-	/* Format 2. */
-	TEXT(line),
-	TIME(timing.set_at, 0),
-	TIME(timing.start, 0),
-	FLAG(timing.start_floats),
-	FLAG(timing.is_span),
-	TIME(timing.last, NO_OCCURRENCE),
-	TIME(timing.paused_at, NSEC_NEVER),
-	NUMBER(timing.options.then, 0, THEN_SLEEP | THEN_REMOVE, 0),
-	TIME(timing.until, NSEC_NEVER),
-	TIME(timing.until_local, NSEC_NEVER),
-	FLAG(timing.until_floats),
-	NUMBER(timing.options.count, 0, UINT32_MAX, 0),
-	NUMBER(timing.consumed, 0, UINT32_MAX, 0),
-	SPAN(timing.options.random, 0),
-	NUMBER(timing.seed, 0, UINT32_MAX, 0),
-	SPAN(timing.delay, 0),
-};
-
-enum {
-	COLUMN_COUNT = sizeof(columns) / sizeof(*columns),
-	FORMAT_1_COLUMNS = 21,
-	COLUMN_SET_AT = FORMAT_1_COLUMNS + 1,
-	FIRST_ENCODED_FORMAT = 2,
-	/* The longest calendar or line. Together with the rest they fit RECORD_ENCODED_MAX. */
-	TEXT_MAX = 2 * COMMAND_LINE_MAX,
-};
-
-const char record_put_sql[] = "INSERT OR REPLACE INTO alarm VALUES ("
-			      "?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,"
-			      "?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)";
-const char record_select_sql[] = "SELECT * FROM alarm ORDER BY id";
-
-static int64_t get_number(const struct record *record, const struct column *column)
-{
-	const void *member = (const char *)record + column->offset;
-
-	if (column->size == sizeof(bool))
-		return *(const bool *)member;
-	if (column->size == sizeof(uint32_t))
-		return *(const uint32_t *)member;
-	return *(const int64_t *)member;
-}
-
-/* Returns false, and sets nothing, for a number that is out of the column's range. */
-static bool set_number(struct record *record, const struct column *column, int64_t number)
-{
-	void *member = (char *)record + column->offset;
-
-	if (number < column->least || number > column->most)
-		return false;
-	if (column->size == sizeof(bool))
-		*(bool *)member = number;
-	else if (column->size == sizeof(uint32_t))
-		*(uint32_t *)member = (uint32_t)number;
-	else
-		*(int64_t *)member = number;
-	return true;
-}
-
-static const char *get_text(const struct record *record, const struct column *column)
-{
-	return *(char *const *)(const void *)((const char *)record + column->offset);
-}
-
-static char **text_member(struct record *record, const struct column *column)
-{
-	return (char **)(void *)((char *)record + column->offset);
-}
-
-/* Gives the record its own copy of a text, which may be NULL. */
-static int set_text(struct record *record, const struct column *column, const char *text,
-		    size_t length)
-{
-	char **member = text_member(record, column);
-
-	*member = text ? strndup(text, length) : NULL;
-	return *member || !text ? 0 : -ENOMEM;
-}
-
-/* A record that points into the draft's memory, and is only for reading. */
-static struct record borrow(const struct draft *draft)
-{
-	const struct calendar *calendar = draft->timing.calendar;
-	const char *text = calendar ? calendar_text(calendar) : NULL;
-	struct record record = {
-		.id = draft->alarm->id,
-		.removed = draft->removed,
-		.type = draft->alarm->type,
-		.owner = draft->owner,
-		.timing = draft->timing,
-		.line = draft->timing.line,
-	};
-
-	record.timing.calendar = NULL;
-	record.timing.line = NULL;
-	memcpy((void *)&record.name, (const void *)&draft->name, sizeof(record.name));
-	memcpy((void *)&record.calendar, (const void *)&text, sizeof(record.calendar));
-	return record;
-}
-
-int record_init_from_draft(struct record *record, const struct draft *draft)
-{
-	int result = 0;
-
-	*record = borrow(draft);
-	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++)
-		if (!column->size &&
-		    set_text(record, column, get_text(record, column), TEXT_MAX) < 0)
-			result = -ENOMEM;
-	return result;
-}
-
-void record_finish(struct record *record)
-{
-	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++)
-		if (!column->size)
-			free(*text_member(record, column));
-}
 
 void record_bind(const struct record *record, sqlite3_stmt *put)
 {
 	for (int i = 0; i < COLUMN_COUNT; i++) {
 		if (record->lacks_past && i >= FORMAT_1_COLUMNS)
 			sqlite3_bind_null(put, i + 1);
-		else if (columns[i].size)
-			sqlite3_bind_int64(put, i + 1, get_number(record, &columns[i]));
+		else if (record_columns[i].size)
+			sqlite3_bind_int64(put, i + 1,
+					   column_get_number(record, &record_columns[i]));
 		else
-			sqlite3_bind_text(put, i + 1, get_text(record, &columns[i]), -1,
-					  SQLITE_STATIC);
+			sqlite3_bind_text(put, i + 1, column_get_text(record, &record_columns[i]),
+					  -1, SQLITE_STATIC);
 	}
-}
-
-static bool is_one_line(const char *text, size_t longest)
-{
-	return !text || (strlen(text) <= longest && !strchr(text, '\n'));
-}
-
-static bool is_sound(const struct record *record)
-{
-	const struct timing *timing = &record->timing;
-	const char *name = record->name;
-
-	if (timing->options.count &&
-	    (timing->consumed > timing->options.count ||
-	     (timing->consumed == timing->options.count && timing->due != NSEC_NEVER)))
-		return false;
-	return is_one_line(timing->label, COMMAND_LINE_MAX) &&
-	       is_one_line(record->line, TEXT_MAX) && name && name[0] &&
-	       strlen(name) <= ALARM_NAME_MAX && !strchr(name, '/') && !sanitize_has_control(name);
 }
 
 int record_init_from_row(struct record *record, sqlite3_stmt *select)
@@ -257,133 +30,22 @@ int record_init_from_row(struct record *record, sqlite3_stmt *select)
 			      sqlite3_column_type(select, COLUMN_SET_AT) == SQLITE_NULL,
 	};
 	for (int i = 0; i < COLUMN_COUNT; i++) {
-		const struct column *column = &columns[i];
+		const struct column *column = &record_columns[i];
 
 		if (i >= FORMAT_1_COLUMNS && record->lacks_past) {
 			if (column->size)
-				set_number(record, column, column->usual);
+				column_set_number(record, column, column->usual);
 		} else if (!column->size) {
 			const char *text = (const char *)sqlite3_column_text(select, i);
 
-			if (set_text(record, column, text, TEXT_MAX + 1) < 0)
+			if (column_set_text(record, column, text, TEXT_MAX + 1) < 0)
 				return -ENOMEM;
 		} else if (sqlite3_column_type(select, i) != SQLITE_INTEGER ||
-			   !set_number(record, column, sqlite3_column_int64(select, i))) {
+			   !column_set_number(record, column, sqlite3_column_int64(select, i))) {
 			return -EBADMSG;
 		}
 	}
-	if (record->lacks_past)
-		record->timing.start = record->timing.due;
-	return is_sound(record) ? 0 : -EBADMSG;
-}
-
-/*
- * The encoding is a run of unsigned LEB128 numbers: the format, the flags below, and then each
- * column. A number is XORed with the column's usual value. A text is its length plus one and then
- * its bytes, or 0 for NULL.
- */
-enum {
-	ENCODED_REMOVED = 1,
-	ENCODED_LACKS_PAST = 2,
-};
-
-static uint8_t *put_varint(uint8_t *out, uint64_t number)
-{
-	for (; number >= 0x80; number >>= 7)
-		*out++ = (uint8_t)(number | 0x80);
-	*out++ = (uint8_t)number;
-	return out;
-}
-
-size_t record_encode(const struct record *record, uint8_t bytes[RECORD_ENCODED_MAX])
-{
-	uint8_t *out = put_varint(bytes, FORMAT_VERSION);
-
-	out = put_varint(out, (record->removed ? ENCODED_REMOVED : 0U) |
-				      (record->lacks_past ? ENCODED_LACKS_PAST : 0U));
-	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++) {
-		const char *text = column->size ? NULL : get_text(record, column);
-
-		if (column->size) {
-			out = put_varint(out, (uint64_t)get_number(record, column) ^
-						      (uint64_t)column->usual);
-		} else if (text) {
-			const size_t length = strnlen(text, TEXT_MAX);
-
-			out = mempcpy(put_varint(out, length + 1), text, length);
-		} else {
-			out = put_varint(out, 0);
-		}
-	}
-	return (size_t)(out - bytes);
-}
-
-size_t record_encode_draft(const struct draft *draft, uint8_t bytes[RECORD_ENCODED_MAX])
-{
-	const struct record record = borrow(draft);
-
-	return record_encode(&record, bytes);
-}
-
-struct input {
-	const uint8_t *at;
-	const uint8_t *end;
-};
-
-static bool take_varint(struct input *input, uint64_t *number)
-{
-	*number = 0;
-	for (unsigned int shift = 0; shift < 64 && input->at < input->end; shift += 7) {
-		const uint8_t byte = *input->at++;
-
-		*number |= (uint64_t)(byte & 0x7f) << shift;
-		if (byte < 0x80)
-			return true;
-	}
-	return false;
-}
-
-static int take_column(struct input *input, struct record *record, const struct column *column)
-{
-	uint64_t number;
-
-	if (!take_varint(input, &number))
-		return -EBADMSG;
-	if (column->size)
-		return set_number(record, column, (int64_t)(number ^ (uint64_t)column->usual))
-			       ? 0
-			       : -EBADMSG;
-	if (number == 0)
-		return 0;
-
-	const char *text = (const char *)input->at;
-
-	if (number - 1 > (uint64_t)(input->end - input->at))
-		return -EBADMSG;
-	input->at += number - 1;
-	return set_text(record, column, text, (size_t)(number - 1));
-}
-
-int record_decode(struct record *record, const uint8_t *bytes, size_t size)
-{
-	struct input input = {bytes, bytes + size};
-	uint64_t format;
-	uint64_t flags;
-	int result = 0;
-
-	*record = (struct record){0};
-	if (!take_varint(&input, &format) || format < FIRST_ENCODED_FORMAT ||
-	    !take_varint(&input, &flags))
-		return -EBADMSG;
-	if (format > FORMAT_VERSION)
-		return -EPROTO;
-	record->removed = flags & ENCODED_REMOVED;
-	record->lacks_past = flags & ENCODED_LACKS_PAST;
-	for (size_t i = 0; i < COLUMN_COUNT && result == 0; i++)
-		result = take_column(&input, record, &columns[i]);
-	if (result < 0)
-		return result;
-	return input.at == input.end && is_sound(record) ? 0 : -EBADMSG;
+	return record_is_sound(record) ? 0 : -EBADMSG;
 }
 
 static const struct zone *find_or_local(void *context, const char *name)
