@@ -62,3 +62,61 @@ fixture_open() {
 		"SELECT name, window_span / 1000000000, stale / 1000000000, lead / 1000000000
 		FROM alarm WHERE name IN ('series', 'shop') ORDER BY name"
 }
+
+@test "format 1 has no lines, but each alarm shows one that sets the same" {
+	fixture_open 1
+	field_is rtc/series line '@7258318400 every 1h30min window=10min stale=1h'
+	local name attribute
+	for name in rtc_wakeup/instant rtc/local rtc/series power_on/shop rtc/local-calendar rtc/calendar; do
+		put "$name.copy" "$(field $name line)"
+		[[ $name != rtc/calendar ]] || put "$name.copy" skip
+		for attribute in due repeat label window stale hold lead; do
+			field_is "$name.copy" $attribute "$(field $name $attribute)"
+		done
+	done
+	field_is rtc/idle line -
+	daemon_stop
+	TZ=UTC daemon_start
+	field_is rtc/local.copy due "$(field rtc/local due)"
+}
+
+@test "ensure of a format 1 alarm's schedule keeps its fire and its snooze, and repeats nothing" {
+	fixture_open 1
+	put rtc/pending 'ensure @1000 label=uncollected'
+	put rtc/missed 'ensure @2000 stale=1s'
+	put rtc/snoozed 'ensure @7259018400 every 1d'
+	daemon_restart
+	field_is rtc/snoozed line '@7259018400 every 1d'
+	field_is rtc/snoozed state snoozed
+	field_is rtc/missed state missed
+	collect rtc/pending
+	equal "$due $count" '1000.000000000 1'
+	field_is rtc/pending state idle
+}
+
+@test "format 2 opens with every alarm's line, pause, bounds and random delay" {
+	fixture_open 2
+	diff - <(get list | cut -f 1-4,6,9 | tr '\t' '|') <<-'END'
+		type|name|state|due|repeat|label
+		rtc|pending|pending|1000.000000000|-|uncollected
+		rtc|random|armed|7258118970.219814137|1d|
+		rtc|counted|armed|7258322000.000000000|1h|
+		power_on|shop|armed|7258418400.000000000|-|Open, Zoë
+		rtc|until|armed|7263244800.000000000|Mon 07:00 and Sat 09:00|
+		rtc|ended|idle|-|1s|
+		rtc|paused|paused|-|-|
+	END
+	field_is rtc/paused left 1500.000000000
+	field_is power_on/shop line '@7258418400 lead=5min then=sleep,remove label=Open, Zoë'
+	fails_with ECANCELED get rtc/ended
+	put rtc/random skip
+	field_is rtc/random due 7258208211.904867417
+	put rtc/counted skip
+	put rtc/until skip
+	field_is rtc/until state armed
+	put rtc/until skip
+	fails_with ECANCELED get rtc/counted
+	fails_with ECANCELED get rtc/until
+	collect rtc/pending
+	wait_until test ! -e "$MNT/rtc/pending"
+}
