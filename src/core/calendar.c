@@ -6,6 +6,9 @@
 
 #include "zone/zone_table.h"
 
+/* A search looks this far first, so that a pattern that has run out cannot slow down the others. */
+#define SEARCH_HORIZON (32 * NSEC_PER_DAY)
+
 struct calendar {
 	const struct zone *zone;
 	struct zone fixed; /* all zeros unless `zone` points here */
@@ -207,7 +210,8 @@ static nsec_t instant_after(nsec_t instant)
 nsec_t calendar_next(const struct calendar *calendar, nsec_t after)
 {
 	for (nsec_t from = instant_after(after); from < NSEC_LIMIT;) {
-		const struct stretch stretch = stretch_at(calendar->zone, from, NSEC_LIMIT);
+		const struct stretch stretch = stretch_at(
+			calendar->zone, from, nsec_min(from + SEARCH_HORIZON, NSEC_LIMIT));
 		const nsec_t first = stretch_first(calendar, &stretch, from);
 
 		if (first != NSEC_NEVER || stretch.end == NSEC_LIMIT)

@@ -7,7 +7,7 @@
 #include "text/calendar/zone.h"
 
 enum {
-	PARTS_MAX = 256
+	PARTS_MAX = 256 /* more than fit on a line */
 };
 
 enum part_kind {

@@ -47,7 +47,8 @@ int walltime_resolve(const struct datetime *datetime, const struct walltime_cont
 
 /*
  * Resolves a time plus a span, or minus it if `sign` is -1. Months and days keep the time of day.
- * As in at(1), a time with no day is today's, unless the result has then passed.
+ * As in at(1), a time with no day is today's, and a date with no year is this year's, unless the
+ * result has then passed.
  */
 int walltime_resolve_sum(const struct datetime *datetime, int sign, const struct span *span,
 			 const struct walltime_context *context, struct walltime *time,

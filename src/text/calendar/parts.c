@@ -151,7 +151,12 @@ static int read_stride(struct reader *reader, struct part *part)
 	struct date date;
 
 	if (!parts_scan_stride(&reader->at, &part->stride))
-		return 0;
+		return scan_word(&reader->at, "other")
+			       ? reason_set(reader->reason, EINVAL,
+					    "%s names no period; write one such as 'every other "
+					    "week on Tue 9am'",
+					    format_quote(part->start).text)
+			       : 0;
 	part->kind = PART_STRIDE;
 	reader->parts->is_spoken = true;
 	if (part->stride.count == 0)
@@ -305,10 +310,7 @@ static int read_part(struct reader *reader)
 	if (result <= 0)
 		return result;
 	if (parts->count == PARTS_MAX)
-		return reason_set(reader->reason, EINVAL,
-				  "the calendar has more than %d parts; write ranges, as in 'every "
-				  "Mon..Fri 9..17:00'",
-				  PARTS_MAX);
+		return refuse_word(reader, part.start);
 	part.end = reader->at;
 	parts->items[parts->count++] = part;
 	if (is_iso_time(&part, reader->at))

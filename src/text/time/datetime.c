@@ -26,7 +26,7 @@ struct reader {
 int datetime_refuse(const struct datetime *datetime, const char *culprit, struct reason *reason)
 {
 	const char *text = datetime->text;
-	const size_t length = strcspn(culprit, " ");
+	const size_t length = strcspn(culprit, scan_is_letter(*culprit) ? " ," : " ");
 	const bool whole = culprit == text && !text[length];
 
 	if (strchr(text, '*') || strstr(text, ".."))
@@ -264,7 +264,8 @@ static int read_offset(struct reader *reader)
 		return 0;
 	if (!scan_offset_size(&at, &size))
 		return reason_set(reader->reason, EINVAL,
-				  "%s is not an offset from UTC; write one such as +02:00 or -0530",
+				  "%s is not an offset from UTC; write one as in '07:30 +02:00' or "
+				  "'07:30 -0530'",
 				  format_quote(reader->at).text);
 	/* Where a zone has no abbreviation, Go prints the offset twice: `-0300 -03`. */
 	if (reader->datetime->has_offset && reader->datetime->offset != (west ? -size : size))

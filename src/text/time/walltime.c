@@ -324,34 +324,46 @@ static local_t local_add(local_t local, int months, int days)
 	return local_time(civil_add_months(day, months) + days, local - day * NSEC_PER_DAY);
 }
 
+/* The last instant before the present year began in the local zone. */
+static nsec_t end_of_last_year(const struct walltime_context *context)
+{
+	const struct basis local = {context->zones->local, 0};
+	const int year = civil_date_from_day(basis_day(&local, context->now)).year;
+
+	return basis_instant(&local,
+			     local_time(civil_day_from_date((struct date){year, 1, 1}), 0)) -
+	       1;
+}
+
 int walltime_resolve_sum(const struct datetime *datetime, int sign, const struct span *span,
 			 const struct walltime_context *context, struct walltime *time,
 			 struct reason *reason)
 {
-	struct walltime_context exact = *context;
+	const bool is_time_only = !has_day(datetime) && datetime->daytime != DATETIME_UNSET;
+	const bool is_fixed =
+		datetime->date.year != DATETIME_UNSET || datetime->named_day != DAY_UNNAMED;
+	struct walltime_context search = *context;
 	struct datetime base = *datetime;
 
-	exact.bare_day = BARE_DAY_MIDNIGHT;
-	if (!has_day(datetime) && datetime->daytime != DATETIME_UNSET)
+	search.bare_day = BARE_DAY_MIDNIGHT;
+	if (is_time_only)
 		base.named_day = DAY_TODAY;
+	else if (datetime->weekday == DATETIME_UNSET)
+		search.after = end_of_last_year(context);
+	/* After a minus, the next such time may give a result that has passed too. */
+	for (int tries = 0; tries < 3; tries++) {
+		const int result = walltime_resolve(&base, &search, time, reason);
 
-	const int result = walltime_resolve(&base, &exact, time, reason);
-
-	if (result < 0)
-		return result;
-
-	const struct walltime start = *time;
-
-	/* Less than a day before tomorrow's time may have passed too, so three days are tried. */
-	for (int days = 0; days < 3; days++) {
-		*time = start;
-		place(time,
-		      local_add(start.when.local, sign * span->months, sign * span->days + days),
+		if (result < 0)
+			return result;
+		search.after = time->when.value;
+		place(time, local_add(time->when.local, sign * span->months, sign * span->days),
 		      sign * span_rest(span));
-		if (has_day(datetime) || time->when.value > context->now)
+		if (is_fixed || time->when.value > context->now)
 			return time->when.value < NSEC_LIMIT
 				       ? 0
 				       : walltime_refuse_late(datetime->text, reason);
+		base.named_day = DAY_UNNAMED;
 	}
 	return reason_set(reason, EINVAL,
 			  "%s less %s has passed; write a date, as in '4pm Jan 31 - 3 days'",
