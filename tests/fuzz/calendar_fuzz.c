@@ -1,11 +1,14 @@
-/* Any text is refused with a reason, or gives a calendar whose answers agree with each other. */
+/* Any text is refused with advice that works, or gives a calendar whose answers agree. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fuzz.h"
 #include "text/calendar/calendar.h"
+#include "text/command.h"
 #include "text/sanitize.h"
+
+#define NOW (1798761600 * NSEC_PER_SEC)
 
 enum {
 	STEPS = 40
@@ -35,22 +38,49 @@ static void check_from(const struct calendar *calendar, const struct calendar *r
 	require(last == at);
 }
 
+/* Each line that the advice puts in quotes must be accepted. */
+static void check_advice(const struct reason *reason)
+{
+	const struct command_context context = {TYPE_RTC, NOW, zones()};
+	const char *advice = NULL;
+
+	/* The user's own text comes first, and may hold anything. */
+	for (const char *at = reason->text; (at = strstr(at + 1, "; write "));)
+		advice = at;
+	require(advice != NULL);
+	for (const char *at = advice; (at = strchr(at, '\'')); at++) {
+		const size_t length = strcspn(++at, "'");
+		struct command command;
+		struct reason why;
+
+		if (command_parse(at, length, &context, &command, &why) == 0)
+			command_finish(&command);
+		else
+			require(strstr(why.text, "never matches again") != NULL);
+		at += length;
+	}
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	char *text = strndup((const char *)data, size);
-	struct calendar *calendar;
+	struct written_calendar written;
 	struct calendar *reread;
 	struct reason reason = {""};
 
 	require(text != NULL);
 
-	const int result = calendar_parse(text, zones(), &calendar, &reason);
+	const int result = calendar_parse_written(text, zones(), NOW, &written, &reason);
+	struct calendar *calendar = written.calendar;
 
 	free(text);
 	if (result < 0) {
 		require((result == -EINVAL || result == -ERANGE) && reason.text[0] != '\0');
+		check_advice(&reason);
 		return 0;
 	}
+	if (written.warning.text[0])
+		check_advice(&written.warning);
 	require(!sanitize_has_control(calendar_text(calendar)));
 	require(calendar_parse(calendar_text(calendar), zones(), &reread, &reason) == 0);
 	require(strcmp(calendar_text(calendar), calendar_text(reread)) == 0);

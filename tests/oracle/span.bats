@@ -35,9 +35,10 @@ systemd_seconds() {
 }
 
 # agrees_with_systemd PREFIX SPANS: from the epoch, a relative time is its own length.
+# The type is no wall type, since there months and years are those of the calendar.
 agrees_with_systemd() {
 	agree "$2" "$(systemd_seconds <<<"$2")" \
-		"$(awk -v prefix="$1" '{ print prefix $0 }' <<<"$2" | epochs_of --from @0)"
+		"$(awk -v prefix="$1" '{ print prefix $0 }' <<<"$2" | epochs_of --type systemtime --from @0)"
 }
 
 @test "every unit is as long as systemd has it" {
