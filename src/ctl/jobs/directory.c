@@ -17,9 +17,11 @@
 #define RETRY_DELAY_MAX (5 * NSEC_PER_MIN)
 
 enum {
-	/* An editor may move a file away before it writes the new one, so one absence is not
-	 * enough. */
-	ABSENCES_TO_REMOVE = 2,
+	/*
+	 * An editor may move a file away before it writes the new one. So a job is removed only
+	 * when so many readings, which take half a second, have not found it.
+	 */
+	ABSENCES_TO_REMOVE = 6,
 	EVENTS_SIZE = 4096,
 };
 
