@@ -15,9 +15,12 @@ make_installed() {
 	prints '' find "$stage" -type f -not -path "$stage/opt/alarm/*"
 	cd "$stage/opt/alarm"
 	cmp bin/alarmfs "$ALARMFS"
-	ls share/man/man5/alarmfs.conf.5 share/man/man7/alarmfs.7 share/man/man8/alarmfs.8
+	cmp bin/alarmctl "$BUILD/alarmctl"
+	for page in "$TOP"/man/*; do cmp "$page" "share/man/man${page##*.}/${page##*/}"; done
+	ls share/bash-completion/completions/alarmctl share/zsh/site-functions/_alarmctl
 	diff --exclude=conf share/doc/alarmfs/examples "$TOP/examples"
 	grep -x 'ExecStart=/opt/alarm/bin/alarmfs -f' lib/systemd/{system,user}/alarmfs.service
+	grep -x 'ExecStart=/opt/alarm/bin/alarmctl jobs' lib/systemd/{system,user}/alarmfs-jobs.service
 	not grep -rIF -e @BINDIR@ -e "$stage" .
 
 	touch share/doc/alarmfs/notes
@@ -28,17 +31,21 @@ make_installed() {
 @test "systemd finds no fault in the installed units" {
 	make_installed install PREFIX="$SCRATCH/usr"
 	cd "$SCRATCH/usr/lib/systemd"
-	run -0 systemd-analyze verify --man=no ./system/alarmfs.service
+	run -0 systemd-analyze verify --man=no ./system/*.service
 	lacks "$output" alarmfs
-	XDG_RUNTIME_DIR=$SCRATCH run -0 systemd-analyze verify --man=no --user ./user/alarmfs.service
+	XDG_RUNTIME_DIR=$SCRATCH run -0 systemd-analyze verify --man=no --user ./user/*.service
 	lacks "$output" alarmfs.service
+	lacks "$output" alarmfs-jobs
 }
 
-@test "the binary is hardened" {
-	run -0 readelf --wide --dynamic --program-headers --dyn-syms "$ALARMFS"
-	for mark in PIE BIND_NOW GNU_RELRO __stack_chk_fail printf_chk; do
-		contains "$output" "$mark"
+@test "the programs are hardened, and alarmctl needs no library but libc" {
+	for program in "$ALARMFS" "$BUILD/alarmctl"; do
+		run -0 readelf --wide --dynamic --program-headers --dyn-syms "$program"
+		for mark in PIE BIND_NOW GNU_RELRO __stack_chk_fail printf_chk; do
+			contains "$output" "$mark"
+		done
 	done
+	prints 1 grep -c NEEDED <<<"$output"
 }
 
 @test "an object is built again when a flag changes, and only then" {
@@ -67,6 +74,21 @@ make_installed() {
 	run -0 readelf --dynamic --notes "$BOX_HOME/build/alarmfs"
 	contains "$output" a1a2a3a4
 	lacks "$output" libsystemd
+}
+
+@test "the demonstration shows a fire and a job, twice over, and leaves only the mount" {
+	cp "$ALARMFS" "$BUILD/alarmctl" "$TOP/conf/demo.sh" "$BOX_HOME"
+	in_box <<-'END'
+		for _ in 1 2; do
+			./demo.sh "$PWD/alarmfs" >shown
+			grep -E '^[0-9.]+ 1 [0-9.]+ it works$' shown
+			grep -x 'alarmctl: demo-job: a job works too' shown
+			grep -x alarms=0 /run/alarm/status
+			test -z "$(ls /tmp; grep -sx alarmctl /proc/[0-9]*/comm)"
+		done
+		test ! -e /etc/alarm.d
+		test ! -e /var/lib/alarmfs-jobs
+	END
 }
 
 @test "make run installs just the missing packages, with sudo for a user who is not root" {

@@ -11,19 +11,24 @@ load ship
 	contains "$("$ALARMFS" --version)" "$(dpkg-deb --field "$ALARMFS_DEB" Version)"
 }
 
-@test "the package makes the group, enables the service, does the main job and purges cleanly" {
+@test "the package makes the group, enables the services, does the main job and purges cleanly" {
 	cp "$ALARMFS_DEB" "$BOX_HOME/alarmfs.deb"
 	in_box <<-END
 		dpkg --no-triggers --install alarmfs.deb
 		test -L /etc/systemd/system/multi-user.target.wants/alarmfs.service
+		test -L /etc/systemd/system/multi-user.target.wants/alarmfs-jobs.service
+		test ! -L /etc/systemd/user/default.target.wants/alarmfs-jobs.service
 		test ! -L /etc/systemd/user/default.target.wants/alarmfs.service
 		alarmfs --check-config -c /etc/alarmfs.conf
 		alarmfs
 		test "\$(stat -c %G /run/alarm/rtc_wakeup)" = alarm
 		$(main_job)
+		printf '#!/bin/sh\n# alarm: rtc now\nkill \$(cat runner)\n' | install /dev/stdin /etc/alarm.d/job
+		sh -c 'echo \$\$ >runner; exec alarmctl jobs' 2>&1 | grep 'job: exited with status 0'
+		rm /etc/alarm.d/job
 		dpkg --no-triggers --purge alarmfs
 		test "\$(grep -c fuse.alarmfs /proc/mounts)" = 0
-		for path in /run/alarm /var/lib/alarmfs /etc/alarmfs.conf /usr/bin/alarmfs; do
+		for path in /run/alarm /var/lib/alarmfs{,-jobs} /etc/alarm{fs.conf,.d} /usr/bin/alarm{fs,ctl}; do
 			test ! -e \$path
 		done
 	END

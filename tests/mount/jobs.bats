@@ -1,0 +1,518 @@
+#!/usr/bin/env bats
+# alarmctl jobs on a real mount. The guest tests cover sleep, shutdown and real power cuts.
+# shellcheck disable=SC2016,SC2154 # Commands are for other shells; the helpers set variables.
+
+load alarmctl
+
+setup() {
+	scratch_create
+	alarmctl_prepare
+	daemon_start
+	DIR=$SCRATCH/alarm.d RUNNER_LOG=$SCRATCH/runner.log RUNNER=
+	export OUT=$SCRATCH/out
+	mkdir "$DIR"
+	mkdir -m 777 "$OUT"
+	: >"$RUNNER_LOG"
+}
+
+teardown() {
+	local pid
+	for pid in $(runner_processes); do kill -TERM "$pid" || true; done
+	wait_until not runner_processes >/dev/null
+	[[ -n ${BATS_TEST_COMPLETED-} ]] || tail -n 40 "$RUNNER_LOG"
+	scratch_finish
+}
+
+# The runner and its monitors.
+runner_processes() {
+	pgrep -f "^alarmctl jobs $DIR\$"
+}
+
+runner_launch() {
+	"${RUN_AS[@]}" alarmctl jobs "$DIR" </dev/null >>"$RUNNER_LOG" 2>&1 3>&- &
+	RUNNER=$!
+}
+
+runner_start() {
+	local before
+	before=$(grep -c 'running the jobs' "$RUNNER_LOG" || true)
+	runner_launch
+	wait_until prints $((before + 1)) grep -c 'running the jobs' "$RUNNER_LOG"
+}
+
+# runner_stop [SIGNAL]
+runner_stop() {
+	kill "-${1:-TERM}" "$RUNNER"
+	wait_until process_gone "$RUNNER"
+	wait "$RUNNER" 2>/dev/null || [[ ${1-} == KILL ]]
+}
+
+runner_said() {
+	wait_until grep -Eq -- "$1" "$RUNNER_LOG"
+}
+
+# job_write NAME SCHEDULE [COMMAND]: each run adds its ALARM_COUNT to $OUT/NAME, and then runs COMMAND.
+job_write() {
+	printf '%s\n' '#!/bin/sh' "# alarm: $2" "echo \$ALARM_COUNT >>'$OUT/$1'" "${3-}" >"$DIR/.new"
+	chmod 755 "$DIR/.new"
+	mv "$DIR/.new" "$DIR/$1"
+}
+
+# A job's command that waits until the test calls gate_open.
+GATE='until [ -e "$OUT/gate" ]; do sleep 0.02; done'
+
+gate_open() {
+	touch "$OUT/gate"
+}
+
+# job_field NAME FILTER: from its `job` in `alarmctl list --json`.
+job_field() {
+	json ".[].job | select(.file == \"$DIR/$1\") | $2"
+}
+
+# result_becomes NAME RESULT
+result_becomes() {
+	wait_until prints "$2" job_field "$1" .last_run.result
+}
+
+# counts_become NAME COUNT...: these are the ALARM_COUNTs of all its runs so far.
+counts_become() {
+	wait_until prints "${*:2}" xargs -a "$OUT/$1"
+}
+
+# is_waiting ALARM: the runner waits for it, and has no fire left to collect.
+is_waiting() {
+	field_is "$1" waiters 1 && not field_is "$1" state pending
+}
+
+# at_rest ALARM: no run of its job is under way or about to start.
+at_rest() {
+	wait_until is_waiting "$1"
+	wait_until prints "$RUNNER" runner_processes
+}
+
+# fault_becomes NAME CAUSE: the log, the table and the JSON all name the file and the cause.
+fault_becomes() {
+	runner_said "$DIR/$1: .*$2"
+	matches "$(job_field "$1" .fault)" "$2"
+	ctl list | grep -E "^$DIR/$1: .*$2"
+}
+
+@test "a job runs at its fire with the fire in its environment, and its output and status are logged" {
+	job_write backup 'rtc +100ms label=$(touch $OUT/ran); "x" %s' \
+		'env >"$OUT/env"; ls /proc/self/fd >"$OUT/fds"; grep ^Sig /proc/self/status >"$OUT/signals"
+		echo one; printf "two\033[2J" >&2; exit 3'
+	runner_start
+	runner_said '^alarmctl: backup: exited with status 3 after '
+	runner_said '^alarmctl: backup: one$'
+	runner_said '^alarmctl: backup: two\?\[2J$'
+	grep -Fx "ALARM=$MNT/rtc/backup" "$OUT/env"
+	grep -Fx 'ALARM_LABEL=$(touch $OUT/ran); "x" %s' "$OUT/env"
+	fire_parse "$(for key in DUE COUNT LATE; do sed -n "s/^ALARM_$key=//p" "$OUT/env"; done | xargs)"
+	prints '0 1 2 3' xargs -a "$OUT/fds"
+	grep -E '^SigBlk:\s0+$' "$OUT/signals"
+	grep -E '^SigIgn:.*00000$' "$OUT/signals"
+	[[ ! -e $OUT/ran ]]
+	matches "$(ctl list)" 'rtc/backup .* failed \(exit 3\), .* ago'
+	prints 'failed 3' job_field backup '.last_run | "\(.result) \(.exit_status)"'
+}
+
+@test "a job that fails or is killed is not retried, also by the next runner" {
+	job_write fails 'rtc now' 'exit 1'
+	job_write killed 'rtc now' 'kill $$'
+	runner_start
+	result_becomes fails failed
+	result_becomes killed failed
+	runner_said 'killed: killed by signal 15 '
+	runner_stop
+	runner_start
+	for name in fails killed; do
+		at_rest rtc/$name
+		counts_become $name 1
+	done
+}
+
+@test "a job with no line is left for echo, and outlives a cancel, a miss, rm, mv and then=remove" {
+	job_write tea systemtime
+	runner_start
+	expected=()
+	for upset in true 'put systemtime/tea +1h cancel' "rm $MNT/systemtime/tea" \
+		"mv $MNT/systemtime/tea $MNT/systemtime/moved" 'put systemtime/tea @0.001\ stale=1ms'; do
+		wait_until is_waiting systemtime/tea
+		eval "$upset"
+		wait_until test -e "$MNT/systemtime/tea"
+		put systemtime/tea '+10ms then=remove'
+		expected+=(1)
+		counts_become tea "${expected[@]}"
+	done
+}
+
+@test "jobs that are added, edited and removed are followed, and an edit keeps the phase" {
+	runner_start
+	job_write poll 'rtc every 1h'
+	wait_until field_is rtc/poll repeat 1h
+	due=$(field rtc/poll due)
+	# As an editor saves: the old file is moved away before the new one is written.
+	perl -MFile::Copy=cp -e '$_ = shift; rename $_, "$_~"; select undef, undef, undef, 0.12; cp "$_~", $_' "$DIR/poll"
+	job_write marker rtc
+	wait_until is_waiting rtc/marker
+	field_is rtc/poll due "$due"
+
+	sed -i 's/1h/2h/' "$DIR/poll"
+	wait_until field_is rtc/poll repeat 2h
+	sed -i 's/rtc/systemtime/' "$DIR/poll"
+	wait_until test ! -e "$MNT/rtc/poll"
+	field_is systemtime/poll repeat 2h
+	rm "$MNT/systemtime/poll"
+	wait_until field_is systemtime/poll repeat 2h
+	sed -i 's/ every 2h//' "$DIR/poll"
+	wait_until field_is systemtime/poll state idle
+	rm "$DIR/poll"
+	wait_until prints marker json '.[].name'
+}
+
+@test "a job that was removed while the runner was down loses its alarm, and no other alarm goes" {
+	job_write old 'rtc +1h'
+	job_write kept 'rtc +2h'
+	put rtc/plain +3h
+	runner_start
+	runner_stop
+	contains "$(ctl list)" "$DIR/kept: no runner"
+	rm "$DIR/old"
+	runner_start
+	wait_until prints $'kept\nplain' json '.[].name'
+}
+
+@test "a directory that is made later, replaced or removed is followed, and so is a linked job" {
+	rmdir "$DIR"
+	DIR=$SCRATCH/config/alarm.d
+	runner_start
+	mkdir -p "$DIR"
+	job_write first 'rtc +1h'
+	wait_until is_waiting rtc/first
+	mv "$DIR" "$SCRATCH/elsewhere"
+	mkdir "$DIR"
+	ln -s "$SCRATCH/elsewhere/first" "$DIR/linked"
+	wait_until prints linked json '.[].name'
+	sed -i 's/+1h/every 3h/' "$SCRATCH/elsewhere/first"
+	wait_until field_is rtc/linked repeat 3h
+	rm -r "$SCRATCH/config"
+	wait_until prints 0 json length
+}
+
+@test "leftovers of editors and package managers are passed over, and a dot in a name is not one" {
+	for name in .hidden 'job~' '#job#' job.dpkg-{old,new,dist,tmp} job.{ucf-old,rpmnew,bak,swp} job.sh; do
+		job_write "$name" 'rtc +1h'
+	done
+	mkdir "$DIR/subdirectory"
+	runner_start
+	prints job.sh json '.[].name'
+}
+
+@test "case, blanks, quotes and a CR in the alarm line do not matter, as far down as line 20" {
+	number=0
+	for header in '#alarm:rtc every 1h' $' #  ALARM :\tRTC   Every 1H \r' $'#\xc2\xa0alarm:\xc2\xa0rtc\xc2\xa0every 1h' \
+		'# alarm: "rtc every 1h"' '# alarm: rtc "every 1h"' '# alarm: rtc every 1h # hourly' \
+		"$(printf '#\n%.0s' {2..19} && echo '# alarm: rtc every 1h')"; do
+		printf '#!/bin/sh\n%s' "$header" | install /dev/stdin "$DIR/job$number"
+		number=$((number + 1))
+	done
+	runner_start
+	prints "$number" json 'map(select(.repeat == "1h" and .job.fault == null)) | length'
+}
+
+@test "a fault is reported with its file and cause, and leaves the old schedule in force" {
+	job_write report 'rtc every 1h'
+	runner_start
+	due=$(field rtc/report due)
+	while IFS='|' read -r schedule cause; do
+		job_write report "$(printf %b "$schedule")"
+		fault_becomes report "$cause"
+		prints "rtc/report" json '.[] | "\(.type)/\(.name)"'
+		field_is rtc/report due "$due"
+	done <<-'END'
+		rtc Feb 30|Feb
+		systemtime every day 03:00|wall
+		every day 03:00|must begin with a type, not with 'every'
+		rtc +1h then=remove|leave out then=remove
+		rtc +1h\n# alarm: rtc +2h|line 3 is a second
+	END
+	{ printf '#\n%.0s' {1..20} && echo '# alarm: rtc +1h'; } >"$DIR/report"
+	fault_becomes report "no '# alarm:' line among its first 20 lines"
+
+	job_write report 'rtc nonsense'
+	fault_becomes report nonsense
+	runner_stop
+	runner_start
+	field_is rtc/report due "$due"
+	put rtc/report 'snooze 10ms'
+	counts_become report 1
+
+	job_write report 'rtc every 1h'
+	wait_until prints null job_field report .fault
+	chmod -x "$DIR/report"
+	fault_becomes report 'not executable'
+	field_is rtc/report due "$due"
+}
+
+@test "a job that cannot be started says why" {
+	printf '#!/bin/sh\r\n# alarm: rtc now\r\n' | install /dev/stdin "$DIR/crlf"
+	printf '#!/no/such/shell\n# alarm: rtc now\n' | install /dev/stdin "$DIR/lost"
+	printf '# alarm: rtc now\necho plain\n' | install /dev/stdin "$DIR/bare"
+	runner_start
+	runner_said 'crlf: cannot run .* carriage return'
+	runner_said "lost: cannot run .*interpreter in '#!/no/such/shell' is missing"
+	runner_said 'bare: plain'
+	result_becomes lost failed
+}
+
+@test "a job that others can write or replace is refused, also if it became so after it was set" {
+	for name in group world owned later; do job_write $name 'rtc +1h'; done
+	chmod g+w "$DIR/group"
+	chmod o+w "$DIR/world"
+	chown 1000 "$DIR/owned"
+	install -D "$DIR/later" "$SCRATCH/open/job"
+	chmod 777 "$SCRATCH/open"
+	ln -s ../open/job "$DIR/linked"
+	runner_start
+	fault_becomes group 'others can write'
+	fault_becomes world 'others can write'
+	fault_becomes owned 'belongs to another user'
+	fault_becomes linked 'others can write .*/open;'
+	prints later ls "$MNT/rtc"
+
+	chmod 1777 "$DIR"
+	put rtc/later now
+	runner_said "later: cannot run .*others can write $DIR;"
+	prints '' ls "$OUT"
+}
+
+@test "root takes its name back from another user, whose fire runs nothing" {
+	as 1000 put rtc/backup 'now label=theirs'
+	job_write backup 'rtc every 1h'
+	runner_start
+	at_rest rtc/backup
+	prints 'root 1h null' json '.[] | "\(.owner) \(.repeat) \(.label)"'
+	prints '' ls "$OUT"
+}
+
+@test "a user's job runs as that user on USER.NAME, and waits while another user has that name" {
+	unset ALARM_JOBS_STATE
+	export XDG_STATE_HOME=$OUT/state
+	user=$(id -un 65534)
+	job_write sync 'rtc +10ms' 'id -u >"$OUT/uid"'
+	job_write wakes 'rtc_wakeup +1h'
+	as 1000 put "rtc/$user.sync" now
+	chmod 666 "$MNT/rtc/$user.sync"
+	as 65534 runner_start
+	as 65534 fault_becomes sync "rtc/$user.sync belongs to another user"
+	as 65534 fault_becomes wakes 'the group alarm'
+	field_is "rtc/$user.sync" state pending
+	rm "$MNT/rtc/$user.sync"
+	as 65534 result_becomes sync ok
+	counts_become sync 1
+	prints 65534 cat "$OUT/uid"
+}
+
+@test "fires during a run make one more run, also if another reader collects them" {
+	job_write slow rtc "$GATE"
+	runner_start
+	put rtc/slow now
+	counts_become slow 1
+	for _ in 1 2 3; do
+		put rtc/slow +10ms
+		collect rtc/slow
+	done
+	result_becomes slow running
+	counts_become slow 1
+	gate_open
+	counts_become slow 1 3
+	at_rest rtc/slow
+	counts_become slow 1 3
+}
+
+@test "a fast series never overlaps its job, and no fire is lost or doubled through restarts" {
+	job_write busy systemtime 'mkdir "$OUT/busy.lock" || touch "$OUT/overlap"; sleep 0.05; rmdir "$OUT/busy.lock"'
+	runner_start
+	put systemtime/busy 'every 20ms count=100'
+	until field_is systemtime/busy state idle 2>/dev/null; do
+		runner_stop
+		runner_start
+	done
+	wait_until prints 100 awk '{ sum += $1 } END { print sum }' "$OUT/busy"
+	[[ ! -e $OUT/overlap ]]
+}
+
+@test "the hold lasts as long as the job, with or without the runner, and not as what it leaves behind" {
+	job_write backup 'rtc_wakeup +10ms hold=0' \
+		"(until [ -e \$OUT/end ]; do sleep 0.02; done; echo left behind) & $GATE"
+	runner_start
+	counts_become backup 1
+	status_is holds 1
+	runner_stop
+	status_is holds 1
+	gate_open
+	wait_until status_is holds 0
+	prints ok job_field backup .last_run.result
+	touch "$OUT/end"
+	runner_said 'backup: left behind'
+
+	rm "$OUT/gate"
+	runner_start
+	put rtc_wakeup/backup 'now hold=1h'
+	counts_become backup 1 1
+	gate_open
+	wait_until status_is holds 0
+}
+
+@test "max_hold ends the hold of a user's job, and the job goes on" {
+	daemon_stop
+	daemon_start 'max_hold = 200ms' 'hold = 0' "wake_group = $(id -gn 65534)"
+	export ALARM_JOBS_STATE=$OUT/state
+	job_write long 'rtc_wakeup now' "$GATE"
+	as 65534 runner_start
+	counts_become long 1
+	wait_until status_is holds 0
+	as 65534 result_becomes long running
+	gate_open
+	as 65534 result_becomes long ok
+}
+
+@test "a runner that is restarted or killed neither ends nor repeats a running job" {
+	job_write long 'rtc +10ms' "$GATE; echo finished"
+	runner_start
+	counts_become long 1
+	for signal in TERM INT KILL; do
+		runner_stop $signal
+		runner_start
+	done
+	result_becomes long running
+	gate_open
+	runner_said 'long: finished'
+	at_rest rtc/long
+	result_becomes long ok
+	counts_become long 1
+}
+
+@test "a job that is removed while it runs finishes, and does not overlap itself if it comes back" {
+	job_write long 'rtc now' "$GATE"
+	runner_start
+	counts_become long 1
+	rm "$DIR/long"
+	wait_until test ! -e "$MNT/rtc/long"
+	job_write long 'rtc now'
+	wait_until field_is rtc/long state pending
+	counts_become long 1
+	gate_open
+	counts_become long 1 1
+}
+
+@test "runs that were due while nothing ran are made up once" {
+	job_write hourly rtc
+	runner_start
+	runner_stop
+	put rtc/hourly "@$((EPOCHSECONDS - 4 * 3600 - 60)) every 1h"
+	daemon_restart
+	runner_start
+	counts_become hourly 5
+	at_rest rtc/hourly
+	counts_become hourly 5
+}
+
+@test "a run that is cut short runs again with the same fire, but not for ever" {
+	job_write backup 'rtc now label=same' 'echo "$ALARM_DUE $ALARM_LABEL" >>"$OUT/fires"; echo $$ >"$OUT/pid"; exec sleep 600'
+	expected=()
+	for cut in stop job-first monitor-only power-cut power-cut; do
+		runner_start
+		wait_until test -s "$OUT/pid"
+		job=$(<"$OUT/pid")
+		monitor=$(($(ps -o ppid= "$job")))
+		rm "$OUT/pid"
+		case $cut in
+		stop) runner_stop USR1 ;;
+		job-first) kill "$job" "$monitor" && runner_stop ;;
+		monitor-only) kill "$monitor" && result_becomes backup 'cut short' && runner_stop ;;
+		power-cut) runner_stop KILL && kill -KILL "$monitor" && daemon_kill && daemon_start ;;
+		esac
+		wait_until process_gone "$job"
+		result_becomes backup 'cut short'
+		expected+=(1)
+		counts_become backup "${expected[@]}"
+	done
+	matches "$(sort -u "$OUT/fires")" '^[0-9.]+ same$'
+	runner_start
+	runner_said 'backup: cut short 5 times in a row'
+	put rtc/backup now
+	counts_become backup "${expected[@]}" 2
+}
+
+@test "a job that finishes just after it is asked to stop is done" {
+	job_write reboot 'rtc now' "$GATE"
+	runner_start
+	counts_become reboot 1
+	# The monitor's time to finish counts from when it reads the request.
+	monitor=$(pgrep -P "$RUNNER")
+	job=$(pgrep -P "$monitor")
+	kill -STOP "$monitor"
+	kill -USR1 "$RUNNER"
+	runner_said 'reboot: stopping it'
+	gate_open
+	wait_until process_gone "$job"
+	kill -CONT "$monitor"
+	wait "$RUNNER"
+	prints ok job_field reboot .last_run.result
+}
+
+@test "the runner waits for a mount, and goes on through a stop, a crash and a takeover of the daemon" {
+	daemon_stop
+	job_write tea rtc_wakeup "$GATE"
+	runner_launch
+	runner_said 'waiting for the mount'
+	daemon_start
+	expected=()
+	for upset in daemon_restart 'daemon_kill; daemon_start' 'kill -KILL "$(status_of server_pid)"'; do
+		at_rest rtc_wakeup/tea
+		rm -f "$OUT/gate"
+		put rtc_wakeup/tea 'now hold=0'
+		expected+=(1)
+		counts_become tea "${expected[@]}"
+		wait_until prints "${#expected[@]}" grep -c 'tea: started' "$RUNNER_LOG"
+		eval "$upset"
+		wait_until status_is holds 1
+		gate_open
+		wait_until status_is holds 0
+	done
+	at_rest rtc_wakeup/tea
+	counts_become tea "${expected[@]}"
+	prints null job_field tea .fault
+}
+
+@test "a job runs although its record cannot be written" {
+	mkdir "$ALARM_JOBS_STATE"
+	mount -t tmpfs -o size=64k full "$ALARM_JOBS_STATE"
+	job_write tea rtc
+	runner_start
+	not cp /dev/zero "$ALARM_JOBS_STATE/filler" 2>/dev/null
+	put rtc/tea now
+	runner_said 'tea: cannot record its start .*No space'
+	runner_said 'tea: exited with status 0'
+}
+
+@test "a second runner for the same directory is refused" {
+	runner_start
+	run -1 ctl jobs "$DIR/"
+	contains "$output" 'another runner'
+}
+
+@test "with more jobs than its limit on open files, the runner waits for all and never wakes" {
+	job_write job0 'rtc +1h' 'ulimit -n >"$OUT/limit"'
+	tee "$DIR"/job{1..99} <"$DIR/job0" >/dev/null
+	chmod +x "$DIR"/*
+	RUN_AS=(prlimit --nofile=64:1024)
+	runner_start
+	RUN_AS=()
+	wait_until status_is waiting_reads 100
+	wait_until stays_asleep "$RUNNER"
+	put rtc/job99 now
+	wait_until prints 64 cat "$OUT/limit"
+}
