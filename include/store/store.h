@@ -52,6 +52,7 @@ struct store {
 	struct list finished; /* jobs whose completions have yet to run */
 	nsec_t trusted_until; /* commits need not ask the writer before this monotonic time */
 	struct upkeep spill;
+	bool spill_failed; /* it would again, so the next is left until after a flush */
 	struct upkeep flush;
 	struct timer flush_timer;
 	nsec_t progress_due; /* the earliest next flush for progress alone, on the boot clock */

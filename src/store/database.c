@@ -75,36 +75,6 @@ static int step(sqlite3_stmt *statement)
 	return code == SQLITE_DONE ? SQLITE_OK : code;
 }
 
-/* SQLite's own methods for a database file, and a copy with truncate_if_needed() in it. */
-static const sqlite3_io_methods *usual_methods;
-static sqlite3_io_methods sparing_methods;
-
-static int truncate_if_needed(sqlite3_file *file, sqlite3_int64 size)
-{
-	sqlite3_int64 present;
-
-	if (usual_methods->xFileSize(file, &present) == SQLITE_OK && present == size)
-		return SQLITE_OK;
-	return usual_methods->xTruncate(file, size);
-}
-
-/*
- * Each checkpoint truncates the file, mostly to the size that it has. For that, ext4 rewrites the
- * last block and its list of orphans, which is nearly a third of all that a small flush writes.
- */
-static void spare_truncations(sqlite3 *connection)
-{
-	sqlite3_file *file = NULL;
-
-	sqlite3_file_control(connection, "main", SQLITE_FCNTL_FILE_POINTER, &file);
-	if (!file || !file->pMethods)
-		return;
-	usual_methods = file->pMethods;
-	sparing_methods = *usual_methods;
-	sparing_methods.xTruncate = truncate_if_needed;
-	file->pMethods = &sparing_methods;
-}
-
 /* Close `*connection` even if this fails. */
 static int connect_to(const char *path, sqlite3 **connection)
 {
@@ -113,10 +83,7 @@ static int connect_to(const char *path, sqlite3 **connection)
 
 	if (code == SQLITE_OK && sqlite3_db_readonly(*connection, "main"))
 		code = SQLITE_READONLY;
-	if (code != SQLITE_OK)
-		return code;
-	spare_truncations(*connection);
-	return run(*connection, settings_sql);
+	return code == SQLITE_OK ? run(*connection, settings_sql) : code;
 }
 
 static int enter_boot(sqlite3 *connection, const char *boot_id)

@@ -45,12 +45,14 @@ void state_directory_path(const struct state_directory *directory, const char *s
 
 int state_directory_init(struct state_directory *directory, const char *path, struct reason *reason)
 {
+	struct stat status;
 	int result = strlen(path) + STATE_NAME_SIZE < PATH_MAX ? 0 : -ENAMETOOLONG;
 
 	*directory = (struct state_directory){.fd = -1};
 	join(directory->database, path, "/" DATABASE_NAME);
 	join(directory->log, path, "/" DATABASE_NAME LOG_SUFFIX);
-	if (result == 0)
+	/* mkdir(2) waits for a frozen file system, even if the directory is there. */
+	if (result == 0 && stat(path, &status) < 0)
 		result = file_make_directory(path, 0700);
 	if (result == 0) {
 		directory->fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);

@@ -7,6 +7,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 #include "store/load.h"
+#include "store/vfs.h"
 
 /* Few enough that a fire never waits long behind them. */
 enum {
@@ -167,8 +168,7 @@ static void before_wait(void *context)
 
 	if (append_saves(store))
 		loop_skip_wait(store->writer.loop);
-	/* A spill that has failed would fail again, until a flush has emptied the journal. */
-	store->spill.wanted = journal_is_half_full(&store->journal) && store->spill.job.result == 0;
+	store->spill.wanted = !store->spill_failed && journal_is_half_full(&store->journal);
 	submit_upkeep(store, &store->spill);
 	submit_upkeep(store, &store->flush);
 }
@@ -351,10 +351,10 @@ static void finish_job(struct store *store, struct job *job)
 {
 	if (job == &store->spill.job) {
 		store->spill.submitted = false;
+		store->spill_failed = job->result < 0;
 	} else if (job == &store->flush.job) {
 		store->flush.submitted = false;
-		if (!store->spill.submitted)
-			store->spill.job.result = 0;
+		store->spill_failed = false;
 	} else {
 		complete(store, container_of(job, struct commit, job));
 	}
@@ -464,6 +464,7 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 		.flush.job.kind = JOB_FLUSH,
 		.retry_pause = RETRY_PAUSE_MIN,
 	};
+	vfs_skip_needless_calls();
 	open_commands_init(&store->open_commands);
 	list_init(&store->unsaved);
 	list_init(&store->held_back);

@@ -183,6 +183,17 @@ damage_is_moved_aside() {
 	job_succeeds remover
 }
 
+@test "a stalled disk does not hold up a takeover" {
+	disk_stallable
+	STATE=$STATE/below daemon_start
+	put power_on/a +1h
+	put systemtime/series 'every 20ms'
+	disk_stall
+	server_replace KILL
+	collect systemtime/series
+	disk_resume
+}
+
 @test "a write that has returned is flushed by the server that takes over" {
 	disk_stallable
 	daemon_start

@@ -94,6 +94,14 @@ static int open_on_device(ino_t inode)
 	return open(path, O_RDWR | O_CREAT, 0600);
 }
 
+static int resize(int fd, off_t length)
+{
+	char path[SHORT_PATH];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	return truncate(path, length);
+}
+
 static int flush_file(int fd)
 {
 	pthread_mutex_lock(&flush_gate);
@@ -114,7 +122,7 @@ static int flush_file(int fd)
 			copy_range(fd, device, disk.dirty[i].offset, disk.dirty[i].length);
 	}
 	disk.dirty_count = kept;
-	if (arrives && (ftruncate(device, file.st_size) < 0 || close(device) < 0))
+	if (arrives && (resize(device, file.st_size) < 0 || close(device) < 0))
 		abort();
 	errno = error;
 	return fails ? -1 : 0;
@@ -130,6 +138,11 @@ int fsync(int fd)
 int fdatasync(int fildes)
 {
 	return flush_file(fildes);
+}
+
+int ftruncate(int fd, off_t length)
+{
+	return call_fails() ? -1 : resize(fd, length);
 }
 
 int renameat(int oldfd, const char *old, int newfd, const char *new)
@@ -166,11 +179,6 @@ static ssize_t faulty_pwrite(int fd, const void *bytes, size_t length, off_t off
 	return pwrite(fd, bytes, length, offset);
 }
 
-static int faulty_ftruncate(int fd, off_t length)
-{
-	return call_fails() ? -1 : ftruncate(fd, length);
-}
-
 static int faulty_unlink(const char *path)
 {
 	return call_fails() ? -1 : unlink(path);
@@ -188,7 +196,6 @@ static inline void disk_hook_sqlite(void)
 		{"pread64", (sqlite3_syscall_ptr)faulty_pread},
 		{"pwrite", (sqlite3_syscall_ptr)faulty_pwrite},
 		{"pwrite64", (sqlite3_syscall_ptr)faulty_pwrite},
-		{"ftruncate", (sqlite3_syscall_ptr)faulty_ftruncate},
 		{"unlink", (sqlite3_syscall_ptr)faulty_unlink},
 	};
 
