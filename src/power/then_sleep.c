@@ -296,6 +296,8 @@ static void on_timer(void *context)
 		begin_check(plan);
 	else if (plan->state == THEN_SLEEP_CHECKING)
 		go_to_sleep(plan);
+	else if (count_suspends() > plan->suspends)
+		set_state(plan, THEN_SLEEP_OFF); /* a sleep too short for the clocks to show it */
 	else
 		on_failure(plan, "the machine did not go down");
 }

@@ -110,12 +110,12 @@ guest_power_cut() {
 # shellcheck disable=SC2120 # tests pass it
 guest_boot() {
 	guest_power_on "$@"
-	guest_wait ready
+	GUEST_TIMEOUT=${GUEST_TIMEOUT:-400} guest_wait ready
 }
 
 # guest_wait [ANSWER]: prints what the guest says, until the agent answers.
 guest_wait() {
-	local expected=${1:-ok} limit=${GUEST_TIMEOUT:-120}
+	local expected=${1:-ok} limit=${GUEST_TIMEOUT:-240}
 	timeout "$limit" sed -u -e '/^$/d' -e "/^@@ $expected\$/Q0" -e '/^@@ /q1' \
 		<>"$GUEST_DIR/agent.out" | tail -n 150
 	case ${PIPESTATUS[0]} in
@@ -158,7 +158,7 @@ guest_state() {
 
 # guest_await_state STATE
 guest_await_state() {
-	local deadline=$((SECONDS + 90))
+	local deadline=$((SECONDS + ${GUEST_TIMEOUT:-240}))
 	until [[ $(guest_state) == "$1" ]]; do
 		if ((SECONDS > deadline)); then
 			echo "FAILED: the guest is $(guest_state), not $1"

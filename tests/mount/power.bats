@@ -122,6 +122,80 @@ guard_other_than() {
 	contains "$(get error)" 1h
 }
 
+@test "hold holds until its last descriptor is closed, and that ends the fire's own hold too" {
+	put rtc_wakeup/a 'now hold=1h'
+	exec 5<>"$MNT/rtc_wakeup/a" 6<>"$MNT/rtc_wakeup/a" 7<>"$MNT/rtc/b"
+	echo hold >&5
+	echo hold >&6
+	echo hold >&7
+	put rtc_wakeup/a dismiss
+	exec 5>&-
+	status_is holds 1
+	put rtc_wakeup/a 'now hold=1h'
+	exec 6>&-
+	wait_until status_is holds 0
+	exec 7>&-
+}
+
+@test "max_hold bounds a holder unless root owns the alarm" {
+	config_reload 'max_hold = 100ms'
+	put rtc_wakeup/roots +1h
+	put rtc_wakeup/users +1h
+	chown 4000 "$MNT/rtc_wakeup/users"
+	exec 5<>"$MNT/rtc_wakeup/roots" 6<>"$MNT/rtc_wakeup/users"
+	echo hold >&5
+	echo hold >&6
+	wait_until status_is holds 1
+	server_replace KILL
+	exec 6>&-
+	status_is holds 1
+	exec 5>&-
+	wait_until status_is holds 0
+}
+
+@test "holds keep their end times through a takeover" {
+	put rtc_wakeup/long 'now hold=1h'
+	put rtc_wakeup/short 'now hold=1s'
+	# Were a takeover to start the short hold anew, it would never end.
+	replaced_until_one_is_left() {
+		server_replace KILL
+		sleep 0.4
+		status_is holds 1
+	}
+	wait_until replaced_until_one_is_left
+	server_replace USR2
+	status_is holds 1
+	put rtc_wakeup/long dismiss
+	status_is holds 0
+}
+
+@test "a notice goes on through a takeover, while it waits and once it is served" {
+	put rtc_wakeup/next +1h
+	put rtc_wakeup/a 'now hold=1h'
+	job_start notice dash -c 'echo hibernate >"$1"' dash "$MNT/power"
+	wait_until prints sleeping get power
+	server_replace KILL
+	job_running notice
+	put rtc_wakeup/a dismiss
+	job_succeeds notice
+	put rtc/held +1h
+	reader_start reader rtc/held
+	put rtc/held +50ms
+	server_replace USR2
+	prints sleeping get power
+	status_is slept_for rtc_wakeup/next
+	sleep 0.1
+	job_running reader
+	put power resume
+	job_succeeds reader
+}
+
+@test "then=sleep does nothing to a machine that is awake, and the log says so" {
+	put rtc_wakeup/a 'now then=sleep'
+	wait_until log_has 'staying awake after rtc_wakeup/a: it did not wake the machine'
+	status_is then_sleep no
+}
+
 @test "lead= does not make a power_on alarm fire early" {
 	put power_on/a '+10m lead=1h'
 	fails_with EAGAIN get_now power_on/a

@@ -298,7 +298,7 @@ idles_through() {
 tidy() {
 	local name
 	for name in "${!readers[@]}"; do reader_kill "$name"; done
-	[[ ! -d /run/systemd/system ]] || return 0
+	[[ ! -e /etc/debian_version ]] || return 0
 	[[ -z ${daemon:-} ]] || daemon_stop
 	rm -rf /tmp/* /var/lib/alarmfs/* /etc/adjtime
 	ln -sf /usr/share/zoneinfo/UTC /etc/localtime
