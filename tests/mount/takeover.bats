@@ -1,0 +1,258 @@
+#!/usr/bin/env bats
+# A server that dies or is upgraded is replaced, and its clients notice nothing.
+# shellcheck disable=SC2016 # Commands are for other shells.
+
+load helpers
+
+# Runs the daemon from a copy, which a test may then replace as a package upgrade would.
+installed_start() {
+	daemon_stop
+	cp "$ALARMFS" "$SCRATCH/alarmfs"
+	ALARMFS=$SCRATCH/alarmfs daemon_start
+}
+
+# install_script COMMANDS: in place of the installed program.
+install_script() {
+	printf '#!/bin/sh\n%s\n' "$1" | install /dev/stdin "$SCRATCH/new"
+	mv "$SCRATCH/new" "$SCRATCH/alarmfs"
+}
+
+# sed fails on EINTR, so it shows that a read was not even interrupted.
+strict_reader_start() {
+	local before
+	before=$(status_of waiting_reads)
+	job_start "$1" sed 1q "$MNT/$2"
+	wait_until status_is waiting_reads $((before + 1))
+}
+
+@test "waiting reads outlive a kill, a crash and an upgrade of the server, with no error" {
+	put rtc/a +1h
+	strict_reader_start alarm rtc/a
+	strict_reader_start changed time_changed
+	status_is restarts 0
+	ulimit -c 0
+	for signal in KILL TERM XCPU USR2; do
+		server_replace "$signal"
+		status_is waiting_reads 2
+		field_is rtc/a waiters 1
+	done
+	status_is restarts 4
+	status_is pid "$DAEMON_PID"
+	log_has 'the server was killed by signal 9'
+	put rtc/a 'now label=at last'
+	job_succeeds alarm
+	contains "$job_output" 'at last'
+	job_running changed
+}
+
+@test "a fire that comes due while there is no server is delivered once, to every reader" {
+	put rtc/a +1h
+	strict_reader_start first rtc/a
+	strict_reader_start second rtc/a
+	server=$(status_of server_pid)
+	kill -STOP "$DAEMON_PID"
+	put rtc/a +300ms
+	kill -KILL "$server"
+	sleep 0.4
+	kill -CONT "$DAEMON_PID"
+	for job in first second; do
+		job_succeeds "$job"
+		fire_parse "$job_output"
+		equal "$count" 1
+	done
+	fails_with EAGAIN get_now rtc/a
+}
+
+@test "a reader that is killed while there is no server consumes nothing" {
+	put rtc/a +1h
+	reader_start reader rtc/a
+	server=$(status_of server_pid)
+	kill -STOP "$DAEMON_PID"
+	put rtc/a +2s
+	kill -KILL "$server"
+	job_signal reader KILL
+	sleep 2.1
+	kill -CONT "$DAEMON_PID"
+	job_finish reader
+	collect rtc/a
+}
+
+@test "a half-read line, a half-read event and a half-read listing go on where they were" {
+	in_shell bash <<<'for i in {1..400}; do echo @4000000000 >rtc/$i; done'
+	get list >"$SCRATCH/list"
+	exec {list}<"$MNT/list" {events}<"$MNT/events" {status}<"$MNT/status"
+	limited dd bs=5000 count=1 iflag=fullblock status=none <&"$list" >"$SCRATCH/list.read"
+	put systemtime/a '@1 label=whole'
+	exec {alarm}<"$MNT/systemtime/a"
+	for file in alarm events status; do
+		limited dd bs=4 count=1 status=none <&"${!file}" >"$SCRATCH/$file.read"
+	done
+	limited rm "$MNT/systemtime/a"
+	server_replace KILL
+	for file in alarm list status; do limited cat <&"${!file}" >>"$SCRATCH/$file.read"; done
+	limited sed '/ removed /q' <&"$events" >>"$SCRATCH/events.read"
+	exec {list}<&- {events}<&- {status}<&- {alarm}<&-
+	fire_parse "$(<"$SCRATCH/alarm.read")"
+	equal "$due $label" '1.000000000 whole'
+	cmp "$SCRATCH/list" "$SCRATCH/list.read"
+	grep -x restarts=0 "$SCRATCH/status.read"
+	prints 'set fired removed' xargs < <(sed -E 's/^[0-9]{10}\.[0-9]{9} (\w+) .*/\1/' "$SCRATCH/events.read")
+}
+
+@test "a line with no newline yet, and a file that is only just made, are as they were" {
+	put rtc/a +1h
+	limited perl -e 'my ($mount, $server) = @ARGV;
+		open my $old, ">", "$mount/rtc/a" or die $!;
+		open my $new, ">", "$mount/rtc/new" or die $!;
+		syswrite $old, "\@4000000000 label=one" or die $!;
+		kill KILL => $server;
+		syswrite $old, " two\n" or die $!;
+		syswrite $new, "junk\n" and die "junk was accepted"' "$MNT" "$(status_of server_pid)"
+	field_is rtc/a label 'one two'
+	prints a ls "$MNT/rtc"
+}
+
+@test "inode numbers, counts, the last refusal and a removed file's descriptor stay" {
+	for name in a b c d; do put "rtc/$name" now; done
+	limited rm "$MNT/rtc/a" "$MNT/rtc/c"
+	put rtc/e +1h
+	collect rtc/b
+	fails_with EINVAL put rtc/b junk
+	exec {removed}<"$MNT/rtc/d"
+	limited rm "$MNT/rtc/d"
+	everything() { ls -i "$MNT/rtc" && get stats && get error; }
+	before=$(everything)
+	server_replace KILL
+	prints "$before" everything
+	fails_with ECANCELED limited cat <&"$removed"
+	exec {removed}<&-
+}
+
+@test "a reader that was interrupted keeps, through a takeover, the fire that another collected" {
+	put rtc/a +1h
+	reader_start reader rtc/a
+	job_signal reader STOP
+	wait_until field_is rtc/a waiters 0
+	put rtc/a 'now label=both'
+	collect rtc/a
+	server_replace KILL
+	job_signal reader CONT
+	job_succeeds reader
+	contains "$job_output" both
+}
+
+@test "a takeover keeps the config that is in force, whatever the file says by then" {
+	config_reload 'max_hold = 10s'
+	echo nonsense >"$CONF"
+	server_replace KILL
+	fails_with EINVAL put rtc_wakeup/a '+1h hold=11s'
+	config_reload
+	put rtc_wakeup/a '+1h hold=11s'
+}
+
+@test "what was done after a takeover outlives a kill of the whole daemon" {
+	put rtc/collected now
+	put rtc/removed +1h
+	server_replace KILL
+	collect rtc/collected
+	limited rm "$MNT/rtc/removed"
+	put rtc/new "@$FAR"
+	daemon_kill
+	daemon_start
+	prints 'new armed collected idle' xargs < <(get list | cut -f 2,3 | sed 1d)
+}
+
+@test "SIGUSR2 runs the program that is now installed, which later crashes go on with" {
+	installed_start
+	put rtc/a +1h
+	strict_reader_start reader rtc/a
+	install "$ALARMFS" "$SCRATCH/new"
+	mv "$SCRATCH/new" "$SCRATCH/alarmfs"
+	for signal in USR2 KILL; do
+		server_replace "$signal"
+		[[ /proc/$(status_of server_pid)/exe -ef $SCRATCH/alarmfs ]]
+	done
+	status_is pid "$DAEMON_PID"
+	put rtc/a now
+	job_succeeds reader
+}
+
+@test "if the installed program cannot start, the old one goes on and the log says why" {
+	installed_start
+	put rtc/a +1h
+	strict_reader_start reader rtc/a
+	server=$(status_of server_pid)
+	upgrade_fails() {
+		kill -USR2 "$DAEMON_PID"
+		wait_until log_has "$1"
+	}
+	rm "$SCRATCH/alarmfs"
+	upgrade_fails 'cannot upgrade.*No such file'
+	install_script 'exit 7'
+	upgrade_fails 'cannot upgrade.*status 7'
+	install_script "exec $ALARMFS --server=1000"
+	upgrade_fails 'handover version 1000'
+	wait_until log_has 'cannot upgrade.*status 1;'
+	status_is server_pid "$server"
+	# This one says that it runs, and fails once the old server has made way.
+	install_script 'printf "\1\0\0\0\0\0\0\0" >&3; head -c 1 <&3; exit 8'
+	upgrade_fails 'cannot upgrade.*status 8'
+	put rtc/a now
+	job_succeeds reader
+}
+
+@test "a server that keeps failing is given up, and readers fail and can be killed" {
+	put rtc/a +1h
+	reader_start reader rtc/a
+	server=$(status_of server_pid)
+	mv "$STATE" "$SCRATCH/away"
+	touch "$STATE"
+	kill -KILL "$server"
+	daemon_wait 1
+	log_has 'keeps failing'
+	job_finish reader
+	equal "$job_status $job_output" '1 '
+	rm "$STATE"
+	mv "$SCRATCH/away" "$STATE"
+	daemon_start
+	field_is rtc/a state armed
+}
+
+@test "a server that does not come up in 10 s is given up, and readers fail" {
+	reader_start reader time_changed
+	server=$(status_of server_pid)
+	kill -STOP "$DAEMON_PID"
+	kill -KILL "$server"
+	wait_until process_gone "$server"
+	# A write lease (F_SETLEASE) makes the next open of the database wait.
+	job_start blocker perl -e 'open my $file, "<", $ARGV[0] or die $!; $SIG{IO} = "IGNORE";
+		select undef, undef, undef, 0.01 until fcntl $file, 1024, 1;
+		$| = 1; print "leased\n"; sleep 100' "$STATE/alarms.db"
+	wait_until job_printed blocker leased
+	kill -CONT "$DAEMON_PID"
+	daemon_wait 1
+	log_has 'within 10 s'
+	job_finish reader
+	equal "$job_status $job_output" '1 '
+	job_signal blocker KILL
+	daemon_start
+}
+
+@test "SIGTERM to the supervisor and the server at once is still a clean stop" {
+	reader_start reader time_changed
+	kill -TERM "$(status_of server_pid)" "$DAEMON_PID"
+	daemon_wait 0
+	not mounted
+	job_fails_with reader ESHUTDOWN
+}
+
+@test "1,000 kills and 100 upgrades under 200 readers and writers fail, fake, lose and double nothing" {
+	local kills=1000 upgrades=100
+	# Instrumented, a server is several times as slow to start.
+	! grep -q __asan_init "$ALARMFS" || kills=100 upgrades=10
+	daemon_stop
+	PATIENCE=$((10 * PATIENCE))
+	daemon_start
+	limited perl "$BATS_TEST_DIRNAME/clients/storm.pl" "$MNT" "$kills" "$upgrades" 200 3>&-
+	ordered $((kills + upgrades)) "$(status_of restarts)"
+}
