@@ -50,8 +50,8 @@ static void describe_due(fuse_req_t request, const struct alarm *alarm, nsec_t d
 		entry->attr_valid = 0;
 	if (!may_see(request, alarm))
 		return;
-	entry->attr.mtime = seconds_of(due);
-	entry->attr.mtimensec = nanoseconds_of(due);
+	entry->attr.mtime = seconds_of(clock_file_time(due));
+	entry->attr.mtimensec = nanoseconds_of(clock_file_time(due));
 }
 
 static void describe_alarm(fuse_req_t request, struct alarm *alarm, bool before_write,
