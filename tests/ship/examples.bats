@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
-# Each script in examples/, and the sleep hook, on a real mount.
+# Each script and job in examples/, and the sleep hook, on a real mount. Its daemon has no RTC and
+# no logind, so it never puts this machine to sleep.
 # shellcheck disable=SC2016,SC2154 # Commands are for other shells; the helpers set variables.
 
 load ../mount/helpers
@@ -8,7 +9,7 @@ setup() {
 	scratch_create
 	daemon_start 'min_wakeup_period = 10ms'
 	EXAMPLES=$BATS_TEST_DIRNAME/../../examples
-	export ALARM_DIR=$MNT SUSPEND='echo suspending' POWEROFF='echo powering off'
+	export ALARM_DIR=$MNT ALARM_JOBS_STATE=$SCRATCH/records POWEROFF='echo powering off'
 }
 
 # example_start NAME ARGUMENT...: as the job `example`. Returns once it waits for a fire.
@@ -23,25 +24,43 @@ example_stop() {
 	job_finish example
 }
 
-# lines_printed COUNT REGEX
-lines_printed() {
-	prints "$1" grep -Ec -- "$2" "$SCRATCH/example.out"
+# runner_start JOB [SED_SCRIPT]: the job runner, on a copy of that example whose absolute paths
+# lead into SCRATCH. Returns once the alarm is set.
+runner_start() {
+	mkdir -p "$SCRATCH/alarm.d"
+	sed -E -e "2,\$s, (>>)?/(sys|var|home|mnt)/, \\1$SCRATCH/root/\\2/,g" -e "${2:-}" "$EXAMPLES/$1" \
+		>"$SCRATCH/$1"
+	install "$SCRATCH/$1" "$SCRATCH/alarm.d"
+	job_start runner "${ALARMFS%/*}/alarmctl" jobs "$SCRATCH/alarm.d"
+	wait_until status_is alarms 1
+	wait_until prints 1 grep -c "	$1	[a-z]*	[-0-9]" "$MNT/list"
 }
 
-# Only a guest can really be woken, so the examples get the mount with a copy of its status.
-pretend_last_wake() {
+runner_stop() {
+	job_signal runner TERM
+	job_finish runner
+}
+
+# root_file PATH TEXT: a file for a job to find.
+root_file() {
+	install -D -m 644 /dev/stdin "$SCRATCH/root$1" <<<"$2"
+}
+
+# fire_while_down FILE: everything stops, the alarm comes due, and the daemon starts again.
+fire_while_down() {
+	runner_stop
+	put "$1" 'snooze 50ms'
+	daemon_stop
+	sleep 0.05
+	daemon_start
+}
+
+# Only a guest can be woken, so the example gets the mount with a status that says that it can.
+pretend_can_wake() {
 	export ALARM_DIR=$SCRATCH/view
-	mkdir -p "$ALARM_DIR"
-	ln -sfn "$MNT"/{error,rtc_wakeup,elapsed_realtime_wakeup} "$ALARM_DIR"
-	get status | sed -e "s|^last_wake=.*|last_wake=$1|" \
-		-e "s|^last_wake_time=.*|last_wake_time=$2|" >"$ALARM_DIR/status"
-}
-
-# fire_and_await_reader FILE: one fire that leaves the series as it is, handled to the end.
-fire_and_await_reader() {
-	put "$1" 'snooze 1ms'
-	wait_until field_is "$1" state armed
-	wait_until status_is waiting_reads 1
+	mkdir "$ALARM_DIR"
+	ln -s "$MNT"/{error,list,rtc_wakeup,power_on} "$ALARM_DIR"
+	get status | sed 's/^can_wake=.*/can_wake=yes/' >"$ALARM_DIR/status"
 }
 
 @test "every example has a test" {
@@ -51,8 +70,8 @@ fire_and_await_reader() {
 }
 
 @test "an example that is given a bad time fails with the reason and leaves no alarm" {
-	for command in 'alarm-clock soonish' 'nightly-backup soonish true' 'battery-logger soonish' \
-		'alarm-sleep soonish' 'watchdog soonish true' 'shop-hours soonish soonish'; do
+	for command in 'alarm-clock soonish' 'kitchen-timer soonish' 'alarm-sleep soonish' \
+		'watchdog soonish true' 'shop-hours soonish soonish'; do
 		read -ra words <<<"$command"
 		run -1 limited "$EXAMPLES/${words[0]}" "${words[@]:1}"
 		contains "$output" "$(get error)"
@@ -72,38 +91,104 @@ fire_and_await_reader() {
 	equal "$output" 'You missed your alarm.'
 }
 
-@test "nightly-backup holds the machine during the job, and leaves an awake machine awake" {
-	example_start nightly-backup 'every 1000h' grep ^holds= "$MNT/status"
-	fire_and_await_reader rtc_wakeup/nightly-backup
-	status_is holds 0
-	example_stop
-	equal "$job_output" holds=1
-	status_is alarms 0
-}
-
-@test "nightly-backup suspends once after each wake of its own, even if the job fails" {
-	pretend_last_wake '' ''
-	example_start nightly-backup 'every 1000h' false
-	for wake in 'rtc_wakeup/nightly-backup 1 1' 'rtc_wakeup/nightly-backup 1 1' 'other 2 1' \
-		'rtc_wakeup/nightly-backup 3 2'; do
-		read -r cause time suspends <<<"$wake"
-		pretend_last_wake "$cause" "$time"
-		fire_and_await_reader rtc_wakeup/nightly-backup
-		lines_printed "$suspends" '^suspending$'
+@test "alarm-clock keeps its options before a label, and lets the user's own win" {
+	alarm=rtc_wakeup/alarm-clock-root
+	for row in '07:30 label=Up|1h|5min|Up' '07:30 LABEL=Up, stale=bread|1h|5min|Up, stale=bread' \
+		'07:30 Stale=2h label=a\nb|2h|5min|a\nb' 'every day 07:30 hold=1min|1h|1min|'; do
+		IFS='|' read -r line stale hold label <<<"$row"
+		example_start alarm-clock "$line"
+		equal "$(field $alarm stale) $(field $alarm hold) $(field $alarm label)" "$stale $hold $label"
+		rm "$MNT/$alarm"
+		job_finish example
 	done
 }
 
-@test "battery-logger logs each period, and suspends only after a wake of its own" {
-	echo 87 >"$SCRATCH/capacity"
-	pretend_last_wake other 1
-	BATTERY=$SCRATCH example_start battery-logger 20h
-	field_is elapsed_realtime_wakeup/battery-logger repeat 20h
-	fire_and_await_reader elapsed_realtime_wakeup/battery-logger
-	echo 86 >"$SCRATCH/capacity"
-	pretend_last_wake elapsed_realtime_wakeup/battery-logger 2
-	fire_and_await_reader elapsed_realtime_wakeup/battery-logger
+@test "alarm-clock goes on with its alarm after a restart of everything, and through a crash" {
+	export RING='echo ring'
+	example_start alarm-clock every weekday 07:30 label=Up
 	example_stop
-	matches "$job_output" $'^[-0-9]+T[:0-9]+ 87%\n[-0-9]+T[:0-9]+ 86%\nsuspending$'
+	daemon_restart
+	example_start alarm-clock
+	server_replace KILL
+	put rtc_wakeup/alarm-clock-root 'snooze 1ms'
+	wait_until job_printed example 'It is [0-9:]+: Up\. Snooze'
+}
+
+@test "nightly-backup copies the homes, and makes up a night on which everything was down" {
+	root_file /home/letter first
+	mkdir "$SCRATCH/root/mnt"
+	runner_start nightly-backup
+	field_is rtc_wakeup/nightly-backup 'then' sleep
+	put rtc_wakeup/nightly-backup 'snooze 1ms'
+	wait_until prints first cat "$SCRATCH/root/mnt/backup/letter"
+	wait_until status_is holds 0
+	root_file /home/letter 'the second'
+	fire_while_down rtc_wakeup/nightly-backup
+	runner_start nightly-backup
+	wait_until prints 'the second' cat "$SCRATCH/root/mnt/backup/letter"
+	wait_until status_is holds 0
+}
+
+@test "nightly-backup with a one-shot runs once, lets the machine go, and stays over" {
+	root_file /home/letter first
+	mkdir "$SCRATCH/root/mnt"
+	runner_start nightly-backup 's/every day 03:00/2001-01-01 03:00/'
+	wait_until prints first cat "$SCRATCH/root/mnt/backup/letter"
+	wait_until status_is holds 0
+	runner_stop
+	daemon_restart
+	runner_start nightly-backup 's/every day 03:00/2001-01-01 03:00/'
+	wait_until field_is rtc_wakeup/nightly-backup waiters 1
+	field_is rtc_wakeup/nightly-backup state idle
+	contains "$(get stats)" $'rtc_wakeup/nightly-backup\t0\t'
+}
+
+@test "battery-logger logs each sample, also after a restart" {
+	alarm=elapsed_realtime_wakeup/battery-logger
+	root_file /sys/class/power_supply/BAT0/capacity 87
+	runner_start battery-logger
+	field_is $alarm repeat 30min
+	put $alarm 'snooze 1ms'
+	wait_until grep -q 'battery-logger.*charge 87%' "$SCRATCH/runner.err"
+	wait_until status_is holds 0
+	root_file /sys/class/power_supply/BAT0/capacity 86
+	fire_while_down $alarm
+	runner_start battery-logger
+	wait_until grep -q 'battery-logger.*charge 86%' "$SCRATCH/runner.err"
+}
+
+@test "field-logger is due each quarter of an hour, and logs what was due while it was off" {
+	root_file /sys/class/thermal/thermal_zone0/temp 21500
+	mkdir -p "$SCRATCH/root/var/log"
+	runner_start field-logger
+	equal $(($(due_ns power_on/field-logger) % 900000000000)) 0
+	fire_while_down power_on/field-logger
+	runner_start field-logger
+	wait_until grep -Eqx '[-0-9]+T[:0-9]+ 21500' "$SCRATCH/root/var/log/temperature.log"
+}
+
+@test "kitchen-timer keeps its time left through a pause and a crash, and leaves no alarm" {
+	alarm=elapsed_realtime_wakeup/kitchen-timer-root
+	example_start kitchen-timer 1h 30min
+	limited "$EXAMPLES/kitchen-timer" pause
+	left=$(field $alarm left)
+	server_replace KILL
+	field_is $alarm state paused
+	field_is $alarm left "$left"
+	limited "$EXAMPLES/kitchen-timer" resume
+	field_is $alarm state armed
+	limited "$EXAMPLES/kitchen-timer" 10ms
+	job_succeeds example
+	wait_until status_is alarms 0
+}
+
+@test "kitchen-timer fails when it is cancelled, and says so if there is none to pause" {
+	example_start kitchen-timer 1h
+	limited "$EXAMPLES/kitchen-timer" cancel
+	job_finish example
+	equal "$job_status" 1
+	run -1 limited "$EXAMPLES/kitchen-timer" pause
+	contains "$output" 'no timer'
 	status_is alarms 0
 }
 
@@ -117,6 +202,7 @@ fire_and_await_reader() {
 @test "alarm-sleep counts down on a terminal, and fails if its alarm is cancelled" {
 	job_start example script -qefc "$EXAMPLES/alarm-sleep 2h 30min" /dev/null
 	wait_until job_printed example '2:2[0-9]:[0-9]{2}'
+	server_replace KILL
 	wait_until status_is waiting_reads 1
 	put "elapsed_realtime/$(ls "$MNT/elapsed_realtime")" cancel
 	job_finish example
@@ -138,6 +224,7 @@ due_is_after() {
 		echo beat >&"$beats"
 		wait_until due_is_after "$alarm" "$before"
 	done
+	server_replace KILL
 	not job_printed example bite
 	put "$alarm" now
 	job_succeeds example
@@ -153,6 +240,7 @@ due_is_after() {
 	example_start status-bar
 	put rtc_wakeup/flight "@$FAR"
 	wait_until job_printed example flight
+	server_replace KILL
 	put rtc/quiet "@$((FAR - 7200))"
 	put rtc_wakeup/taxi "@$((FAR - 3600))"
 	wait_until job_printed example taxi
@@ -161,37 +249,49 @@ due_is_after() {
 }
 
 @test "shop-hours sets the power-on alarm, and powers off at closing time" {
+	pretend_can_wake
 	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
 	field_is power_on/shop-opens due "$((FAR + 8 * 3600 + 1800)).000000000"
 	field_is rtc_wakeup/shop-closes due "$((FAR + 19 * 3600)).000000000"
+	server_replace KILL
 	put rtc_wakeup/shop-closes 'snooze 1ms'
 	job_succeeds example
 	contains "$job_output" 'powering off'
 }
 
 @test "shop-hours does not power off when the daemon stops" {
+	pretend_can_wake
 	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
 	daemon_stop
-	job_fails_with example ESHUTDOWN
+	job_finish example
+	not equal "$job_status" 0
+	equal "$job_output" ''
 }
 
-@test "steady-reader carries on across a stop and a crash, and fails once the alarm is removed" {
-	put rtc/report +1000h
-	example_start steady-reader rtc/report
-	# An open file makes the daemon go on answering for a moment as it stops.
-	job_start holder sh -c 'exec <"$0"; echo open; sleep 1000' "$MNT/status"
-	wait_until job_printed holder open
-	for end in daemon_stop daemon_kill; do
-		"$end"
-		daemon_start
-		put rtc/report "now label=after $end"
-		wait_until job_printed example "after $end\$"
-		wait_until status_is waiting_reads 1
-	done
-	rm "$MNT/rtc/report"
-	job_finish example
-	equal "$job_status" 1
-	lines_printed 2 .
+shop_stays_on() {
+	put rtc_wakeup/shop-closes 'snooze 1ms'
+	wait_until grep -q 'staying on' "$SCRATCH/example.err"
+	wait_until status_is waiting_reads 1
+	example_stop
+	equal "$job_output" ''
+}
+
+@test "shop-hours stays on if the machine cannot wake, or the opening is paused" {
+	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
+	shop_stays_on
+	pretend_can_wake
+	put power_on/shop-opens pause
+	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
+	shop_stays_on
+}
+
+@test "shop-hours keeps a skipped closing time when it starts again" {
+	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
+	put rtc_wakeup/shop-closes skip
+	example_stop
+	daemon_restart
+	example_start shop-hours '2200-01-* 08:30' '2200-01-* 19:00'
+	field_is rtc_wakeup/shop-closes due "$((FAR + 43 * 3600)).000000000"
 }
 
 @test "the sleep hook gives the notice that each caller's arguments mean" {
