@@ -3,8 +3,9 @@
 # Writes each block of commands in a README or a man page to DIR/NNN.sh, as a script that stops at
 # the first failure, and the output that the block shows to DIR/NNN.shown.
 #
-# In a ```sh fence every line is a command, or continues one if it is indented or is "done". In a
-# ```console fence or a literal display, commands follow "$ " and their further lines "> ".
+# In a ```sh fence every line is a command, or continues one if it is indented or is "done". A
+# here-document there ends with END. In a ```console fence or a literal display, commands follow
+# "$ " and their further lines "> ".
 
 function block_start(kind) {
 	block = kind
@@ -41,6 +42,8 @@ block && (/^```$/ || /^\.Ed$/) { command_end(); block = ""; next }
 
 FILENAME !~ /\.md$/ { roff_to_text() }
 
+in_document { in_document = $0 != "END"; print > (stem ".sh"); next }
+block == "plain" && /<<'END'$/ { in_document = 1 }
 block == "plain" && /^(#|$)/ { next }
 block == "plain" && /^([ \t]|done)/ { print > (stem ".sh"); next }
 block == "plain" { command_start($0); next }

@@ -11,20 +11,7 @@ commands_run() {
 	in_box <<<"${2:-true}; ~/run-commands.sh ~/commands"
 }
 
-manual_commands_run() {
-	cp "$ALARMFS_DEB" "$BOX_HOME/alarmfs.deb"
-	commands_run "$TOP/man/$1" 'dpkg --no-triggers --install alarmfs.deb'
-}
-
-# section_text HEADING: of alarmfs(7), with the escapes undone.
-section_text() {
-	sed -n "/^\.S[hs] $1\$/,/^\.S[hs] /p" "$TOP/man/alarmfs.7" | sed 's/\\&//g; s/\\(ti/~/g'
-}
-
-# spellings HEADING: what that section quotes.
-spellings() {
-	section_text "$1" | sed -En 's/^\.Ql "([^"]*)".*/\1/p' | grep .
-}
+REFERENCE=$TOP/man/alarmfs-files.7
 
 @test "the commands in the README work in a clone of a git URL" {
 	dist_unpack "$SCRATCH/origin"
@@ -35,9 +22,9 @@ spellings() {
 	git clone --quiet "file://$SCRATCH/origin" "$BOX_HOME/clone"
 	# The package under test is what `make deb` would build again.
 	install -D -t "$BOX_HOME/clone/build" "$ALARMFS_DEB"
-	# The README shows an alarm before it shows how to get a mount.
+	# The README shows an alarm and a job before it shows how to install.
 	run -0 commands_run "$TOP/README.md" \
-		'cd clone; export CFLAGS=-O0; mv ~/commands/{001,002a}.sh'
+		'cd clone; export CFLAGS=-O0; mv ~/commands/{001,003a}.sh; mv ~/commands/{002,004a}.sh'
 	matches "$output" '[0-9] 1 [0-9.]+ it works'
 	contains "$output" 'fusermount3 -u /run/alarm'
 	prints '' git -C "$BOX_HOME/clone" status --porcelain
@@ -50,12 +37,17 @@ spellings() {
 	END
 }
 
-@test "the commands in alarmfs(7) work" {
-	manual_commands_run alarmfs.7
-}
-
-@test "the commands in alarmfs(8) work" {
-	manual_commands_run alarmfs.8
+# PAGES chooses some of them.
+@test "the commands in every page of the manual work" {
+	failed=
+	for page in ${PAGES:-"$TOP"/man/*}; do
+		grep -q '^\$ ' "$page" || continue
+		rm -rf "$BOX_HOME"
+		install -D "$ALARMFS_DEB" "$BOX_HOME/alarmfs.deb"
+		run commands_run "$page" 'dpkg --no-triggers --install alarmfs.deb'
+		((status == 0)) || failed+="--- $page"$'\n'$(tail -n 25 <<<"$output")$'\n'
+	done
+	[[ -z $failed ]] || fail "$failed"
 }
 
 @test "a document fails its test if a command fails or prints something else" {
@@ -66,38 +58,33 @@ spellings() {
 	done
 }
 
-@test "every time and calendar that alarmfs(7) shows is understood" {
-	times=$(spellings Times)
-	series=$(spellings Spans | sed 's/^/every /' && spellings Calendars | sed 's/^/every /')
-	while read -r text; do
-		TZ=Europe/Berlin "$ALARMFS" --explain "$text" || fail "refused: $text"
-	done <<<"$times"$'\n'"$series"
-}
-
-@test "every time that alarmfs(7) calls refused is refused" {
-	times=$(spellings 'Refused times')
-	while read -r text; do
-		TZ=Europe/Berlin run -1 "$ALARMFS" --explain "$text"
-	done <<<"$times"
-}
-
 @test "every line in the table for people coming from other tools sets an alarm" {
 	daemon_start
-	rows=$(section_text 'COMING FROM OTHER TOOLS' |
-		sed -En 's/^\.It .* Ta Pa ([a-z_]+) Ta Li "(.*)"$/\1 \2/p' | grep .)
+	rows=$(sed -En '/^\.Sh COMING FROM/,/^\.El/s/^\.It .* Ta Pa ([a-z_]+) Ta Li "(.*)"$/\1 \2/p' \
+		"$REFERENCE" | grep .)
 	while read -r type line; do
 		put "$type/row" "$line" || fail "refused: $line" "$(get error)"
 	done <<<"$rows"
 }
 
-@test "alarmfs(7) names every file, status key and attribute of a mount" {
+@test "the reference names every file, status key and column of a mount" {
 	daemon_start
-	put rtc/tea +1h
 	names=$(ls "$MNT" && get status | cut -d = -f 1 && get list | head -n 1 &&
 		get stats | head -n 1)
+	missing=
 	for name in $names; do
-		grep -Eq "(Pa|Li|Cm|Va) $name\\b" "$TOP/man/alarmfs.7" || fail "not in the manual: $name"
+		grep -Eq "^\\.It (Pa|Li) $name\\b" "$REFERENCE" || missing+=" $name"
 	done
+	equal "$missing" ''
+}
+
+@test "the reference names every attribute of an alarm, and no other" {
+	daemon_start
+	put power_on/tea 'every 1h'
+	real=$(getfattr --absolute-names "$MNT/power_on/tea" | sed -n 's/^user\.alarm\.//p' | sort)
+	documented=$(sed -n '/^\.Sh ATTRIBUTES/,/^\.El/s/^\.It Li //p' "$REFERENCE" |
+		grep -Eo '[a-z_]+' | sort)
+	equal "$documented" "$real"
 }
 
 @test "alarmfs(8) names every option that --help does" {

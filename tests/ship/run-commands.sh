@@ -1,8 +1,9 @@
 #!/bin/bash
 # usage: run-commands.sh DIR
 #
-# In a box, runs the scripts that commands.awk wrote to DIR, each with a daemon on /run/alarm. Every
-# command must succeed, and the output that a block shows must be its real output but for numbers.
+# In a box, runs the scripts that commands.awk wrote to DIR, each with a daemon on /run/alarm and,
+# once the package is installed, the job runner. Every command must succeed, and the output that a
+# block shows must be its real output but for numbers.
 set -euo pipefail
 [[ -d /.layers ]] || { echo 'run-commands.sh: run this only through box.sh' >&2 && exit 1; }
 
@@ -53,6 +54,10 @@ run_block() {
 	# Not even a box is given a new time or zone: those two files are plain ones here.
 	sed -i -E 's,/run/alarm/(time/rtc|timezone)\b,/tmp/stand-in,' "$script"
 	[[ -e /run/alarm/status ]] || ! command -v alarmfs >/dev/null || alarmfs
+	if [[ -z ${job_runner:-} && -x /usr/bin/alarmctl ]]; then
+		alarmctl jobs &>/tmp/jobs.log &
+		job_runner=$!
+	fi
 	cat "$script"
 	sh "$script" >"$script.out" </dev/null &
 	runner=$!
