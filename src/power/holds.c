@@ -64,7 +64,7 @@ static struct hold *hold_for(struct holds *holds, struct alarm *alarm)
 
 	if (!hold)
 		return NULL;
-	*hold = (struct hold){alarm, .end = NSEC_NEVER};
+	*hold = (struct hold){.alarm = alarm, .end = NSEC_NEVER};
 	list_append(&holds->all, &hold->link);
 	alarm->references++;
 	alarm->wake_hold = hold;

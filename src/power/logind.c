@@ -203,7 +203,7 @@ static void start_call(struct logind_call *call, struct logind *logind,
 		       struct completion completion)
 {
 	logind_cancel(call);
-	*call = (struct logind_call){logind, .completion = completion};
+	*call = (struct logind_call){.logind = logind, .completion = completion};
 }
 
 /* Follows the attempt to send a call. */

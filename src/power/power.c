@@ -169,7 +169,9 @@ int power_init(struct power *power, const struct power_setup *setup)
 				.woken_context = power,
 				.logind_overdue = {on_logind_overdue, power},
 			},
-		.then_sleep = {&power->sleep, &power->logind, &power->lid},
+		.then_sleep = {.sleep = &power->sleep,
+			       .logind = &power->logind,
+			       .lid = &power->lid},
 	};
 	guard_init(&power->guard, loop, setup->fuse_fd,
 		   (struct callback){on_reads_interrupted, power});

@@ -72,7 +72,7 @@ static void note(struct presence *presence, const char *sign)
 
 static struct session read_session(sd_bus_message *message)
 {
-	struct session session = {"", .is_idle = true, .is_locked = true};
+	struct session session = {.class = "", .is_idle = true, .is_locked = true};
 	const char *key;
 	int result = sd_bus_message_enter_container(message, 'a', "{sv}");
 
