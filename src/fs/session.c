@@ -238,7 +238,7 @@ void fs_reconfigure(struct fs *fs)
 		log_message(LOG_INFO, "there is no group %s, so only root may set wakeup alarms",
 			    fs->config->wake_group);
 	for (enum alarm_type type = 0; type < TYPE_COUNT && fs->answering; type++)
-		notify_attributes(fs, INODE_TYPES + type);
+		notify_attributes(fs, INODE_TYPES + (fuse_ino_t)type);
 }
 
 void fs_stop(struct fs *fs)
