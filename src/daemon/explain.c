@@ -101,11 +101,12 @@ static int explain_line(const char *text, const struct request *request, struct 
 	const enum time_base base = type_table[request->type].base;
 	const struct command_context context = {request->type, request->now.on[base],
 						request->zones};
-	size_t length = strlen(text);
+	size_t length = strcspn(text, "\n");
 	struct command command;
 
-	if (length > 0 && text[length - 1] == '\n')
-		length--;
+	/* Blank lines may follow, as in a write. Any other second line is refused. */
+	if (text[length + strspn(text + length, " \t\r\n")] != '\0')
+		length = strlen(text);
 
 	int result = command_parse(text, length, &context, &command, reason);
 

@@ -1,14 +1,13 @@
 #include "text/schedule.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "text/calendar/calendar.h"
 #include "text/calendar/cron.h"
+#include "text/calendar/monthly.h"
 #include "text/calendar/parts.h"
 #include "text/format.h"
-#include "text/line.h"
 #include "text/scan.h"
 #include "text/time/daytime.h"
 #include "text/time/span.h"
@@ -147,61 +146,19 @@ static int parse_start(struct parser *parser, enum bare_day bare_day, const stru
 	return result;
 }
 
-/* The clock on which a series of months keeps the day and time of its start. */
-static struct basis basis_of_start(const struct parser *parser, nsec_t instant)
-{
-	const struct walltime *start = &parser->start;
-	struct basis basis = start->basis;
-
-	if (!start->has_basis || start->is_abbreviated)
-		basis.zone = parser->context->zones->local;
-	if (!basis.zone ||
-	    (start->has_basis && zone_resolve(basis.zone, start->when.local) == instant))
-		return basis;
-
-	const nsec_t offset = zone_offset(basis.zone, instant);
-
-	/* A calendar in the zone itself would pass over a start in the second of two 02:30s. */
-	if (parser->start_text && zone_resolve(basis.zone, instant + offset) != instant)
-		return (struct basis){NULL, offset};
-	return basis;
-}
-
-/* Makes `WHEN every N months` the calendar `N months from DATE at TIME`. */
-static int make_monthly(struct parser *parser, int months)
+/* Like a period, a series of months first fires at its start, even at one that has passed. */
+static int set_months(struct parser *parser, int months)
 {
 	struct command *command = parser->command;
 	const nsec_t start = instant_of(parser, &command->when);
-	const struct basis basis = basis_of_start(parser, start);
-	const bool is_local = basis.zone == parser->context->zones->local;
-	const local_t exact =
-		parser->start.has_basis
-			? parser->start.when.local
-			: start + (basis.zone ? zone_offset(basis.zone, start) : basis.offset);
-	/* A calendar counts microseconds. The start is its first fire only if one is written. */
-	const local_t local = (parser->start_text ? nsec_ceil(exact, NSEC_PER_USEC)
-						  : nsec_floor(exact, NSEC_PER_USEC)) *
-			      NSEC_PER_USEC;
-	const day_t day = nsec_floor(local, NSEC_PER_DAY);
-	const struct formatted offset = format_offset(basis.offset);
-	struct line line;
 
-	snprintf(line.text, sizeof(line.text), "%d month%s from %s at %s %s", months,
-		 months == 1 ? "" : "s", format_date(day).text,
-		 format_daytime(local - day * NSEC_PER_DAY).text,
-		 is_local     ? ""
-		 : basis.zone ? zone_name(basis.zone)
-			      : offset.text);
-	if (parser->start_text) {
-		/* The calendar is reckoned from this `now`, which is not the one of timing_apply().
-		 */
-		if (command->when.kind == WHEN_RELATIVE)
-			command->when = (struct when){
-				.kind = WHEN_INSTANT, .value = start, .undated = true};
-		command->catches_up = true;
-	}
-	return calendar_parse(line.text, parser->context->zones, &command->calendar,
-			      parser->reason);
+	/* The calendar is reckoned from this `now`, which is earlier than timing_apply()'s. */
+	if (command->when.kind == WHEN_RELATIVE)
+		command->when =
+			(struct when){.kind = WHEN_INSTANT, .value = start, .undated = true};
+	command->catches_up = command->when.kind != WHEN_ABSENT;
+	return monthly_calendar(months, &parser->start, start, parser->context->zones,
+				&command->calendar, parser->reason);
 }
 
 static int set_period(struct parser *parser, const char *text, const struct span *span)
@@ -217,7 +174,7 @@ static int set_period(struct parser *parser, const char *text, const struct span
 	result = when_check_reach(text, span->length, parser->context, parser->reason);
 	if (result == 0 && is_wall(parser) && span->months > 0) {
 		if (span->length == span->months * SPAN_MONTH)
-			return make_monthly(parser, span->months);
+			return set_months(parser, span->months);
 		reason_set(&parser->warning, 0,
 			   "%s is no whole number of months, so it is a fixed %s; write one such "
 			   "as 'every 2 months' to keep the day and time",

@@ -62,3 +62,8 @@ setup() {
 		equal "$(cut -d ' ' -f 3,4 <<<"$output" | xargs)" '2027-01-01 08:00:00 2027-01-02 08:00:00'
 	done
 }
+
+@test "--explain takes a line with blank lines after it, but not two lines" {
+	run -0 "$ALARMFS" --explain $'30 7 * * *\r\n  \r\n\n'
+	run -1 "$ALARMFS" --explain $'30 7 * * *\nskip'
+}

@@ -142,6 +142,7 @@ static void and_joins_whole_schedules_and_never_multiplies_them(void **state)
 		{"every Sat 06:00 and 07:15 and Sun and Mon 10:00",
 		 "01-02 06:00, 01-02 07:15, 01-03 10:00, 01-04 10:00, 01-09 06:00"},
 		{"every Sat and *-*-05 06:00", "01-02 06:00, 01-05 06:00, 01-09 06:00"},
+		{"weekly at 6am and 6pm on Sat", "01-02 06:00, 01-02 18:00, 01-09 06:00"},
 		{"weekly and Sat 06:00", "01-02 06:00, 01-04 00:00"},
 		{"every day 06:00 and Sat 06:00", "01-01 06:00, 01-02 06:00, 01-03 06:00"},
 		{0},

@@ -79,6 +79,21 @@ static bool is_lone_shorthand(struct run run)
 	       (run.first + 1 == run.end || run.first[1].joiner == JOINER_AND);
 }
 
+static bool counts_weeks(const struct part *period)
+{
+	return period->kind == PART_STRIDE ? period->stride.unit == STRIDE_WEEKS
+					   : period->shorthand->weekday != NULL;
+}
+
+/* Whether the run is `weekly at 9am` or the like, which a weekday may still follow. */
+static bool lacks_weekday(struct run run)
+{
+	const struct part *period = run.first;
+
+	return (period->kind == PART_SHORTHAND || period->kind == PART_STRIDE) &&
+	       counts_weeks(period) && contents((struct run){period + 1, run.end}) == HAS_TIMES;
+}
+
 /* Whether `rest` begins a new schedule, rather than adding to the parts so far. */
 static bool begins_schedule(struct run so_far, struct run rest)
 {
@@ -96,7 +111,7 @@ static bool begins_schedule(struct run so_far, struct run rest)
 		       is_whole;
 	if (next->joiner == JOINER_SPACE)
 		return turns && is_whole;
-	return is_whole || (turns && contents(rest) == HAS_BOTH);
+	return turns ? contents(rest) == HAS_BOTH : is_whole && !lacks_weekday(so_far);
 }
 
 /* Patterns. */
@@ -196,12 +211,6 @@ static bool counts_months(const struct part *period)
 	if (period->kind == PART_STRIDE)
 		return period->stride.unit >= STRIDE_MONTHS;
 	return period->shorthand->date && strcmp(period->shorthand->date, "*-*") != 0;
-}
-
-static bool counts_weeks(const struct part *period)
-{
-	return period->kind == PART_STRIDE ? period->stride.unit == STRIDE_WEEKS
-					   : period->shorthand->weekday != NULL;
 }
 
 /* In `first Monday and last Friday of March`, the months that are written last go for both. */

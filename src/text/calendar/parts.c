@@ -377,10 +377,10 @@ static int read_zone(struct reader *reader)
 int parts_read(char *text, const struct zone_source *zones, struct parts *parts,
 	       struct reason *reason)
 {
-	struct reader reader = {
-		.text = text, .at = text, .zones = zones, .parts = parts, .reason = reason};
+	struct reader reader = {.at = text, .zones = zones, .parts = parts, .reason = reason};
 	int result;
 
+	reader.text = text;
 	parts->count = 0;
 	parts->seconds_used = 0;
 	parts->zone = (struct calendar_zone){.zone = zones->local, .text = ""};
