@@ -38,6 +38,14 @@ events_make() {
 	status_is alarms 0
 }
 
+@test "GNU install over an alarm sets it, and ends its readers as rm does" {
+	put rtc/a +1h
+	reader_start reader rtc/a
+	limited install /dev/stdin "$MNT/rtc/a" <<<"@$FAR"
+	job_fails_with reader ECANCELED
+	field_is rtc/a due "$FAR.000000000"
+}
+
 @test "a refused write that made its file is no event" {
 	reader_start events events
 	not put rtc/junk junk

@@ -155,6 +155,7 @@ pretend_can_wake() {
 	fire_while_down $alarm
 	runner_start battery-logger
 	wait_until grep -q 'battery-logger.*charge 86%' "$SCRATCH/runner.err"
+	wait_until status_is holds 0
 }
 
 @test "field-logger is due each quarter of an hour, and logs what was due while it was off" {
@@ -165,6 +166,7 @@ pretend_can_wake() {
 	fire_while_down power_on/field-logger
 	runner_start field-logger
 	wait_until grep -Eqx '[-0-9]+T[:0-9]+ 21500' "$SCRATCH/root/var/log/temperature.log"
+	wait_until status_is holds 0
 }
 
 @test "kitchen-timer keeps its time left through a pause and a crash, and leaves no alarm" {
