@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The released program stores alarms, and this one opens them.
+# shellcheck disable=SC2154 # The helpers set variables.
 
 load ../mount/helpers
 
