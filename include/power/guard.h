@@ -55,7 +55,8 @@ struct guard {
 	struct watch started; /* an eventfd: a helper has entered its system call */
 	struct hook hook;
 	int fuse_fd;
-	int blocking_fd;
+	int blocking_fd; /* a pipe, to which nothing is ever written */
+	int blocking_write_fd;
 	int gate_fd;
 	pid_t parent;
 	aio_context_t contexts[GUARD_CONTEXTS_MAX];

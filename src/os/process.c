@@ -37,8 +37,7 @@ static char *read_proc(pid_t thread, const char *name)
 	char *text = NULL;
 
 	snprintf(path, sizeof(path), "/proc/%ld/%s", (long)thread, name);
-	file_read(path, STATUS_MAX, &text, NULL);
-	return text;
+	return file_read(path, STATUS_MAX, &text, NULL) < 0 ? NULL : text;
 }
 
 /* Of the first 64 signals, which are the last digits. */

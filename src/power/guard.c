@@ -1,6 +1,7 @@
 #include "power/guard.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <linux/fuse.h>
 #include <poll.h>
@@ -64,11 +65,13 @@ struct guard_memory {
 };
 
 /*
- * The helper outlives a killed server by the time that the kernel takes to free its AIO context,
- * and must not keep the store locked that long. So it lets go of all but its own descriptors.
- * Before Linux 5.9 it goes on sharing the server's.
+ * The last process to let go of our memory has to wait some 50 ms for the kernel to free the AIO
+ * contexts. When the server dies that must be the helper, holding none of the server's locks, or
+ * the takeover would wait too. So the helper closes all but its own descriptors, and its wait ends
+ * when the pipe does: after every thread of the server is gone. Returns false before Linux 5.9,
+ * where it goes on sharing the server's descriptors.
  */
-__attribute__((no_sanitize("address", "undefined"))) static void
+__attribute__((no_sanitize("address", "undefined"))) static bool
 keep_own_descriptors(const struct guard *guard)
 {
 #ifdef SYS_close_range
@@ -82,11 +85,13 @@ keep_own_descriptors(const struct guard *guard)
 			if (own[i] <= end && own[i] > kept)
 				kept = own[i];
 		if (kept < end && syscall(SYS_close_range, kept + 1, end, flags) < 0)
-			return;
+			return false;
 		end = kept - 1;
 	}
+	return true;
 #else
 	(void)guard;
+	return false;
 #endif
 }
 
@@ -95,11 +100,12 @@ __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void
 {
 	const struct guard_lane *lane = context;
 
-	syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGKILL, 0L, 0L, 0L);
 	syscall(SYS_prctl, (long)PR_SET_NAME, "alarmfs-guard", 0L, 0L, 0L);
-	if (syscall(SYS_getppid) != lane->guard->parent)
-		return 0;
-	keep_own_descriptors(lane->guard);
+	if (!keep_own_descriptors(lane->guard)) {
+		syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGKILL, 0L, 0L, 0L);
+		if (syscall(SYS_getppid) != lane->guard->parent)
+			return 0;
+	}
 	return syscall(SYS_io_submit, lane->context, (long)LIST_REPLIES + READS_MAX,
 		       lane->memory->list) < LIST_GATE;
 }
@@ -276,7 +282,7 @@ static void prepare_lanes(struct guard *guard)
 	/* An eventfd can always be written, so this poll is complete at once. */
 	memory->started = (struct iocb){
 		.aio_lio_opcode = IOCB_CMD_POLL,
-		.aio_fildes = (uint32_t)guard->blocking_fd,
+		.aio_fildes = (uint32_t)guard->gate_fd,
 		.aio_buf = POLLOUT,
 		.aio_flags = IOCB_FLAG_RESFD,
 		.aio_resfd = (uint32_t)guard->started.fd,
@@ -311,13 +317,17 @@ static void prepare_lanes(struct guard *guard)
 void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted)
 {
 	const int started_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	int ends[2];
 
+	if (pipe2(ends, O_CLOEXEC) < 0)
+		ends[0] = ends[1] = -1;
 	*guard = (struct guard){
 		.loop = loop,
 		.interrupted = interrupted,
 		.started = {.fd = -1, .ready = {on_started, guard}},
 		.fuse_fd = fuse_fd,
-		.blocking_fd = eventfd(0, EFD_CLOEXEC),
+		.blocking_fd = ends[0],
+		.blocking_write_fd = ends[1],
 		.gate_fd = eventfd(0, EFD_CLOEXEC),
 		.parent = getpid(),
 		.outdated = true,
@@ -356,8 +366,10 @@ void guard_finish(struct guard *guard)
 	if (guard->memory)
 		munmap(guard->memory, sizeof(*guard->memory));
 	loop_close(guard->loop, &guard->started);
-	if (guard->blocking_fd >= 0)
+	if (guard->blocking_fd >= 0) {
 		close(guard->blocking_fd);
+		close(guard->blocking_write_fd);
+	}
 	if (guard->gate_fd >= 0)
 		close(guard->gate_fd);
 }
