@@ -285,6 +285,7 @@ static void a_series_runs_from_its_start_to_its_end_both_included(void **state)
 		{"07:30 every day", "fires at midnight"},
 		{"every Mon 6am until 2027-01-03", "before its first fire"},
 		{"2030-01-01 every 2029-*-* 6am", "never matches again"},
+		{"every 3 days from 2262-12-31 at 6am", "up to the year 2261"},
 		{"6am until 7am", "fires once"},
 		{"every 1h until soon", "until: 'soon'"},
 		{0},

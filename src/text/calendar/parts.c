@@ -139,11 +139,13 @@ bool parts_scan_stride(const char **cursor, struct written_stride *stride)
 	return false;
 }
 
+/* Whether the date exists, and is one that some zone shows from WALLTIME_EARLIEST to NSEC_LIMIT. */
 static bool is_real_date(struct date date)
 {
-	return date.year >= 1899 && date.year <= PATTERN_LAST_YEAR && date.month >= 1 &&
-	       date.month <= 12 && date.day >= 1 &&
-	       date.day <= civil_days_in_month(date.year, date.month);
+	return date.year >= 1899 && date.month >= 1 && date.month <= 12 && date.day >= 1 &&
+	       date.day <= civil_days_in_month(date.year, date.month) &&
+	       date.year <= PATTERN_LAST_YEAR &&
+	       civil_day_from_date(date) <= NSEC_LIMIT / NSEC_PER_DAY;
 }
 
 static int read_stride(struct reader *reader, struct part *part)
@@ -172,7 +174,8 @@ static int read_stride(struct reader *reader, struct part *part)
 	at = scan_past_spaces(at);
 	if (date_scan(&at, &date, reader->reason) <= 0 || !is_real_date(date))
 		return reason_set(reader->reason, EINVAL,
-				  "%s has no date after the word from; write one as in 'every 3 "
+				  "%s needs a date up to the year 2261 after the word from; write "
+				  "one as in 'every 3 "
 				  "days from 2027-01-06 at 07:30'",
 				  format_quote(part->start).text);
 	part->stride.has_from = true;
