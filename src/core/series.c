@@ -177,7 +177,10 @@ void series_shift(struct timing *timing, nsec_t span)
 		timing->last = nsec_add(timing->last, span);
 	if (timing->due == NSEC_NEVER)
 		return;
-	timing->due = nsec_min(nsec_add(timing->due, span), NSEC_LIMIT - 1);
+	timing->due = nsec_add(timing->due, span);
+	/* The last year ends a series, but a one-shot is not lost to it. */
+	if (timing->due >= NSEC_LIMIT)
+		timing->due = series_repeats(timing) ? NSEC_NEVER : NSEC_LIMIT - 1;
 	end_if_past_until(timing);
 }
 

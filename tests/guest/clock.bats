@@ -145,6 +145,19 @@ setup_file() {
 	EOF
 }
 
+@test "a paused power_on alarm is out of the RTC until it is resumed" {
+	guest <<-'EOF'
+		daemon_start
+		target=$((EPOCHSECONDS + 7200))
+		echo "@$target" >$A/power_on/shop
+		await rtc_holds $target
+		echo pause >$A/power_on/shop
+		await rtc_is_off
+		echo resume >$A/power_on/shop
+		await rtc_holds $target
+	EOF
+}
+
 @test "a write to time/rtc keeps the RTC in local time where adjtime says so" {
 	guest <<-'EOF'
 		ln -sf /usr/share/zoneinfo/Asia/Tokyo /etc/localtime
