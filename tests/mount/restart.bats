@@ -140,6 +140,8 @@ everything() {
 	for type in rtc systemtime; do
 		put "$type/a" 'every 20ms'
 		for _ in {1..40}; do collect "$type/a"; done
+		wait_until field_is "$type/a" state pending
+		collect "$type/a"
 		local last=$due
 		# The answer to a later request shows that the delivery is over.
 		status_is store ok
