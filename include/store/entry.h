@@ -45,4 +45,7 @@ int entry_index_init(struct entry_index *index, const struct pack *entries);
 void entry_index_finish(struct entry_index *index);
 bool entry_index_has(const struct entry_index *index, alarm_id_t id);
 
+/* Appends the latest of `entries` for each id to `latest`. Fails with -ENOMEM. */
+int entry_add_latest(const struct pack *entries, bool only_lasting, struct pack *latest);
+
 #endif

@@ -39,25 +39,26 @@ struct store {
 	struct listener listener;
 	struct hook hook;
 	struct pack scratch;
-	bool loaded;
-	bool started;
 
 	/* Alarms that differ from what is stored. Each holds a reference. */
 	struct list unsaved;
 	struct list held_back; /* until their commits are complete */
 	enum urgency urgency;  /* the greatest among them */
-	bool claim_unsaved;
 
 	size_t commits_pending;
 	struct list finished; /* jobs whose completions have yet to run */
 	nsec_t trusted_until; /* commits need not ask the writer before this monotonic time */
 	struct upkeep spill;
-	bool spill_failed; /* it would again, so the next is left until after a flush */
 	struct upkeep flush;
 	struct timer flush_timer;
 	nsec_t progress_due; /* the earliest next flush for progress alone, on the boot clock */
-	bool has_progress;   /* the next flush is also for progress */
 	nsec_t retry_pause;
+
+	bool loaded;
+	bool started;
+	bool claim_unsaved;
+	bool spill_failed; /* and would again, so the next is left until after a flush */
+	bool has_progress; /* the next flush is also for progress */
 };
 
 /*
@@ -86,6 +87,11 @@ void store_save(struct store *store, struct alarm *alarm);
 void store_save_claim(struct store *store);
 /* Writes the store's lines of `status`. */
 void store_describe(const struct store *store, FILE *out);
+
+static inline bool store_is_failing(const struct store *store)
+{
+	return store->health.problem.text[0] != '\0';
+}
 
 /* Whether a completion has yet to run. */
 bool store_is_committing(const struct store *store);

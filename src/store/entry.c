@@ -140,3 +140,15 @@ bool entry_index_has(const struct entry_index *index, alarm_id_t id)
 {
 	return bsearch(&id, index->entries, index->count, sizeof(void *), compare_id) != NULL;
 }
+
+int entry_add_latest(const struct pack *entries, bool only_lasting, struct pack *latest)
+{
+	struct entry_index index;
+	const int result = entry_index_init(&index, entries);
+
+	for (size_t i = 0; i < index.count; i++)
+		if (index.entries[i]->lasts || !only_lasting)
+			entry_add_copy(latest, index.entries[i]);
+	entry_index_finish(&index);
+	return latest->failed ? -ENOMEM : result;
+}

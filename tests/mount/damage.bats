@@ -212,3 +212,20 @@ nothing_is_reported() {
 	prints b ls "$MNT/systemtime"
 	nothing_is_reported
 }
+
+@test "without a tmpfs on /dev/shm the journal is in /run, and with neither no write is lost" {
+	for kind in tmpfs ramfs; do
+		DAEMON_WRAPPER=(unshare --mount sh -c
+			'mount -t ramfs none /dev/shm && mount -t "$0" none /run && exec "$@"' "$kind")
+		daemon_start
+		MNT=/proc/$DAEMON_PID/root$MNT put "systemtime/$kind" +1h
+		[[ $kind != tmpfs ]] || matches "$(journal)" '^/run/alarmfs-'
+		[[ $kind != tmpfs ]] || daemon_stop
+	done
+	log_has 'cannot keep a journal'
+	daemon_kill
+	DAEMON_WRAPPER=()
+	daemon_start
+	prints $'ramfs\ntmpfs' ls "$MNT/systemtime"
+	nothing_is_reported
+}

@@ -140,13 +140,16 @@ everything() {
 	for type in rtc systemtime; do
 		put "$type/a" 'every 20ms'
 		for _ in {1..40}; do collect "$type/a"; done
-		wait_until field_is "$type/a" state pending
+		put "$type/hourly" 'now every 1h'
+		wait_until field_is "$type/hourly" state pending
+		collect "$type/hourly"
 		collect "$type/a"
 		local last=$due
 		# The answer to a later request shows that the delivery is over.
 		status_is store ok
 		daemon_kill
 		daemon_start
+		fails_with EAGAIN get_now "$type/hourly"
 		collect "$type/a"
 		equal "$count" $((($(nanoseconds "$due") - $(nanoseconds "$last")) / (2 * 10 ** 7)))
 	done

@@ -113,7 +113,7 @@ static inline bool reports_loss(const struct rig *rig)
 
 static inline bool is_failing(const struct rig *rig)
 {
-	return rig->store.health.problem.text[0];
+	return store_is_failing(&rig->store);
 }
 
 static void on_committed(void *context, int result, const char *cause)

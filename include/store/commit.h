@@ -1,0 +1,12 @@
+/* Within the store: storing what a user asks for before it happens, and following the writer. */
+#ifndef ALARMFS_STORE_COMMIT_H
+#define ALARMFS_STORE_COMMIT_H
+
+#include "store/store.h"
+
+/* Runs the completions of a slice of the jobs that the writer has finished. */
+void commit_on_finished(void *context);
+/* Takes over the writer's view of the disk, and logs what has changed. */
+void commit_note_health(struct store *store, const struct store_health *health);
+
+#endif
