@@ -22,6 +22,7 @@ struct damage_report {
 struct journal {
 	const struct state_directory *directory;
 	int fd;
+	int lock_fd; /* a second open of the file, which holds a flock(2) */
 	struct journal_map *map;
 	char path[PATH_MAX];     /* empty if there is no tmpfs, and the file has no name */
 	char obsolete[PATH_MAX]; /* the file that this one replaces, to be removed once it does */

@@ -37,8 +37,33 @@ static void close_file(struct journal *journal)
 		munmap(journal->map, sizeof(*journal->map));
 	if (journal->fd >= 0)
 		close(journal->fd);
+	if (journal->lock_fd >= 0)
+		close(journal->lock_fd);
 	journal->map = NULL;
 	journal->fd = -1;
+	journal->lock_fd = -1;
+}
+
+static void name_descriptor(char path[STATE_NAME_SIZE], int fd)
+{
+	snprintf(path, STATE_NAME_SIZE, "/proc/self/fd/%d", fd);
+}
+
+/*
+ * A lock on the descriptor that is mapped would last as long as the mapping, and a killed server's
+ * memory is freed tens of milliseconds after its descriptors are closed.
+ */
+static int lock(struct journal *journal, bool waits)
+{
+	char path[STATE_NAME_SIZE];
+
+	name_descriptor(path, journal->fd);
+	journal->lock_fd = open(path, O_RDONLY | O_CLOEXEC);
+	if (journal->lock_fd < 0)
+		return -errno;
+	if (waits)
+		return state_directory_lock(journal->lock_fd);
+	return flock(journal->lock_fd, LOCK_EX | LOCK_NB) < 0 ? -errno : 0;
 }
 
 /*
@@ -83,7 +108,7 @@ static int create(struct journal *journal, const struct stat *directory)
 
 	if (!journal->map)
 		return result < 0 ? result : -ENOMEM;
-	flock(journal->fd, LOCK_EX | LOCK_NB);
+	lock(journal, false);
 	journal->map->magic = JOURNAL_MAGIC;
 	journal->map->version = JOURNAL_VERSION;
 	journal->map->device = directory->st_dev;
@@ -147,8 +172,11 @@ static int take_over(struct journal *journal, struct journal *old, const struct 
 	struct pack entries = {0};
 	uint32_t mark;
 
-	/* A copy of a running daemon's state directory links to that daemon's journal. */
-	if ((is_ours ? state_directory_lock(old->fd) : flock(old->fd, LOCK_EX | LOCK_NB)) < 0)
+	/*
+	 * A copy of a running daemon's state directory links to that daemon's journal. Our own is
+	 * ours to use by the lock on the directory.
+	 */
+	if (lock(old, is_ours) < 0 && !is_ours)
 		return create(journal, directory);
 
 	int result = journal_read(old, &entries, &mark);
@@ -156,7 +184,7 @@ static int take_over(struct journal *journal, struct journal *old, const struct 
 
 	if (result == 0 && is_ours && same_boot && sound) {
 		*journal = *old;
-		*old = (struct journal){.fd = -1};
+		*old = (struct journal){.fd = -1, .lock_fd = -1};
 		journal->linked = true;
 		*left = entries;
 		return 0;
@@ -177,10 +205,10 @@ static int take_over(struct journal *journal, struct journal *old, const struct 
 int journal_init(struct journal *journal, const struct state_directory *directory,
 		 struct pack *left, struct reason *reason)
 {
-	struct journal old = {directory, .fd = -1, .was_left = true};
+	struct journal old = {directory, .fd = -1, .lock_fd = -1, .was_left = true};
 	struct stat identity;
 
-	*journal = (struct journal){directory, .fd = -1};
+	*journal = (struct journal){directory, .fd = -1, .lock_fd = -1};
 	journal->was_left =
 		readlinkat(directory->fd, JOURNAL_LINK_NAME, old.path, PATH_MAX - 1) > 0;
 	if ((!journal->was_left && errno != ENOENT && errno != EINVAL) ||
@@ -223,7 +251,7 @@ static bool give_name(const struct journal *journal)
 {
 	char self[STATE_NAME_SIZE];
 
-	snprintf(self, sizeof(self), "/proc/self/fd/%d", journal->fd);
+	name_descriptor(self, journal->fd);
 	return has_name(journal) ||
 	       linkat(AT_FDCWD, self, AT_FDCWD, journal->path, AT_SYMLINK_FOLLOW) == 0;
 }

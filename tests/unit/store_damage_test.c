@@ -8,7 +8,7 @@ enum {
 	PAGE = 1024,
 	ROWS_A_PAGE_MAX = 14,
 	FILE_SIZE_MAX = 64 * PAGE,
-	FLIPS_A_PAGE = 6,
+	FLIPS_A_PAGE = 4,
 	LONG_LABEL = 1000, /* which takes an overflow page */
 };
 

@@ -29,6 +29,15 @@ static char state_path[SHORT_PATH];
 static char database_path[2 * SHORT_PATH];
 static int real_stderr = -1;
 
+/* The sweeps fork hundreds of times, which is slow with ASan's usual 256 MB of freed memory. */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+const char *__asan_default_options(void);
+const char *__asan_default_options(void)
+{
+	return "quarantine_size_mb=4:malloc_context_size=8";
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
 static int remove_file(const char *path, const struct stat *status, int kind, struct FTW *walk)
 {
 	char journal[PATH_MAX] = "";
