@@ -27,9 +27,9 @@ enum {
 };
 
 /*
- * One method call, which may be zeroed at first. Its completion always runs, perhaps at once, unless
- * the call is cancelled or made anew. It fails with -ENOSYS if the service is not there, with -EBUSY
- * while logind is putting the machine to sleep, and otherwise with -EIO.
+ * One method call, which may be zeroed at first. Its completion always runs, perhaps at once,
+ * unless the call is cancelled or made anew. It fails with -ENOSYS if the service is not there,
+ * with -EBUSY while logind is putting the machine to sleep, and otherwise with -EIO.
  */
 struct logind_call {
 	struct logind *logind;

@@ -22,7 +22,7 @@ enum sleep_phase {
 
 /* What ended a sleep. */
 struct wake_cause {
-	enum sleep_kind kind; /* as the notice said; SLEEP_NONE without one; SLEEP_POWEROFF at boot */
+	enum sleep_kind kind; /* the notice's, or SLEEP_NONE; SLEEP_POWEROFF at boot */
 	struct alarm *alarm;  /* or NULL */
 	nsec_t left;          /* until the time for which it set the RTC */
 	bool has_fired;       /* it did so on the way down, and has brought the machine back */
@@ -46,7 +46,7 @@ struct sleep {
 	enum sleep_kind kind;
 	struct completion writer; /* who wrote the notice, while that write waits */
 	bool from_logind; /* logind has given notice, whether or not a hook has written one too */
-	bool has_slept;      /* since the notice */
+	bool has_slept;   /* since the notice */
 	bool power_on_fired; /* since the notice */
 	bool coming_back;    /* an alarm fired too late to stop the sleep, and must end it */
 	bool rtc_outdated;
@@ -62,8 +62,8 @@ struct sleep {
 };
 
 /*
- * The caller's members must be set, and the rest zero. Goes on with the previous server's notice, if
- * there was one.
+ * The caller's members must be set, and the rest zero. Goes on with the previous server's notice,
+ * if there was one.
  */
 int sleep_init(struct sleep *sleep);
 /* Finds out whether an alarm powered the machine on. Call it once, before anything has fired. */
