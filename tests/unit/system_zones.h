@@ -10,6 +10,7 @@
 #include <cmocka.h>
 
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "os/zonedb.h"
@@ -52,12 +53,15 @@ static inline nsec_t time_of(const char *text)
 
 	if (rest && *rest == ':')
 		rest = strptime(rest, ":%S", &fields);
-	if (rest && *rest == ' ')
-		rest = strptime(rest, " %z", &fields);
-	assert_true(rest && *rest == '\0');
+	assert_non_null(rest);
 
-	const long offset = fields.tm_gmtoff;
+	/* musl's strptime() has no %z. */
+	char *end;
+	const long digits = strtol(rest, &end, 10);
+	const long hhmm = strlen(rest) == strlen(" +02") ? 100 * digits : digits;
+	const long offset = hhmm / 100 * 3600 + hhmm % 100 * 60;
 
+	assert_string_equal(end, "");
 	return (timegm(&fields) - offset) * NSEC_PER_SEC;
 }
 
