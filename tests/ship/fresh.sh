@@ -1,8 +1,8 @@
 #!/bin/bash
-# usage: fresh.sh TARBALL TEST_TARGET
+# usage: fresh.sh TARBALL TEST_TARGET [12|13]
 #
 # Runs the README's `make run` and `make test` in a new Debian root that has only make, with
-# TEST_TARGET for `test`. The root comes from the Debian sources that this machine's apt uses.
+# TEST_TARGET for `test`. The root is of that release of Debian, by default this machine's.
 set -euo pipefail
 [[ $EUID == 0 ]] || exec sudo "$0" "$@"
 
@@ -12,13 +12,7 @@ trap 'rm -rf --one-file-system "$work"' EXIT
 chmod 755 "$work"
 
 apt-get -qq update || true
-# shellcheck disable=SC2016 # apt fills these in
-apt-get indextargets --format 'deb $(REPO_URI) $(RELEASE) main' 'Origin: Debian' \
-	'Identifier: Packages' | sort -u >"$work/sources.list"
-if [[ ! -s $work/sources.list ]]; then
-	echo "fresh.sh: this machine's apt has no Debian source" >&2
-	exit 1
-fi
+"$here/../debian-sources.sh" "${3:-}" >"$work/sources.list"
 # shellcheck disable=SC2016 # mmdebstrap passes the root to its hook
 mmdebstrap --quiet --variant=apt --include=make \
 	--customize-hook='cp /etc/hosts "$1/etc/hosts"' '' "$work/root" "$work/sources.list"
