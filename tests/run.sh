@@ -1,12 +1,13 @@
 #!/bin/bash
-# usage: BUILD=DIR ALARMFS_DEB=FILE tests/run.sh SUITE[,SUITE...]...
+# usage: BUILD=DIR ALARMFS_DEB=FILE tests/run.sh STAGE...
 #
-# Runs suites that make has built, one argument after another and the suites of one argument side
-# by side, and counts their TAP lines. A suite that skips a test, runs none or dies has failed.
+# Runs suites that make has built, one stage after another, and counts their TAP lines. Within a
+# stage, a comma means side by side and a plus means one after another: `a,b+c` runs b and then c
+# while a runs. A suite that skips a test, runs none or dies has failed.
 set -uo pipefail
 cd "$(dirname "$0")/.." || exit
 
-if [[ $EUID != 0 && $* =~ mount|ship|guest|released ]]; then
+if [[ $EUID != 0 && $* =~ mount|ship|guest|released|matrix ]]; then
 	echo 'These tests mount file systems and act as several users, so they run under sudo.'
 	sudo env BUILD="$BUILD" ALARMFS_DEB="$ALARMFS_DEB" tests/run.sh "$@"
 	status=$?
@@ -51,13 +52,31 @@ run_fuzz() {
 	done
 }
 
+# These use the processor time that the tests, which mostly wait, leave over.
+run_checks() {
+	local target
+	for target in typecheck lint; do
+		if nice -n 19 make --keep-going "$target" >"$results/$target.log" 2>&1; then
+			echo "ok - make $target finds no fault"
+		else
+			echo "not ok - make $target finds no fault"
+			sed 's/^/# /' "$results/$target.log"
+		fi
+	done
+}
+
 run_suite() {
 	case $1 in
 	unit) run_unit ;;
 	fuzz) run_fuzz ;;
+	checks) run_checks ;;
+	matrix-all-*) tests/matrix/run all "${1#matrix-all-}" ;;
+	matrix-slice-*) tests/matrix/run slice "${1#matrix-slice-}" ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
 	released-mount) tests/released/mount-tests ;;
-	guest) bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files tests/guest ;;
+	guest | guest-long)
+		bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files "tests/${1/-//}"
+		;;
 	*) bats --tap --print-output-on-failure "tests/$1" ;;
 	esac
 }
@@ -73,13 +92,18 @@ record_suite() {
 	echo "$suite: took $((SECONDS - start)) s"
 }
 
+record_lane() {
+	local suite
+	for suite in ${1//+/ }; do record_suite "$suite"; done
+}
+
 rm -rf "$results"
 mkdir -p "$results"
 for stage in "$@"; do
 	# A pipeline, unlike background jobs, leaves Ctrl-C working, and tests that send SIGINT too.
 	pipeline=true
-	for suite in ${stage//,/ }; do
-		pipeline+=" | record_suite $suite >&3"
+	for lane in ${stage//,/ }; do
+		pipeline+=" | record_lane $lane >&3"
 	done
 	eval "$pipeline" 3>&1
 done
@@ -94,4 +118,4 @@ awk '
 	/^ok/ { passed++ }
 	/^#/ && room-- > 0
 	END { printf "%d passed, %d failed\n", passed, failed; exit failed > 0 }
-' ./*.tap
+' ./*.tap | tee summary

@@ -1,6 +1,7 @@
-# The tests. tests/run.sh runs the suites; those joined by commas run side by side.
+# The tests. tests/run.sh runs the suites: a comma means side by side, a plus in turn.
 
-SUITES = unit,oracle,fuzz,ship mount,mount-asan guest
+# The guest suite is the longest and mostly waits, so the others run beside it.
+SUITES = guest,unit+oracle+fuzz+mount+ship+mount-asan
 QUICK_SUITES = unit,oracle mount
 FUZZ_SECONDS ?= 600
 FRESH_TARGET ?= test
@@ -9,23 +10,40 @@ UNIT_TESTS = $(basename $(wildcard tests/unit/*_test.c))
 FUZZERS = $(basename $(wildcard tests/fuzz/*_fuzz.c))
 SANITIZE = -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 TEST_ENV = BUILD=$(abspath $(BUILD)) ALARMFS_DEB=$(abspath $(DEB))
+QUICK_PACKAGES = tests/packages $(wildcard $(patsubst %,tests/%/packages,unit oracle mount))
+TEST_PACKAGES = conf/debian/packages tests/packages tests/fuzz-packages \
+	$(filter-out tests/bench/% tests/matrix/% tests/released/%,$(wildcard tests/*/packages tests/*/*/packages))
 
 test:
-	@$(NEED_PACKAGES) conf/debian/packages tests/packages tests/fuzz-packages \
-		tests/ship/packages tests/guest/packages
+	@$(NEED_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized fuzzers $(DEB)
 	@$(TEST_ENV) tests/run.sh $(SUITES)
 
+# What .ci/run runs: `test`, `test-released`, `test-matrix-quick`, `lint` and `typecheck`.
+test-ci:
+	@$(NEED_PACKAGES) $(TEST_PACKAGES) tests/matrix/packages tests/released/packages .ci/packages
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized fuzzers $(DEB) $(RELEASED)/build/alarmfs \
+		$(OTHER_SYSTEMS:%=matrix-programs/%)
+	@$(TEST_ENV) tests/run.sh \
+		checks,$(SUITES)+released+released-mount$(subst $() ,,$(OTHER_SYSTEMS:%=+matrix-slice-%))
+
 test-quick:
-	@$(NEED_PACKAGES) tests/packages
+	@$(NEED_PACKAGES) $(QUICK_PACKAGES)
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized
 	@$(TEST_ENV) tests/run.sh $(QUICK_SUITES)
 
-# The README's `make run` and `make test`, in a new Debian root that has only make.
+# The guest tests that take too long for `test`.
+test-guest-long:
+	@$(NEED_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(DEB)
+	@$(TEST_ENV) tests/run.sh guest-long
+
+# The README's `make run` and `make test`, in a new Debian root that has only make. DEBIAN=13
+# picks a release other than this machine's.
 test-fresh:
 	@conf/need-packages.sh tests/ship/fresh-packages
 	@$(MAKE) --no-print-directory -s dist
-	@tests/ship/fresh.sh $(abspath $(BUILD))/$(DIST).tar.gz $(FRESH_TARGET)
+	@tests/ship/fresh.sh $(abspath $(BUILD))/$(DIST).tar.gz $(FRESH_TARGET) $(DEBIAN)
 
 fuzz:
 	@$(NEED_PACKAGES) tests/fuzz-packages
@@ -47,4 +65,6 @@ $(UNIT_TESTS:%=$(BUILD)/%): %: %.o $(filter-out %/main.o,$(OBJECTS))
 $(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,zone core text)
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(ALL_LDLIBS)
 
-.PHONY: test test-quick test-fresh fuzz sanitized fuzzers
+include tests/matrix/matrix.mk
+
+.PHONY: test test-ci test-quick test-guest-long test-fresh fuzz sanitized fuzzers
