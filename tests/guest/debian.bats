@@ -143,13 +143,47 @@ setup() {
 	EOF
 }
 
-@test "a restart, a crash and a reinstall keep the alarms" {
+@test "a loop and a bind mount live through a restart, an upgrade, a kill, and a suspend after each" {
+	guest <<-'EOF'
+		package_ready
+		journal_mark
+		mkdir -p /mnt/bound
+		: >$A/rtc_wakeup/tea
+		waiting loop follow $A/rtc_wakeup/tea
+		waiting bound unshare --mount bash -c \
+			"mount --bind $A /mnt/bound && while cat /mnt/bound/rtc_wakeup/tea; do :; done"
+		fires=0
+	EOF
+	# shellcheck disable=SC2016 # the guest expands it
+	for action in 'systemctl restart alarmfs' 'dpkg -i /guest/alarmfs.deb' 'kill -KILL $server'; do
+		guest <<-EOF
+			status_get server_pid
+			server=\$value
+			$action
+			await not status_is server_pid \$server
+			await status_is logind yes
+			woken_by rtc_wakeup/tea hold=0
+			await printed loop \$((++fires))
+			await printed bound \$fires
+			await status_is waiting_reads 2
+		EOF
+	done
+	guest <<-'EOF'
+		same "$(wc -l <loop.out) $(wc -l <bound.out)" '3 3'
+		same "$(systemd-inhibit --list --no-legend | grep -c ^alarmfs)" 1
+		not journaled refused
+		rm $A/rtc_wakeup/tea
+		await not running bound
+	EOF
+}
+
+@test "a stop and a kill of the supervisor keep the alarms" {
 	guest <<-'EOF'
 		package_ready
 		as member sh -c "echo @4000000000 >$A/rtc_wakeup/wall && echo +1h >$A/systemtime/boot"
 		before=$(cut -f 1-4,8 $A/list)
 		replaced() { [[ -e $A/status ]] && ! grep -qsx "pid=$pid" $A/status && grep -qs ^pid= $A/status; }
-		for action in 'systemctl restart alarmfs' 'kill -KILL $pid' 'dpkg -i /guest/alarmfs.deb'; do
+		for action in 'systemctl stop alarmfs; systemctl start alarmfs' 'kill -KILL $pid'; do
 			status_get pid
 			pid=$value
 			eval "$action"
@@ -164,15 +198,14 @@ setup() {
 @test "the user unit gives a user a mount of their own" {
 	guest <<-'EOF'
 		package_ready
-		systemctl start user@1001
-		own() { as other env XDG_RUNTIME_DIR=/run/user/1001 "$@"; }
-		mine=/run/user/1001/alarm
+		systemctl start user@1000
+		mine=/run/user/1000/alarm
 		own systemctl --user start alarmfs
 		fire_parse "$(own sh -c "echo +100ms >$mine/rtc/tea && timeout 30 cat $mine/rtc/tea")"
 		own systemctl --user stop alarmfs
 		not grep $mine /proc/mounts
 		same "$(own systemctl --user show -P Result alarmfs)" success
-		systemctl stop --no-block user@1001
+		systemctl stop --no-block user@1000
 	EOF
 }
 

@@ -13,8 +13,8 @@ setup_file() {
 		: >$A/rtc_wakeup/job
 		waiting job follow $A/rtc_wakeup/job
 		sleeps_mark
-		echo '+4s every 9s count=2 then=sleep' >$A/rtc_wakeup/job
-		echo +22s >$A/rtc_wakeup/morning
+		echo '+5s every 12s count=2 then=sleep' >$A/rtc_wakeup/job
+		echo +29s >$A/rtc_wakeup/morning
 		to_ram
 		await_sleep $((sleeps + 2))
 		await logged 'woken by rtc_wakeup/morning'
@@ -44,7 +44,7 @@ setup_file() {
 @test "then=sleep waits for each hold and holder and for a near alarm, also across takeovers" {
 	guest_send <<-'EOF'
 		daemon_start
-		echo '+4s hold=10min then=sleep,remove' >$A/rtc_wakeup/job
+		echo '+5s hold=10min then=sleep,remove' >$A/rtc_wakeup/job
 		to_ram
 		sleeps_mark
 		still_up() { pause 1.5 && status_is then_sleep yes && not logged 'suspending again'; }
@@ -78,8 +78,8 @@ setup_file() {
 		daemon_start
 		mkdir -p /dev/pts
 		mount -t devpts devpts /dev/pts
-		echo '+4s hold=10min' >$A/rtc_wakeup/first
-		echo '+4.5s then=sleep' >$A/elapsed_realtime_wakeup/second
+		echo '+5s hold=10min' >$A/rtc_wakeup/first
+		echo '+5.5s then=sleep' >$A/elapsed_realtime_wakeup/second
 		to_ram
 		status_is then_sleep yes
 		cat $A/elapsed_realtime_wakeup/second
@@ -96,7 +96,7 @@ setup_file() {
 @test "then=sleep does not suspend a machine that can no longer wake" {
 	guest <<-'EOF'
 		daemon_start
-		echo '+4s hold=10min then=sleep' >$A/rtc_wakeup/job
+		echo '+5s hold=10min then=sleep' >$A/rtc_wakeup/job
 		to_ram
 		echo 'rtc = none' >/etc/alarmfs.conf
 		kill -HUP $daemon
