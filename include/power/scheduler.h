@@ -35,9 +35,6 @@ struct scheduler {
 	/* Called after a resume with the length of the sleep, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
-	/* Called before the busy wait for an alarm that has a reader, with the time left. */
-	void (*imminent)(void *context, nsec_t left);
-	void *imminent_context;
 };
 
 /* Whether it succeeds or not, scheduler_finish() follows. */

@@ -24,8 +24,8 @@ enum {
 	/* The longest range in which no day of the month comes twice. */
 	FOUR_WEEKS = 28 * DAY - 1,
 	YEAR = 365 * DAY - 1,
-	/* An alarm this many seconds away might pass while the probe has it cleared. */
-	PROBE_CLEARANCE = 5,
+	/* An alarm this many seconds away might pass while it is cleared. */
+	CLEARANCE = 5,
 	/* The RTC is read in whole seconds, so a time on its clock is known only this well. */
 	READING_ERROR = 2,
 };
@@ -251,7 +251,7 @@ int rtc_probe(struct rtc *rtc, bool wants_range)
 		rtc->error = result;
 	if (result < 0)
 		return result;
-	if (held && held - now < PROBE_CLEARANCE)
+	if (held && held - now < CLEARANCE)
 		return -EAGAIN;
 
 	/*
@@ -296,6 +296,12 @@ static rtc_time_t choose_time(const struct rtc_request *request, rtc_time_t now)
 	return nsec_max(nsec_floor(wanted, step), nsec_ceil(first, step)) * step;
 }
 
+/* Two readings can differ by a second. Rewriting the chip for that would clear it for a moment. */
+static bool is_as_good(rtc_time_t held, rtc_time_t wanted, rtc_time_t now)
+{
+	return held - now > CLEARANCE && wanted && llabs(held - wanted) <= 1;
+}
+
 int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_request *request,
 	      struct rtc_outcome *outcome)
 {
@@ -308,7 +314,9 @@ int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_r
 		return result;
 
 	const rtc_time_t others = others_time(claim, held, now);
-	const rtc_time_t ours = choose_time(request, now);
+	const rtc_time_t wanted = choose_time(request, now);
+	const rtc_time_t ours =
+		held == claim->ours && is_as_good(held, wanted, now) ? held : wanted;
 	const bool ours_first = ours && (!others || ours < others);
 	rtc_time_t first = ours_first ? ours : others;
 
@@ -317,10 +325,13 @@ int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_r
 	if (result < 0 && ours_first && others)
 		write_alarm(rtc, others);
 	/* Only the time that was really kept lets us know the alarm for ours later. */
-	if (result == 0 && ours_first && rtc_read_alarm(rtc, &held) == 0 &&
-	    (!held || held == ours - ours % MINUTE) && held != ours) {
-		outcome->rounded = ours % MINUTE != 0 && (held || ours - ours % MINUTE <= now);
-		first = held ? held : ours;
+	if (result == 0 && ours_first && ours % MINUTE && rtc_read_alarm(rtc, &held) == 0) {
+		const rtc_time_t minute = ours - ours % MINUTE;
+
+		/* One that was rounded into the past may have gone off already. */
+		outcome->rounded =
+			held == minute || (!held && minute <= now && ours - now > CLEARANCE);
+		first = outcome->rounded ? minute : ours;
 	}
 	*claim = ours_first && result == 0
 			 ? (struct rtc_claim){first, others, request->left > request->range}
@@ -341,7 +352,7 @@ void rtc_recover_claim(const struct rtc *rtc, struct rtc_claim *claim,
 
 	const rtc_time_t wanted = choose_time(request, now);
 	/* The last run ended between writing the chip and storing its claim. */
-	const bool was_not_stored = wanted && llabs(held - wanted) <= 1;
+	const bool was_not_stored = is_as_good(held, wanted, now);
 	/* A chip with no month or no day rings again, and at boot the kernel reports when. */
 	const bool is_echo = claim->ours && claim->ours <= now && (held - claim->ours) % DAY == 0;
 

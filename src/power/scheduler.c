@@ -129,8 +129,6 @@ static void on_timer(void *context)
 	}
 	if (soonest == TYPE_COUNT)
 		return;
-	if (scheduler->imminent && is_awaited(scheduler, soonest))
-		scheduler->imminent(scheduler->imminent_context, nsec_max(least, 0));
 	if (least > 0) {
 		/* The second test ends the spin if the clock is stepped back. */
 		for (nsec_t left = least; left > 0 && left <= least;)

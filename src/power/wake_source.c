@@ -118,7 +118,7 @@ static void take_over(struct wake_source *wake_source)
 {
 	struct handover_cursor cursor = {0};
 	struct unpack *unpack = &cursor.unpack;
-	struct rtc_claim claim;
+	struct rtc_claim claim = {0};
 
 	if (!handover_next(HANDOVER_WAKE_SOURCE, &cursor))
 		return;
