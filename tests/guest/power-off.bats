@@ -68,6 +68,7 @@ setup_file() {
 	guest <<-'EOF'
 		daemon_start
 		state_is power_on/shop armed
+		status_is last_wake power_on/shop
 		reader power_on/shop
 		date -s "@$((target - 1))"
 		fired shop
@@ -91,6 +92,7 @@ setup_file() {
 	guest_boot "${rings:?}"
 	guest <<-'EOF'
 		daemon_start
+		status_is last_wake rtc_range
 		waiting shop /guest/project/examples/shop-hours 'Mon..Sat 08:30' 'Mon..Sat 19:00'
 		await rtc_holds "$(date -d '2030-05-06 08:25' +%s)"
 		unfired shop
