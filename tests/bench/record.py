@@ -1,4 +1,4 @@
-"""usage: record.py RESULTS. Puts the last table in the README, in place of those rows' old lines."""
+"""usage: record.py RESULTS. Puts the last table in the README, in place of its rows there."""
 
 import re
 import shutil

@@ -80,7 +80,8 @@ def spread(cells: Sequence[str]) -> str:
                      key=lambda cell: cell.value)
     if len(set(cells)) == 1 or len(figures) < len(cells):
         return ", ".join(dict.fromkeys(cells))
-    return f"{figures[0].show(median(cell.value for cell in figures))} ({figures[0]} to {figures[-1]})"
+    middle = figures[0].show(median(cell.value for cell in figures))
+    return f"{middle} ({figures[0]} to {figures[-1]})"
 
 
 def markdown(row: str, runs: Sequence[Line]) -> str:
