@@ -50,6 +50,18 @@ REFERENCE=$TOP/man/alarmfs-files.7
 	[[ -z $failed ]] || fail "$failed"
 }
 
+@test "alarmfs(7) and the README lead to every page, and no document to one that is missing" {
+	for page in "$TOP"/man/*; do
+		page=${page##*/}
+		grep -qF "(man/$page)" "$TOP/README.md" || fail "not in the README: $page"
+		[[ $page == alarmfs.7 ]] || grep -qx ".It Xr ${page%.*} ${page##*.}" "$TOP/man/alarmfs.7" ||
+			fail "not in alarmfs(7): $page"
+	done
+	cd "$TOP"
+	sed -En 's,.*Xr (alarm(fs|ctl)[a-z.-]*) ([0-9]).*,man/\1.\3,p' man/* | sort -u | xargs ls
+	grep -Eo '\]\([^):#]+' README.md | cut -c 3- | xargs ls -d
+}
+
 @test "a document fails its test if a command fails or prints something else" {
 	for block in '$ false && true\n$ true' '$ echo 1 fire\n2 fires'; do
 		printf '.Bd -literal\n%b\n.Ed\n' "$block" >"$SCRATCH/page.7"
