@@ -190,7 +190,7 @@ setup_file() {
 
 @test "an alarm beyond the RTC's range wakes the machine at the limit, with or without notice, and then on time" {
 	guest <<-'EOF'
-		daemon_start 'rtc_range = 8s'
+		daemon_start 'rtc_range = 8s' 'sleep_after_range_wake = no'
 		reader rtc_wakeup/far
 		echo +1h >$A/rtc_wakeup/far
 		for notice in false true; do
@@ -246,5 +246,92 @@ setup_file() {
 		matches "$(<refusal)" 'not supported'
 		echo +1h >$A/rtc/tea
 		echo enabled >$RTC/device/power/wakeup
+	EOF
+}
+
+@test "a one-day RTC is not taken to reach further while a program has its update interrupts on" {
+	guest <<-'EOF'
+		# This is RTC_UIE_ON, as hwclock uses it to wait for a tick.
+		spawn ticks perl -e '$| = 1; open(my $rtc, "<", "/dev/rtc0") or die;
+			ioctl($rtc, 0x7003, 0) or die; print "on\n"; sleep 600'
+		await printed ticks 1
+		daemon_start
+		status_is rtc_range 86399
+		reader_kill ticks
+		echo +3d >$A/rtc_wakeup/far
+		echo +3d >$A/power_on/far
+		await rtc_holds $((EPOCHSECONDS + 86399))
+		status_is rtc_problem ''
+	EOF
+	guest_send to_ram
+	guest_await_state suspended
+	guest_press_key
+}
+
+@test "a power_on alarm stays right when hwclock sets the RTC after a step, even once the daemon is gone" {
+	guest <<-'EOF'
+		daemon_start
+		target=$((EPOCHSECONDS + 7200))
+		echo "@$target" >$A/power_on/shop
+		clock_step 1000
+		await rtc_holds $target
+		hwclock --systohc --utc --noadjfile
+		await rtc_holds $target
+		clock_step -1000
+		await rtc_holds $target
+		daemon_stop
+		rtc_holds $target
+		hwclock --systohc --utc --noadjfile
+		rtc_holds $target
+	EOF
+}
+
+@test "an alarm that was written to the RTC just before a crash is known for ours" {
+	guest <<-'EOF'
+		daemon_start 'rtc = none'
+		target=$((EPOCHSECONDS + 7200))
+		echo "@$target" >$A/power_on/shop
+		daemon_stop
+		hwclock --hctosys --utc --noadjfile
+		echo $target >$RTC/wakealarm
+		daemon_start
+		status_is rtc_alarm_owner alarmfs
+		rm $A/power_on/shop
+		await rtc_is_off
+	EOF
+}
+
+@test "an alarm wakes a machine that slept while no server ran, and the next server notices the sleep" {
+	guest <<-'EOF'
+		daemon_start
+		server_replace USR2
+		stopwatch
+		echo +7s >$A/rtc_wakeup/tea
+		# The timer is armed by the time that a further request is answered.
+		status_get server_pid
+		kill -STOP $daemon
+		kill -KILL $value
+		to_ram
+		woke_after 7
+		kill -CONT $daemon
+		fire_parse "$(timeout 60 cat $A/rtc_wakeup/tea)"
+		same $count 1
+		status_is last_wake rtc_wakeup/tea
+	EOF
+}
+
+@test "a step of the clock while no server runs is noticed by the next" {
+	guest <<-'EOF'
+		daemon_start
+		target=$((EPOCHSECONDS + 7200))
+		echo "@$target" >$A/power_on/shop
+		waiting change cat $A/time_changed
+		status_get server_pid
+		kill -STOP $daemon
+		kill -KILL $value
+		clock_step 3600
+		kill -CONT $daemon
+		finished change
+		await rtc_holds $target
 	EOF
 }
