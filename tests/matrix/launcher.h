@@ -3,7 +3,7 @@
 #define ALARMFS_TESTS_LAUNCHER_H
 
 /* As in systems.bash. It holds PROGRAM, its launcher bin/PROGRAM, and qemu/PROGRAM. */
-#define MOUNTED "/run/alarmfs-matrix"
+#define MOUNTED "/var/cache/alarmfs-matrix"
 
 #ifndef PROGRAM
 #define PROGRAM "alarmfs"

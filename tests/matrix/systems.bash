@@ -7,7 +7,7 @@ TOP=$(realpath "$MATRIX/../..")
 
 # While its tests run, a system's directory is mounted here, where every user can reach it. Its
 # programs are linked to find their libraries below this path.
-MOUNTED=/run/alarmfs-matrix
+MOUNTED=/var/cache/alarmfs-matrix
 
 die() {
 	echo "${0##*/}: $*" >&2
