@@ -3,6 +3,7 @@
 #define ALARMFS_FUSE_CONTEXT_H
 
 #include <fuse_lowlevel.h>
+#include <linux/fuse.h>
 
 #include "core/engine.h"
 #include "os/handover.h"
@@ -45,9 +46,12 @@ struct fs {
 
 	struct raw_request request;
 	struct kept_request *kept_requests[KEPT_REQUEST_BUCKETS];
-	struct list postponed;       /* requests to be handled again in a later turn */
-	struct timer postponed_turn; /* goes off at once while there are any */
-	struct pack replies;         /* to be sent after the next commit */
+	struct list postponed; /* a queue for each user who has requests to be handled in a later
+				  turn */
+	struct timer postponed_turn;       /* goes off at once while there are any */
+	struct fuse_in_header last_header; /* of the last request that a process made */
+	uint32_t crowded;    /* how many in a row came from different threads of its user */
+	struct pack replies; /* to be sent after the next commit */
 	handover_item_t replies_item;
 
 	uid_t uid;

@@ -25,6 +25,13 @@ uint64_t request_keep(fuse_req_t request);
 /* Frees the request, kept or not, and returns its id. The caller replies, if anybody has to. */
 uint64_t request_end(fuse_req_t request);
 
+/*
+ * Handles a request that has just been received, or postpones it and returns false. The kernel's
+ * queue is first come, first served, so a user with thousands of busy threads would put all their
+ * requests ahead of each of another user's. Theirs wait here instead, where users take turns.
+ */
+bool request_admit(struct fs *fs, struct raw_request raw);
+
 /* Has the handler called again in a later turn, for work that is cut into slices. */
 void request_postpone(fuse_req_t request);
 /* The same, but not before request_resume() is called for `queue`. */

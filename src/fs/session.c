@@ -33,7 +33,7 @@
 enum {
 	/* More than a write may hold, so that one that is too long is seen to be. */
 	REQUEST_DATA_MAX = 32768,
-	INTERRUPTS_A_TURN = 256,
+	RECEIVED_A_TURN = 64,
 	DESCRIPTOR_PATH_SIZE = 32
 };
 
@@ -100,16 +100,16 @@ static void flush(void *context)
 }
 
 /*
- * One request to a turn, so that timers come between. But interrupts, which the kernel hands over
- * first, are all taken at once.
+ * One request is handled in a turn, so that timers come between. Interrupts, and requests that are
+ * only postponed, cost next to nothing and do not count.
  */
 static void on_request(void *context)
 {
 	struct fs *fs = context;
 	const struct fuse_in_header *header = handover_inbox();
-	bool is_interrupt = true;
+	bool goes_on = true;
 
-	for (unsigned int i = 0; is_interrupt && i < INTERRUPTS_A_TURN; i++) {
+	for (unsigned int i = 0; goes_on && i < RECEIVED_A_TURN; i++) {
 		const ssize_t size = read(fs->watch.fd, handover_inbox(), HANDOVER_INBOX_SIZE);
 
 		if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
@@ -119,9 +119,10 @@ static void on_request(void *context)
 			loop_unwatch(fs->loop, &fs->watch);
 			return;
 		}
-		is_interrupt = header->opcode == FUSE_INTERRUPT;
 		fs->power->sleep.last_request = clock_read(BASE_MONOTONIC);
-		request_handle(fs, (struct raw_request){.bytes = header, .size = (size_t)size});
+		goes_on = header->opcode == FUSE_INTERRUPT;
+		goes_on |= !request_admit(
+			fs, (struct raw_request){.bytes = header, .size = (size_t)size});
 		flush(fs);
 	}
 }

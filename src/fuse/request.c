@@ -11,9 +11,18 @@
 enum {
 	INTERRUPT_BIT = 1
 };
+enum {
+	CROWD_MIN = 8
+};
+
+struct user_queue {
+	struct list link;
+	uid_t uid;
+	struct list requests;
+};
 
 struct kept_request {
-	fuse_req_t request;
+	fuse_req_t request; /* NULL if libfuse does not know of it */
 	struct kept_request *chain;
 	struct list link; /* while it is postponed or suspended */
 	handover_item_t item;
@@ -65,39 +74,49 @@ static struct kept_request **find(fuse_req_t request)
 	return link;
 }
 
-static uint64_t unique_of(const struct kept_request *kept)
+static struct fuse_in_header header_of(const struct kept_request *kept)
 {
 	struct fuse_in_header header;
 
 	memcpy(&header, kept->bytes, sizeof(header));
-	return header.unique;
+	return header;
 }
 
-static struct kept_request *keep(fuse_req_t request)
+static void *allocate(size_t size)
 {
-	struct raw_request *raw = &fs_of(request)->request;
-	struct kept_request **link = find(request);
+	void *memory = malloc(size);
 
-	if (*link)
-		return *link;
-
-	struct kept_request *kept = malloc(sizeof(*kept) + raw->size);
-
-	if (!kept) {
+	if (!memory) {
 		log_message(LOG_ERR, "out of memory for a request");
 		_exit(EXIT_FAILURE);
 	}
+	return memory;
+}
+
+static struct kept_request *copy(struct raw_request *raw, fuse_req_t request)
+{
+	struct kept_request *kept = allocate(sizeof(*kept) + raw->size);
+
 	*kept = (struct kept_request){request, .item = raw->item, .size = raw->size};
 	raw->item = 0;
 	memcpy(kept->bytes, raw->bytes, raw->size);
 	list_init(&kept->link);
 	handover_touch(&kept->item, &request_kind);
-	return *link = kept;
+	return kept;
+}
+
+static struct kept_request *keep(fuse_req_t request)
+{
+	struct kept_request **link = find(request);
+
+	if (!*link)
+		*link = copy(&fs_of(request)->request, request);
+	return *link;
 }
 
 uint64_t request_keep(fuse_req_t request)
 {
-	return unique_of(keep(request));
+	return header_of(keep(request)).unique;
 }
 
 /* Takes the request out of its bucket and frees libfuse's part of it. Returns the rest, if any. */
@@ -119,7 +138,7 @@ uint64_t request_end(fuse_req_t request)
 {
 	const struct fs *fs = fs_of(request);
 	struct kept_request *kept = detach(request);
-	const uint64_t unique = kept ? unique_of(kept) : request_header(fs)->unique;
+	const uint64_t unique = kept ? header_of(kept).unique : request_header(fs)->unique;
 
 	free(kept);
 	return unique;
@@ -130,31 +149,86 @@ void request_suspend(fuse_req_t request, struct list *queue)
 	list_append(queue, &keep(request)->link);
 }
 
+static struct user_queue *find_queue(const struct fs *fs, uid_t uid)
+{
+	list_for_each (link, &fs->postponed)
+		if (container_of(link, struct user_queue, link)->uid == uid)
+			return container_of(link, struct user_queue, link);
+	return NULL;
+}
+
+static void enqueue(struct fs *fs, struct kept_request *kept)
+{
+	struct user_queue *queue = find_queue(fs, header_of(kept).uid);
+
+	if (!queue) {
+		queue = allocate(sizeof(*queue));
+		queue->uid = header_of(kept).uid;
+		list_init(&queue->requests);
+		list_append(&fs->postponed, &queue->link);
+	}
+	list_append(&queue->requests, &kept->link);
+	timer_arm(&fs->postponed_turn, 0);
+}
+
+bool request_admit(struct fs *fs, struct raw_request raw)
+{
+	const struct fuse_in_header *header = raw.bytes;
+
+	/* What the kernel itself sends, such as a release or an interrupt, has no process. */
+	if (header->pid != 0) {
+		const bool interleaves =
+			header->uid == fs->last_header.uid && header->pid != fs->last_header.pid;
+
+		fs->crowded = interleaves ? fs->crowded + 1 : 0;
+		fs->last_header = *header;
+	}
+	if (header->pid != 0 && fs->answering &&
+	    (fs->crowded >= CROWD_MIN || find_queue(fs, header->uid))) {
+		enqueue(fs, copy(&raw, NULL));
+		return false;
+	}
+	request_handle(fs, raw);
+	return true;
+}
+
 void request_postpone(fuse_req_t request)
 {
-	struct fs *fs = fs_of(request);
-
-	request_suspend(request, &fs->postponed);
-	timer_arm(&fs->postponed_turn, 0);
+	enqueue(fs_of(request), keep(request));
 }
 
 void request_resume(struct fs *fs, struct list *queue)
 {
-	for (struct list *link; (link = list_pop(queue));) {
+	for (struct list *link; (link = list_pop(queue));)
+		enqueue(fs, container_of(link, struct kept_request, link));
+}
+
+/* The first request of the user whose turn it is, known to nobody any more; or NULL. */
+static struct kept_request *dequeue(struct fs *fs)
+{
+	struct list *link = list_pop(&fs->postponed);
+
+	if (!link)
+		return NULL;
+
+	struct user_queue *queue = container_of(link, struct user_queue, link);
+	struct kept_request *kept =
+		container_of(list_pop(&queue->requests), struct kept_request, link);
+
+	if (list_is_empty(&queue->requests))
+		free(queue);
+	else
 		list_append(&fs->postponed, link);
-		timer_arm(&fs->postponed_turn, 0);
-	}
+	handover_forget(&kept->item);
+	if (kept->request)
+		detach(kept->request);
+	return kept;
 }
 
 static void handle_postponed(void *context)
 {
 	struct fs *fs = context;
-
-	if (list_is_empty(&fs->postponed))
-		return;
-
-	struct kept_request *kept =
-		detach(container_of(fs->postponed.next, struct kept_request, link)->request);
+	struct kept_request *kept = dequeue(fs);
 
 	if (kept)
 		request_handle(fs, (struct raw_request){.bytes = kept->bytes, .size = kept->size});
@@ -185,6 +259,8 @@ int requests_init(struct fs *fs)
 
 void requests_finish(struct fs *fs)
 {
+	for (struct kept_request *kept; (kept = dequeue(fs));)
+		free(kept);
 	for (size_t i = 0; i < KEPT_REQUEST_BUCKETS; i++)
 		while (fs->kept_requests[i])
 			free(detach(fs->kept_requests[i]->request));

@@ -19,9 +19,8 @@ ALLOWANCE = 2_000_000
 
 
 def write(name: str, line: str, flush: bool = False) -> None:
-    with open(name, "w", encoding="ascii") as file:
-        file.write(line)
-        file.flush()
+    with open(name, "wb", buffering=0) as file:
+        file.write(line.encode())
         if flush:
             os.fsync(file.fileno())
 
@@ -111,7 +110,7 @@ ROWS = {"fairness": fairness}
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
     resource.setrlimit(resource.RLIMIT_NOFILE, (8192, 8192))
-    "".encode("ascii")  # while the codec's module can still be read
+    threading.excepthook = lambda _: os._exit(1)
     os.setgroups([])
     os.setgid(USER)
     os.setuid(USER)
