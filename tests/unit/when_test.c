@@ -10,7 +10,7 @@ static nsec_t utc(const char *text)
 {
 	struct tm fields = {0};
 
-	assert_non_null(strptime(text, "%F %R", &fields));
+	assert_non_null(strptime(text, "%Y-%m-%d %H:%M", &fields));
 	return timegm(&fields) * NSEC_PER_SEC;
 }
 

@@ -61,7 +61,13 @@ static void assert_like_libc_from(const struct zone *zone, nsec_t from, struct r
 
 static void assert_like_libc(const struct zone *zone, struct random *random)
 {
-	assert_like_libc_from(zone, time_of("1850-01-01 00:00"), random);
+	nsec_t from = time_of("1850-01-01 00:00");
+
+#ifndef __GLIBC__
+	/* For a zone with only one change, musl applies the later offset to all time. */
+	from = nsec_min(zone_era_at(zone, from).end, NSEC_LIMIT - NSEC_PER_DAY);
+#endif
+	assert_like_libc_from(zone, from, random);
 }
 
 static void every_zone_agrees_with_libc_from_1850_to_2261(void **state)
