@@ -17,6 +17,7 @@
 
 #include "os/clock.h"
 #include "os/log.h"
+#include "power/guard_delay.h"
 
 enum {
 	READS_MAX = 65536, /* the default of fs.aio-max-nr */
@@ -33,6 +34,7 @@ enum {
 	LIST_STARTED,
 	LIST_BLOCK,
 	LIST_GATE,
+	LIST_DELAY,
 	LIST_REPLIES
 };
 enum entry_tag {
@@ -61,6 +63,7 @@ struct guard_memory {
 	struct iocb block;
 	struct iocb gate;
 	uint64_t block_buffer;
+	struct guard_delay delay;
 	struct reply replies[READS_MAX];
 };
 
@@ -75,7 +78,8 @@ __attribute__((no_sanitize("address", "undefined"))) static bool
 keep_own_descriptors(const struct guard *guard)
 {
 #ifdef SYS_close_range
-	const long own[] = {guard->fuse_fd, guard->blocking_fd, guard->started.fd, guard->gate_fd};
+	const long own[] = {guard->fuse_fd, guard->blocking_fd, guard->started.fd, guard->gate_fd,
+			    (long)guard->memory->delay.read.aio_fildes};
 	long end = INT_MAX;
 
 	for (long flags = CLOSE_UNSHARES; end >= 0; flags = 0) {
@@ -144,6 +148,7 @@ static void retire(struct guard_lane *lane)
 	if (lane_is_free(lane) || lane->retired)
 		return;
 	lane->retired = true;
+	__atomic_store_n(&lane->memory->list[LIST_DELAY], NULL, __ATOMIC_RELEASE);
 	set_entry(lane, 0, NULL);
 	kill(lane->pid, SIGKILL);
 }
@@ -206,6 +211,7 @@ static void start_helper(struct guard *guard, struct guard_lane *lane)
 		return;
 	lane->context = guard->contexts[guard->context_count - 1];
 	lane->retired = false;
+	lane->memory->list[LIST_DELAY] = &guard->memory->delay.read;
 	set_entry(lane, 0, guard->count ? &guard->memory->replies[0].write : NULL);
 
 	const int result = spawn(lane);
@@ -302,6 +308,11 @@ static void prepare_lanes(struct guard *guard)
 		.aio_buf = (uintptr_t)&memory->block_buffer,
 		.aio_nbytes = sizeof(memory->block_buffer),
 	};
+	/* Where no delay is needed, a poll that completes at once stands in. */
+	if (!guard_delay_init(&memory->delay)) {
+		memory->delay.read = memory->started;
+		memory->delay.read.aio_flags = 0;
+	}
 	for (size_t i = 0; i < GUARD_LANES; i++) {
 		struct guard_lane *lane = &guard->lanes[i];
 
