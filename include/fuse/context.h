@@ -13,7 +13,8 @@
 #include "text/config/config.h"
 
 enum {
-	KEPT_REQUEST_BUCKETS = 1024
+	KEPT_REQUEST_BUCKETS = 1024,
+	SEEKER_BUCKETS = 509
 };
 
 /* The request that is being handled, as the kernel sent it. */
@@ -64,8 +65,8 @@ struct fs {
 	struct handle **handles; /* by number; NULL where a number is free */
 	size_t handle_capacity;
 	size_t handle_count;
-	size_t first_free_handle; /* no lower number is free */
-	struct list seekers;      /* see fuse/seek.h */
+	size_t first_free_handle;            /* no lower number is free */
+	struct list seekers[SEEKER_BUCKETS]; /* by inode; see fuse/seek.h */
 	struct list waits;
 	size_t wait_count;         /* those, and the descriptors that wait in epoll */
 	struct timer wait_renewal; /* interrupts the waits before `wait_limit` is reached */

@@ -100,8 +100,8 @@ static void flush(void *context)
 }
 
 /*
- * One request is handled in a turn, so that timers come between. Interrupts, and requests that are
- * only postponed, cost next to nothing and do not count.
+ * One request is handled in a turn, so that timers come between. Interrupts, releases and requests
+ * that are only postponed come by the thousand, cost next to nothing and do not count.
  */
 static void on_request(void *context)
 {
@@ -120,7 +120,7 @@ static void on_request(void *context)
 			return;
 		}
 		fs->power->sleep.last_request = clock_read(BASE_MONOTONIC);
-		goes_on = header->opcode == FUSE_INTERRUPT;
+		goes_on = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 		goes_on |= !request_admit(
 			fs, (struct raw_request){.bytes = header, .size = (size_t)size});
 		flush(fs);
@@ -157,7 +157,8 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 	fs->uid = geteuid();
 	fs->gid = getegid();
 	fs->watch = (struct watch){.fd = -1, .ready = {on_request, fs}};
-	list_init(&fs->seekers);
+	for (size_t i = 0; i < SEEKER_BUCKETS; i++)
+		list_init(&fs->seekers[i]);
 	list_init(&fs->waits);
 	list_init(&fs->feeds);
 	list_init(&fs->ready_streams);

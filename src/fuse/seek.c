@@ -13,13 +13,17 @@ static off_t size_beyond(off_t position)
 	return (position / NODE_FILE_SIZE + 1) * NODE_FILE_SIZE;
 }
 
+/* The few that have read beyond the usual size go first, and those yet to read go last. */
 static void enlist(struct handle *handle)
 {
 	struct seeker *seeker = &handle->seeker;
+	struct list *bucket = &handle->fs->seekers[handle->inode % SEEKER_BUCKETS];
 
 	list_remove(&seeker->link);
-	if (!seeker->has_read || seeker->end >= NODE_FILE_SIZE)
-		list_append(&handle->fs->seekers, &seeker->link);
+	if (seeker->end >= NODE_FILE_SIZE)
+		list_append(bucket->next, &seeker->link);
+	else if (!seeker->has_read)
+		list_append(bucket, &seeker->link);
 }
 
 void seek_restore(struct handle *handle)
@@ -114,7 +118,7 @@ void seek_take_back(struct handle *handle, size_t size)
 
 void seek_describe(const struct fs *fs, struct fuse_entry_out *entry)
 {
-	list_for_each (link, &fs->seekers) {
+	list_for_each (link, &fs->seekers[entry->nodeid % SEEKER_BUCKETS]) {
 		const struct handle *handle = container_of(link, struct handle, seeker.link);
 
 		if (handle->inode != entry->nodeid)
@@ -124,5 +128,8 @@ void seek_describe(const struct fs *fs, struct fuse_entry_out *entry)
 			entry->attr_valid = 0;
 		if (entry->attr.size < (uint64_t)size_beyond(handle->seeker.end))
 			entry->attr.size = (uint64_t)size_beyond(handle->seeker.end);
+		/* The rest have nothing to add, and there may be thousands. */
+		if (handle->seeker.end < NODE_FILE_SIZE)
+			return;
 	}
 }
