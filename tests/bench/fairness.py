@@ -108,6 +108,8 @@ def fairness(rig: Rig) -> Iterator[Line]:
 ROWS = {"fairness": fairness}
 
 if __name__ == "__main__":
+    # Another user has a session of their own, by which the kernel shares out the processors.
+    os.setsid()
     os.chdir(sys.argv[1])
     resource.setrlimit(resource.RLIMIT_NOFILE, (8192, 8192))
     threading.excepthook = lambda _: os._exit(1)

@@ -164,7 +164,7 @@ damage_is_moved_aside() {
 	job_succeeds creator
 	daemon_kill
 	daemon_start
-	ordered "$(due_ns rtc/other)" $(((EPOCHSECONDS + 3601) * 10 ** 9))
+	ordered "$(due_ns rtc/other)" $((($(date +%s) + 3601) * 10 ** 9))
 	field_is power_on/new state armed
 }
 

@@ -89,7 +89,7 @@ removed rtc/b\\x20c\\x5c"
 	local before=$EPOCHSECONDS
 	run -0 timeout $((60 + PATIENCE)) cat "$MNT/time_tick"
 	equal $((output % 60)) 0
-	ordered $((before + 1)) "$output" "$EPOCHSECONDS"
+	ordered $((before + 1)) "$output" "$(date +%s)"
 }
 
 @test "stats counts fires and misses for each alarm and each user" {

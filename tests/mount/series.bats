@@ -32,7 +32,7 @@ load helpers
 	put rtc/a '@1000 every 10ms'
 	collect rtc/a
 	equal "$count" $((($(nanoseconds "$due") - 1000 * 10 ** 9) / 10 ** 7 + 1))
-	ordered $((EPOCHSECONDS - PATIENCE)) "${due%.*}" "$EPOCHSECONDS"
+	ordered $((EPOCHSECONDS - PATIENCE)) "${due%.*}" "$(date +%s)"
 }
 
 @test "while cat follows a series until it is cancelled" {

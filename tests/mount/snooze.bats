@@ -34,7 +34,7 @@ load helpers
 @test "a snoozed wakeup alarm is the next one" {
 	put rtc_wakeup/a "@$FAR" 'snooze 1h'
 	prints "$(date -r "$MNT/rtc_wakeup/a" +%s) rtc_wakeup/a" get next
-	ordered "$(date -r "$MNT/rtc_wakeup/a" +%s)" $((EPOCHSECONDS + 3600))
+	ordered "$(date -r "$MNT/rtc_wakeup/a" +%s)" $(($(date +%s) + 3600))
 }
 
 @test "dismiss drops an uncollected or snoozed fire, and leaves a series and its readers" {

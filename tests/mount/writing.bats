@@ -53,7 +53,7 @@ refused() {
 	put rtc/a @1000.5
 	fire_parse "$(get_now rtc/a)"
 	equal "$due $count" '1000.500000000 1'
-	ordered $((EPOCHSECONDS - 1002 - PATIENCE)) "${late%.*}" $((EPOCHSECONDS - 1000))
+	ordered $((EPOCHSECONDS - 1002 - PATIENCE)) "${late%.*}" $(($(date +%s) - 1000))
 }
 
 @test "a label is the rest of the line, kept as it was written" {
@@ -215,7 +215,7 @@ refused() {
 
 @test "two whole commands with no newline between them are not run together" {
 	in_shell bash <<<'exec 3>rtc/a; printf +100h >&3; printf +1h >&3'
-	ordered "$(due_ns rtc/a)" $(((EPOCHSECONDS + 3601) * 10 ** 9))
+	ordered "$(due_ns rtc/a)" $((($(date +%s) + 3601) * 10 ** 9))
 }
 
 @test "a bad write with no newline fails at the write, and takes its first piece with it" {

@@ -9,7 +9,7 @@ load snippets
 tick_follow() {
 	scratch_create
 	daemon_start
-	echo "$EPOCHSECONDS $(PATIENCE=120 get time_tick) $EPOCHSECONDS"
+	echo "$EPOCHSECONDS $(PATIENCE=120 get time_tick) $(date +%s)"
 	BATS_TEST_COMPLETED=1 scratch_finish
 }
 
