@@ -246,7 +246,9 @@ static void run_monitor(const struct monitor_task *task, int pipe_fd)
 	}
 	log_message(LOG_INFO, "%s: started%s", task->key.name,
 		    task->run.attempt > 1 ? " again, since its last run was cut short" : "");
-	/* In this order, a power cut always finds the fire in the record or in the daemon's store.
+	/*
+	 * The record first, so that a power cut finds the fire there or still in the daemon's
+	 * store. Then the alarm, so that it does not repeat a fire whose run has finished.
 	 */
 	run_record_flush(task->key);
 	if (task->hold_fd >= 0 && type_table[task->alarm->type].base == BASE_WALL)

@@ -219,9 +219,7 @@ int run_record_read(struct job_key key, struct run_record *record)
 
 int run_record_write(struct job_key key, const struct run_record *record)
 {
-	/*
-	 * The start of a run is not kept waiting for the disk. If a power cut tears that record,
-	 * the daemon has not yet stored that the fire was collected either.
+	/* The start of a run is not kept waiting for the disk: the monitor flushes it afterwards.
 	 */
 	return replace_record(key, "run", record->finished,
 			      "due=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
