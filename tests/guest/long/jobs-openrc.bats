@@ -11,11 +11,10 @@ setup_file() {
 	guest <<-'EOF'
 		source /guest/jobs.bash
 		dpkg -i /guest/alarmfs.deb
-		for service in alarmfs-jobs alarmfs; do
-			sed s,@BINDIR@,/usr/bin, /guest/project/conf/$service.openrc >/etc/init.d/$service
-			chmod +x /etc/init.d/$service
-			rc-service $service start
-		done
+		sed s,@BINDIR@,/usr/bin, /guest/project/conf/alarmfs-jobs.openrc >/etc/init.d/alarmfs-jobs
+		chmod +x /etc/init.d/alarmfs-jobs
+		rc-service alarmfs-jobs start
+		alarmfs
 		touch /run/busy
 		job_add long rtc 'echo $$ >/run/job; while [ -e /run/busy ]; do sleep 1; done; echo finished'
 		echo now >$A/rtc/long
