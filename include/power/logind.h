@@ -72,9 +72,6 @@ bool logind_is_there(const struct logind *logind);
 /* Takes or drops an inhibitor, now or when logind is next there. */
 void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted);
 
-/* Asks whether a sleep or a shutdown is under way. The answer goes to `notice`. */
-void logind_ask_state(struct logind *logind);
-
 /* Reads a boolean property of logind's manager, and completes with 0 or 1. */
 void logind_get_flag(struct logind *logind, struct logind_call *call, const char *property,
 		     struct completion completion);

@@ -277,7 +277,8 @@ static void on_shutdown_state(void *context, int preparing, const char *cause)
 				(struct completion){on_sleep_state, logind});
 }
 
-void logind_ask_state(struct logind *logind)
+/* Asks whether a sleep or a shutdown is under way. The answer goes to `notice`. */
+static void ask_state(struct logind *logind)
 {
 	logind_get_flag(logind, &logind->state_call, "PreparingForShutdown",
 			(struct completion){on_shutdown_state, logind});
@@ -340,7 +341,7 @@ static void on_opened(void *context)
 				  NULL, on_manager_signal, NULL, logind);
 	/* The answer shows that logind is there, and brings a notice that came while we were not.
 	 */
-	logind_ask_state(logind);
+	ask_state(logind);
 }
 
 static void on_closed(void *context)
@@ -396,11 +397,6 @@ void logind_finish(struct logind *logind)
 void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted)
 {
 	logind->inhibitors[kind].wanted = wanted;
-}
-
-void logind_ask_state(struct logind *logind)
-{
-	(void)logind;
 }
 
 void logind_cancel(struct logind_call *call)

@@ -26,9 +26,8 @@ static void on_logind_overdue(void *context)
 {
 	struct power *power = context;
 
-	if (logind_is_there(&power->logind))
-		logind_ask_state(&power->logind);
-	else
+	/* logind is not asked: elogind 255 denies preparing for sleep while its hooks run. */
+	if (!logind_is_there(&power->logind))
 		sleep_follow_logind(&power->sleep, SLEEP_NONE);
 }
 

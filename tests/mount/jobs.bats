@@ -25,7 +25,7 @@ teardown() {
 
 # The runner and its monitors.
 runner_processes() {
-	pgrep -f "^alarmctl jobs $DIR\$"
+	pgrep -f "^alarmctl .*jobs $DIR\$"
 }
 
 runner_launch() {

@@ -1,0 +1,110 @@
+#!/usr/bin/env bats
+# The package's programs under OpenRC, with elogind.
+
+load ../guest
+
+setup_file() {
+	guest_prepare openrc
+}
+
+setup() {
+	guest_setup
+	guest <<-'EOF'
+		source /guest/debian.bash
+		if [[ ! -e /etc/init.d/alarmfs ]]; then
+			dpkg -i /guest/alarmfs.deb
+			for name in alarmfs alarmfs-jobs; do
+				sed s,@BINDIR@,/usr/bin, /guest/project/conf/$name.openrc >/etc/init.d/$name
+				chmod +x /etc/init.d/$name
+				rc-service $name start 8<&- 9>&-
+			done
+		fi
+		await status_is logind yes
+		# elogind_hook COMMANDS: has elogind run them once, just before the next sleep.
+		elogind_hook() {
+			printf '#!/bin/bash\nrm $0\n%s\n' "$1" >/usr/libexec/system-sleep/once
+			chmod +x /usr/libexec/system-sleep/once
+		}
+	EOF
+}
+
+@test "a restart keeps a waiting reader, and a stop takes the mount away" {
+	guest <<-'EOF'
+		reader rtc/tea
+		status_get server_pid
+		server=$value
+		rc-service alarmfs restart
+		await not status_is server_pid $server
+		rc-service alarmfs status
+		unfired tea
+		echo now >$A/rtc/tea
+		fired tea
+		rc-service alarmfs stop
+		not grep " $A " /proc/mounts
+		rc-service alarmfs start 8<&- 9>&-
+		listed rtc/tea
+	EOF
+}
+
+@test "the runner's restart neither kills nor repeats a job" {
+	guest <<-'EOF'
+		printf '%s\n' '#!/bin/sh' '# alarm: rtc' 'echo began >>/run/runs' \
+			'until [ -e /run/done ]; do sleep 0.2; done' 'echo ended >>/run/runs' >/tmp/job
+		install /tmp/job /etc/alarm.d/job
+		await listed rtc/job
+		echo now >$A/rtc/job
+		await test -s /run/runs
+		rc-service alarmfs-jobs restart 8<&- 9>&-
+		touch /run/done
+		await grep -q ended /run/runs
+		rm /etc/alarm.d/job
+		await not listed rtc/job
+		same "$(</run/runs)" $'began\nended'
+	EOF
+}
+
+@test "an alarm wakes the machine from elogind's suspend, and then=sleep puts it back" {
+	guest_send <<-'EOF'
+		reader rtc_wakeup/job
+		elogind_hook "echo '+8s hold=1s then=sleep' >$A/rtc_wakeup/job"
+		sleeps_mark
+		loginctl suspend
+		await_sleep $((sleeps + 1))
+		fired job
+		await status_is then_sleep no
+		await status_is power awake
+		grep 'suspending again after rtc_wakeup/job' /var/log/alarmfs.log
+		not grep -E 'refused|trying again' /var/log/alarmfs.log
+	EOF
+	guest_await_state suspended
+	guest_await_state running
+	guest_await_state suspended
+	guest_press_key
+}
+
+@test "the RTC is still set after elogind's hibernation, with a slow hook and a second notice" {
+	guest <<-'EOF'
+		swap_ready
+		echo 'notice_timeout = 1s' >/etc/alarmfs.conf
+		rc-service alarmfs reload
+		reader rtc_wakeup/tea
+		target=$((EPOCHSECONDS + 3600))
+		echo @$target >$A/rtc_wakeup/tea
+		rtc_get
+		elogind_hook 'sleep 4'
+		spawn signals dbus-monitor --system member=PrepareForSleep
+		await grep -q NameLost signals.out
+	EOF
+	expected=$(guest_value 'target + rtc_ahead')
+	guest_send <<-'EOF'
+		loginctl hibernate
+		await test -s tea.out
+		fired tea
+		same "$(grep -c 'boolean true' signals.out)" 2
+	EOF
+	guest_await_state shutdown
+	guest_rtc_rings $((expected - 3)) $((expected + 3))
+	guest_power_cut
+	guest_power_on "${rings:?}"
+	guest_wait ok
+}
