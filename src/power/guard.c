@@ -105,6 +105,8 @@ __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void
 	const struct guard_lane *lane = context;
 
 	syscall(SYS_prctl, (long)PR_SET_NAME, "alarmfs-guard", 0L, 0L, 0L);
+	/* A helper that was stopped would otherwise keep a dead server's mount open. */
+	syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGCONT, 0L, 0L, 0L);
 	if (!keep_own_descriptors(lane->guard)) {
 		syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGKILL, 0L, 0L, 0L);
 		if (syscall(SYS_getppid) != lane->guard->parent)
