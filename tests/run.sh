@@ -73,6 +73,7 @@ run_suite() {
 	matrix-all-*) tests/matrix/run all "${1#matrix-all-}" ;;
 	matrix-slice-*) tests/matrix/run slice "${1#matrix-slice-}" ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
+	mount-storm) STORM_KILLS=1000 bats --tap --filter '^a storm' tests/mount/takeover.bats ;;
 	released-mount) tests/released/mount-tests ;;
 	guest | guest-long)
 		bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files "tests/${1/-//}"

@@ -32,11 +32,11 @@ test-quick:
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized
 	@$(TEST_ENV) tests/run.sh $(QUICK_SUITES)
 
-# The guest tests that take too long for `test`.
-test-guest-long:
+# The tests that take too long for `test`.
+test-long:
 	@$(NEED_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(DEB)
-	@$(TEST_ENV) tests/run.sh guest-long
+	@$(TEST_ENV) tests/run.sh mount-storm guest-long
 
 # The README's `make run` and `make test`, in a new Debian root that has only make. DEBIAN=13
 # picks a release other than this machine's.
@@ -67,4 +67,4 @@ $(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,zone core text)
 
 include tests/matrix/matrix.mk
 
-.PHONY: test test-ci test-quick test-guest-long test-fresh fuzz sanitized fuzzers
+.PHONY: test test-ci test-quick test-long test-fresh fuzz sanitized fuzzers

@@ -246,10 +246,10 @@ strict_reader_start() {
 	job_fails_with reader ESHUTDOWN
 }
 
-@test "1,000 kills and 100 upgrades under 200 readers and writers fail, fake, lose and double nothing" {
-	local kills=1000 upgrades=100
-	# Instrumented, a server is several times as slow to start.
-	! grep -q __asan_init "$ALARMFS" || kills=100 upgrades=10
+# `make test-long` asks for 1,000 kills.
+@test "a storm of kills and upgrades under 200 readers and writers fails, fakes, loses and doubles nothing" {
+	local kills=${STORM_KILLS:-100}
+	local upgrades=$((kills / 10))
 	daemon_stop
 	PATIENCE=$((10 * PATIENCE))
 	daemon_start
