@@ -6,7 +6,7 @@ C_FILES = $(filter %.c %.h,$(TREE_FILES))
 # The guest's kernel module needs the kernel's headers and flags.
 TIDY_FILES = $(filter-out tests/guest/module/%,$(filter %.c,$(C_FILES)))
 SHELL_FILES = $(sort $(filter %.sh %.bash %.bats,$(TREE_FILES)) \
-	$(shell grep -lIE '^.!.*(/sh|bash|openrc-run)$$' $(filter-out %.md,$(TREE_FILES))))
+	$(shell grep -lIE '^.!.*(/sh|bash|openrc-run)$$' $(filter-out %.md man/%,$(TREE_FILES))))
 
 lint:
 	@$(NEED_PACKAGES) tests/packages .ci/packages

@@ -1,7 +1,8 @@
 # The tests. tests/run.sh runs the suites: a comma means side by side, a plus in turn.
 
-# The guest suite is the longest and mostly waits, so the others run beside it.
-SUITES = guest,unit+oracle+fuzz+mount+ship+mount-asan
+# The guest suite is the longest and mostly waits, so the others run beside it. The mount tests run
+# under the sanitizers here, and on the plain build in `test-quick`.
+SUITES = guest,unit+oracle+fuzz+mount-asan+ship
 QUICK_SUITES = unit,oracle mount
 FUZZ_SECONDS ?= 600
 FRESH_TARGET ?= test

@@ -25,8 +25,9 @@ struct fixed_node node_fixed(fuse_ino_t inode)
 		return (struct fixed_node){type->name, INODE_ROOT,
 					   S_IFDIR | S_ISVTX | (type->wakes ? 0775U : 0777U)};
 	}
-	return (struct fixed_node){type_table[inode - INODE_CLOCKS].name, INODE_TIME,
-				   S_IFREG | (inode == INODE_CLOCKS + (fuse_ino_t)TYPE_RTC ? 0644U : 0444U)};
+	return (struct fixed_node){
+		type_table[inode - INODE_CLOCKS].name, INODE_TIME,
+		S_IFREG | (inode == INODE_CLOCKS + (fuse_ino_t)TYPE_RTC ? 0644U : 0444U)};
 }
 
 fuse_ino_t node_inode(const struct alarm *alarm)

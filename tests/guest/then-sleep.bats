@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# then=sleep where there is no logind. logind.bats has it with one.
+# then=sleep where there is no logind. long/logind.bats has it with one.
 
 load guest
 

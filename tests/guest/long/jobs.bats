@@ -1,113 +1,150 @@
 #!/usr/bin/env bats
-# Jobs from the package: an upgrade from the last release, hibernation, no logind, and a user's jobs.
+# Jobs from the package, under systemd: wake, run, and go back to sleep. jobs-setups.bats has more.
+#
+# The jobs' own times are far off. A sleep hook brings each fire near with `snooze`, which keeps the
+# options, so that a slow guest cannot miss one.
 # shellcheck disable=SC2016 # The commands are for the guest.
 
 load ../guest
 
-# Builds the package of the last release from this repository's history, and prints its path.
-released_package() {
-	local top=$GUEST_HOME/../.. tree=$BATS_FILE_TMPDIR/released
-	mkdir "$tree"
-	git -C "$top" archive "$(sed -n 's/^RELEASED_COMMIT = //p' "$top/tests/released/released.mk")" |
-		tar -x -C "$tree"
-	env -u BUILD DEB_BUILD_OPTIONS=noopt make -s -C "$tree" deb >&2
-	echo "$tree"/build/alarmfs_*.deb
-}
-
 setup_file() {
-	guest_add "${RELEASED_DEB:-$(released_package)}" /guest/released.deb
 	guest_prepare debian
 }
 
 setup() {
 	guest_setup
-	guest 'source /guest/debian.bash; source /guest/jobs.bash'
+	guest 'source /guest/debian.bash; source /guest/jobs.bash; package_ready'
 }
 
-@test "an upgrade from the last release keeps the alarms, and starts the runner" {
-	guest <<-'EOF'
-		dpkg -i /guest/released.deb
-		echo '@4000000000 every 1h label=kept' >$A/rtc_wakeup/wall
-		echo +1h >$A/systemtime/boot
-		before=$(cut -f 1-4,6,8,9 $A/list)
-		dpkg -i /guest/alarmfs.deb
-		status_is version "$(dpkg-deb -f /guest/alarmfs.deb Version)"
-		same "$(cut -f 1-4,6,8,9 $A/list)" "$before"
-		same "$(grep -c " $A " /proc/mounts)" 1
-		not daemon_said 'Failed with result'
-		job_add first 'rtc +1s'
-		await job_result rtc/first ok
-		dpkg --purge alarmfs
-		not grep -s ^alarm /proc/[0-9]*/comm
-		not test -e /var/lib/alarmfs-jobs
-		rm /etc/alarm.d/first
+@test "with nobody logged in, a job wakes the machine, runs under a hold and suspends it, five times" {
+	GUEST_TIMEOUT=$((2 * ${GUEST_TIMEOUT:-240})) guest <<-'EOF'
+		systemctl is-enabled alarmfs-jobs
+		job_add backup 'rtc_wakeup every 2199-*-* 03:00 hold=0 then=sleep' '
+			sleep 1
+			echo $(cat /sys/power/suspend_stats/success) \
+				$(grep -e ^holds= -e ^last_wake= $ALARM_DIR/status) >>/run/seen'
+		: >/run/seen
+		before_each_sleep "if [ \$(wc -l </run/seen) -lt 5 ]
+			then echo snooze 6s >$A/rtc_wakeup/backup; else echo +6s >$A/rtc_wakeup/morning; fi"
+		read -r before </sys/power/suspend_stats/success
+		: >$A/rtc_wakeup/morning
+		waiting morning alarmctl wait rtc_wakeup/morning
+		systemctl suspend
+		for cycle in 0 1 2 3 4 5; do await_sleep $((before + cycle)); done
+		await_resume
+		status_is last_wake rtc_wakeup/morning
+		finished morning
+		same "$(</run/seen)" "$(printf '%s holds=1 last_wake=rtc_wakeup/backup\n' $(seq $((before + 1)) $((before + 5))))"
+		job_ran backup 1 1 1 1 1
+		job_result rtc_wakeup/backup ok
+		same "$(journalctl -u alarmfs-jobs | grep -c 'backup: exited with status 0')" 5
+		rm $A/rtc_wakeup/morning
+		job_remove rtc_wakeup/backup
 	EOF
 }
 
-@test "a job wakes the machine from hibernation, runs, and hibernates it again" {
+@test "a machine that was awake stays up after the job, and so does one where somebody logs in" {
 	guest <<-'EOF'
-		package_ready
-		swap_ready
+		job_add report 'rtc_wakeup every 2199-*-* 03:00 then=sleep' 'while [ -e /run/busy ]; do sleep 0.2; done'
+		read -r before </sys/power/suspend_stats/success
+		echo snooze 100ms >$A/rtc_wakeup/report
+		await job_result rtc_wakeup/report ok
+		await daemon_said 'staying awake after rtc_wakeup/report: it did not wake'
+
+		touch /run/busy
+		before_each_sleep "echo snooze 6s >$A/rtc_wakeup/report"
+		systemctl suspend
+		await_sleep $before
+		await job_ran report 1 1
+		await_resume
+		systemd-run -q --collect -u login -p PAMName=login -p User=member \
+			-E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=tty sleep 1d
+		await daemon_said 'staying awake after rtc_wakeup/report: somebody has logged in'
+		rm /run/busy
+		await job_result rtc_wakeup/report ok
+		pause 2
+		not slept_since $((before + 1))
+		before_each_sleep :
+		systemctl stop --no-block login
+		job_remove rtc_wakeup/report
+	EOF
+}
+
+@test "a restart of the services and an upgrade leave a job running, and a stop ends it to run again" {
+	guest <<-'EOF'
+		touch /run/busy
+		job_add long 'rtc_wakeup +100ms' 'echo $$ >/run/job; while [ -e /run/busy ]; do sleep 1; done'
+		await test -s /run/job
+		for action in 'systemctl restart alarmfs-jobs alarmfs' 'dpkg -i /guest/alarmfs.deb'; do
+			runner=$(systemctl show -P MainPID alarmfs-jobs)
+			$action
+			not test -e /proc/$runner
+			kill -0 $(</run/job)
+			await inhibits block
+		done
+		job_ran long 1
+		sed -i 's/ +100ms//' /etc/alarm.d/long
+		systemctl stop alarmfs-jobs
+		not kill -0 $(</run/job)
+		job_result rtc_wakeup/long 'cut short'
+		rm /run/busy
+		systemctl start alarmfs-jobs
+		await job_result rtc_wakeup/long ok
+		job_ran long 1 1
+		job_remove rtc_wakeup/long
+	EOF
+}
+
+@test "a job powers the machine on and off; one due meanwhile runs once, and one that the shutdown cut runs again" {
+	guest <<-'EOF'
 		target=$((EPOCHSECONDS + 3600))
-		job_add backup "rtc_wakeup @$target every 2h then=sleep"
+		job_add logger "power_on @$target then=sleep"
+		job_add often "rtc @$((target - 2400)) every 1000s count=3"
+		touch /run/busy
+		job_add slow rtc 'while [ -e /run/busy ]; do sleep 1; done; sleep 3; echo done >>/var/runs/slow'
+		echo now >$A/rtc/slow
+		await job_ran slow 1
 	EOF
 	target=$(guest_value target)
-	# The serial line loses what is sent during a resume, so this script spans both sleeps.
-	guest_send 'systemctl hibernate; until ((EPOCHSECONDS > target + 900)); do pause 1; done'
+	guest_send 'systemctl poweroff; pause 600'
 	guest_await_state shutdown
 	guest_rtc_rings $((target - 5)) $((target + 5))
 	guest_power_cut
 	guest_power_on "${rings:?}"
 	guest_await_state shutdown
-	guest_rtc_rings $((target + 7195)) $((target + 7205))
 	guest_power_cut
-	guest_power_on $((target + 1000))
-	guest_wait ok
+	guest_boot $((target + 1000))
 	guest <<-'EOF'
-		await_resume
-		job_ran backup 1
-		job_result rtc_wakeup/backup ok
-		daemon_said 'hibernating again after rtc_wakeup/backup'
-		job_remove rtc_wakeup/backup
+		source /guest/jobs.bash
+		await job_waits rtc/slow
+		job_ran logger 1
+		job_ran often 3
+		job_ran slow 1 1 done
+		job_result power_on/logger ok
+		job_remove power_on/logger rtc/often rtc/slow
 	EOF
 }
 
-@test "a user's unit runs the user's own jobs" {
+@test "a power cut in mid-job runs that job again, and not one that had just finished" {
 	guest <<-'EOF'
-		package_ready
-		systemctl start user@1000
-		mine() { as member env HOME=/home/member XDG_RUNTIME_DIR=/run/user/1000 "$@"; }
-		mine systemctl --user enable --now alarmfs-jobs
-		printf '%s\n' '#!/bin/sh' '# alarm: rtc_wakeup +1s' 'echo $(id -un) $ALARM >ran' >/tmp/job
-		mine install -D /tmp/job /home/member/.config/alarm.d/sync
-		await test -s /home/member/ran
-		same "$(</home/member/ran)" "member $A/rtc_wakeup/member.sync"
-		matches "$(mine alarmctl list)" 'member.sync .* (ok|running)'
-		rm /home/member/.config/alarm.d/sync
-		await not listed rtc_wakeup/member.sync
-		systemctl stop user@1000
+		job_add cut rtc 'while [ -e /run/busy ]; do sleep 1; done'
+		job_add finished rtc
+		touch /run/busy
+		sync
+		echo now | tee $A/rtc/cut $A/rtc/finished
+		await journalctl -q -u alarmfs-jobs -g 'finished: exited'
+		await job_ran cut 1
+		# Only the test's own files are flushed. The runner must have seen to its records.
+		sync /var/runs/* /var/runs
 	EOF
-}
-
-@test "with no logind a series wakes the machine and suspends it five times, and leaves an awake one up" {
-	GUEST_TIMEOUT=$((2 * ${GUEST_TIMEOUT:-240})) guest <<-'EOF'
-		package_ready
-		systemctl mask --now systemd-logind
-		echo 'logind = no' >/etc/alarmfs.conf
-		systemctl restart alarmfs
-		await status_is logind no
-		job_add backup 'rtc_wakeup every 2199-*-* 03:00 then=sleep' 'cat /sys/power/suspend_stats/success >>/run/seen'
-		read -r before </sys/power/suspend_stats/success
-		echo snooze 100ms >$A/rtc_wakeup/backup
-		await daemon_said 'staying awake after rtc_wakeup/backup: it did not wake'
-		await job_result rtc_wakeup/backup ok
-		echo +90s >$A/rtc_wakeup/morning
-		sed -i 's/every 2199.* 03:00/every 15s count=5/' /etc/alarm.d/backup
-		await grep -q 15s $A/list
-		pause 1
-		to_ram
-		for cycle in 0 1 2 3 4 5; do await_sleep $((before + cycle)); done
-		await status_is last_wake rtc_wakeup/morning
-		same "$(</run/seen)" "$(seq $before $((before + 5)))"
+	now=$(guest_value EPOCHSECONDS)
+	guest_power_cut
+	guest_boot $((now + 60))
+	guest <<-'EOF'
+		source /guest/jobs.bash
+		await job_result rtc/cut ok
+		await job_waits rtc/finished
+		job_ran cut 1 1
+		job_ran finished 1
 	EOF
 }

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # Readers under systemd, while the service is restarted, upgraded and killed.
 
-load guest
+load ../guest
 
 setup_file() {
 	guest_prepare debian

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # The package on Debian 13, whose systemd 257 treats inhibitors differently, with a virtual lid.
 
-load guest
+load ../guest
 
 setup_file() {
 	guest_prepare debian13

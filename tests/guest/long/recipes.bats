@@ -2,10 +2,10 @@
 # The README's calendar recipe and the field-logger example, across real power-offs.
 # shellcheck disable=SC2016 # Commands are for the guest.
 
-load guest
+load ../guest
 
 setup_file() {
-	local top=$BATS_TEST_DIRNAME/../..
+	local top=$BATS_TEST_DIRNAME/../../..
 	awk -v out="$BATS_FILE_TMPDIR" -f "$top/tests/ship/commands.awk" "$top/README.md"
 	guest_add "$(grep -l rtc/report "$BATS_FILE_TMPDIR"/*.sh)" /guest/calendar-recipe
 	guest_prepare disk

@@ -1,8 +1,8 @@
 #!/usr/bin/env bats
 # The programs of alarmfs-wait(7) that wait in epoll, while the kernel freezes every task.
 
-load guest
-load ../ship/snippets
+load ../guest
+load ../../ship/snippets
 
 setup_file() {
 	local sources=$BATS_FILE_TMPDIR/sources name
