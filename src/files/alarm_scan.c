@@ -64,6 +64,7 @@ static void sift(const struct alarm_scan *scan, size_t place, struct run *run)
 
 static struct run *first_run(const struct alarm_scan *scan)
 {
+	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): sift() replaces a run that was freed. */
 	return scan->run_count ? scan->runs[0] : NULL;
 }
 

@@ -118,9 +118,10 @@ void feed_append(struct feed *feed, const char *line)
 {
 	static const struct handover_kind kind = {HANDOVER_EVENTS, pack_page};
 	const size_t length = strlen(line);
-	struct feed_page *page = list_is_empty(&feed->pages) ? NULL : page_of(feed->pages.previous);
+	const bool is_empty = list_is_empty(&feed->pages);
+	struct feed_page *page = is_empty ? NULL : page_of(feed->pages.previous);
 
-	if (!page || page->length + length > FEED_PAGE_SIZE ||
+	if (is_empty || page->length + length > FEED_PAGE_SIZE ||
 	    page->start.bytes + page->length != feed->end.bytes) {
 		page = new_page(feed, feed->end);
 		if (page)

@@ -15,8 +15,8 @@ static int inherited[KEPT_COUNT];
 
 int channel_send_bytes(int socket, const void *bytes, size_t size, int fd)
 {
-	struct iovec data = {(void *)(uintptr_t)bytes,
-			     size}; /* NOLINT(performance-no-int-to-ptr) */
+	/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+	struct iovec data = {(void *)(uintptr_t)bytes, size};
 	union control control = {.header = {.cmsg_len = CMSG_LEN(sizeof(int)),
 					    .cmsg_level = SOL_SOCKET,
 					    .cmsg_type = SCM_RIGHTS}};

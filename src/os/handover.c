@@ -239,10 +239,10 @@ static void grow(uint64_t needed)
 
 static cell_t allocate(size_t length)
 {
-	const uint64_t units = (sizeof(struct cell) + (uint64_t)length + CELL_UNIT - 1) / CELL_UNIT;
-	unsigned int size_class = units <= EVEN_CLASSES ? (unsigned int)units - 1 : EVEN_CLASSES;
+	const uint64_t last_unit = (sizeof(struct cell) + (uint64_t)length - 1) / CELL_UNIT;
+	unsigned int size_class = last_unit < EVEN_CLASSES ? (unsigned int)last_unit : EVEN_CLASSES;
 
-	while (class_units(size_class) < units)
+	while (class_units(size_class) <= last_unit)
 		if (++size_class == CLASS_COUNT)
 			fail();
 
