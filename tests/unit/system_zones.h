@@ -53,7 +53,10 @@ static inline nsec_t time_of(const char *text)
 
 	if (rest && *rest == ':')
 		rest = strptime(rest, ":%S", &fields);
-	assert_non_null(rest);
+	if (!rest) {
+		fail_msg("not a time: %s", text);
+		return 0;
+	}
 
 	/* musl's strptime() has no %z. */
 	char *end;
