@@ -137,12 +137,16 @@ setup_file() {
 	guest <<-'EOF'
 		daemon_start
 		reader rtc_wakeup/soon
+		status_get server_pid
+		server=$value
 		echo +1s >$A/rtc_wakeup/soon
+		# The timer is armed by the time that a further request is answered.
+		status_is power awake
 		# As the freezer does, only for long enough to be sure that the alarm comes due.
-		kill -STOP $daemon
+		kill -STOP $server
 		pause 1.5
 		to_ram || echo 'The kernel refused, which is one way to be in time.'
-		kill -CONT $daemon
+		kill -CONT $server
 		fired soon
 		between "$late" 0 40
 	EOF

@@ -98,6 +98,8 @@ setup_file() {
 		daemon_start
 		echo '+5s hold=10min then=sleep' >$A/rtc_wakeup/job
 		to_ram
+		# The RTC may wake the machine a moment before the fire.
+		await status_is holds 1
 		echo 'rtc = none' >/etc/alarmfs.conf
 		kill -HUP $daemon
 		await status_is can_wake no
