@@ -10,8 +10,23 @@
 #include "os/log.h"
 
 enum {
-	EVENTS_SIZE = 4096
+	EVENTS_SIZE = 4096,
+	NAP_MICROSECONDS = 1000,
+	NAPS_MAX = 500
 };
+
+/*
+ * The kernel removes an RTC under the RTC's lock: the device file first, and then its files in
+ * sysfs, for whose readers it waits. A read of one in between waits for that lock, and so for ever.
+ */
+static void await_removal(const char *name)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "/sys/class/rtc/%s", name);
+	for (unsigned int i = 0; i < NAPS_MAX && access(path, F_OK) == 0; i++)
+		usleep(NAP_MICROSECONDS);
+}
 
 static void on_ready(void *context)
 {
@@ -22,10 +37,15 @@ static void on_ready(void *context)
 	for (ssize_t at = 0; at < size;) {
 		const struct inotify_event *event = (const void *)(events + at);
 
-		if (event->len == 0)
-			watch->changed(watch->context, NULL);
-		else if (strncmp(event->name, "rtc", strlen("rtc")) == 0)
+		if (event->len == 0) {
+			/* The end of a device's own watch comes just ahead of its deletion. */
+			if (!(event->mask & IN_IGNORED))
+				watch->changed(watch->context, NULL);
+		} else if (strncmp(event->name, "rtc", strlen("rtc")) == 0) {
+			if (event->mask & IN_DELETE)
+				await_removal(event->name);
 			watch->changed(watch->context, event->name);
+		}
 		at += (ssize_t)(sizeof(*event) + event->len);
 	}
 }

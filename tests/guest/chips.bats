@@ -30,6 +30,9 @@ setup() {
 		chip_plug 0 no-wakeup
 		await chip_rings_near 0 $target
 		await status_is can_wake yes
+		# Reading a chip while it goes deadlocks the kernel, so let the server run first.
+		status_get server_pid
+		renice -n -20 -p $value
 		chip_unplug 0
 		await status_is rtc none
 		status_is can_wake no
