@@ -26,7 +26,7 @@ struct account {
 	struct counters counters;
 	char *name;          /* NULL until it is known; owned */
 	char *refusal;       /* the line that `error` shows, or NULL; owned */
-	bool name_is_sought; /* see fuse/user_names.h */
+	bool name_is_sought; /* see fuse/names.h */
 	uint64_t image;      /* owned by the file system; zero at first */
 	struct account *next;
 };

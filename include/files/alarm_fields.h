@@ -38,7 +38,7 @@ extern const char *const field_names[ATTRIBUTE_COUNT];
 size_t field_format(char text[FIELD_SIZE], enum field field, const struct alarm *alarm,
 		    const struct zone *zone, const struct moment *now);
 
-/* The user's name, or else number. The caller has waited for it; see fuse/user_names.h. */
+/* The user's name, or else number. The caller has waited for it; see fuse/names.h. */
 const char *field_user(const struct account *account);
 
 #endif

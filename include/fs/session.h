@@ -13,8 +13,6 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason);
 int fs_start(struct fs *fs, int fuse_fd);
 /* Once every part runs: handles the requests that the last server has left unanswered. */
 int fs_catch_up(struct fs *fs);
-/* Applies a changed config. */
-void fs_reconfigure(struct fs *fs);
 
 /* Fails the waiting reads, and all later ones, with ESHUTDOWN. */
 void fs_stop(struct fs *fs);

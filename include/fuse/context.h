@@ -59,6 +59,8 @@ struct fs {
 	gid_t gid;
 	gid_t wake_gid;
 	bool has_wake_group;
+	bool seeks_wake_group;
+	handover_item_t wake_group_item;
 	nsec_t start_time; /* of the mount */
 	uint32_t restarts; /* how many servers it has had before this one */
 
@@ -72,7 +74,7 @@ struct fs {
 	struct timer wait_renewal; /* interrupts the waits before `wait_limit` is reached */
 	nsec_t wait_limit;         /* how long the kernel lets a request wait, or NSEC_NEVER */
 
-	struct watch names; /* a socket, on which users' names arrive */
+	struct watch names; /* a socket, on which the answers of fuse/names.h arrive */
 	int names_sender;
 	struct list awaiting_names; /* requests */
 	struct timer names_timeout;

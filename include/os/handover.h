@@ -37,6 +37,7 @@ enum handover_tag {
 	HANDOVER_LOGIND,
 	HANDOVER_POWER,
 	HANDOVER_THEN_SLEEP,
+	HANDOVER_WAKE_GROUP,
 };
 
 /* Opaque. 0 is an item that has never been touched. It must not move in memory once it has been. */

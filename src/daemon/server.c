@@ -11,6 +11,7 @@
 
 #include "daemon/child.h"
 #include "fs/session.h"
+#include "fuse/names.h"
 #include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -35,6 +36,7 @@ struct server {
 	struct fs fs;
 	struct watch channel;
 	struct timer grace;
+	bool reloading; /* all but the wake group is in force */
 	bool stopping;
 };
 
@@ -45,6 +47,7 @@ static void reload(struct server *server)
 	zone_watch_check(&server->zone_watch);
 	if (settings_reload(server->settings, &reason) < 0) {
 		log_message(LOG_ERR, "%s; the old config stays in force", reason.text);
+		channel_report(MESSAGE_RELOADED);
 		return;
 	}
 
@@ -56,9 +59,15 @@ static void reload(struct server *server)
 	}
 	if (power_reconfigure(&server->power) < 0)
 		log_message(LOG_ERR, "cannot make the timers anew; restart alarmfs");
-	fs_reconfigure(&server->fs);
-	loop_flush(&server->loop);
+	names_seek_wake_group(&server->fs);
+	server->reloading = true;
+}
+
+static void end_reload(struct server *server)
+{
+	server->reloading = false;
 	log_message(LOG_INFO, "reloaded the config");
+	channel_report(MESSAGE_RELOADED);
 }
 
 static void on_message(void *context)
@@ -72,10 +81,8 @@ static void on_message(void *context)
 		_exit(EXIT_FAILURE);
 	if (result == 0 && message.type == MESSAGE_STOP)
 		server->stopping = true;
-	if (result == 0 && message.type == MESSAGE_RELOAD) {
+	if (result == 0 && message.type == MESSAGE_RELOAD)
 		reload(server);
-		channel_report(MESSAGE_RELOADED);
-	}
 }
 
 static void on_grace_over(void *context)
@@ -185,15 +192,18 @@ static void serve(struct server *server)
 {
 	struct fs *fs = &server->fs;
 
-	while (!fs->answering && !fs->unmounted)
+	while ((!fs->answering || fs->seeks_wake_group) && !fs->unmounted)
 		loop_turn(&server->loop);
 	loop_run_hooks(&server->loop);
 	if (server->settings->in_background)
 		service_leave_terminal();
 	channel_report(MESSAGE_READY);
 	log_message(LOG_INFO, "ready on %s", server->settings->mount_point);
-	while (!server->stopping && !fs->unmounted)
+	while (!server->stopping && !fs->unmounted) {
 		loop_turn(&server->loop);
+		if (server->reloading && !fs->seeks_wake_group)
+			end_reload(server);
+	}
 	fs_stop(fs);
 	timer_arm_after(&server->grace, STOP_GRACE);
 	while (store_is_committing(&server->store) ||

@@ -5,10 +5,10 @@
 
 #include "files/alarm_fields.h"
 #include "files/alarm_scan.h"
+#include "fuse/names.h"
 #include "fuse/node.h"
 #include "fuse/request.h"
 #include "fuse/stream.h"
-#include "fuse/user_names.h"
 #include "text/format.h"
 #include "text/sanitize.h"
 
@@ -131,7 +131,7 @@ static void reply_page(struct listing *listing, const struct read *read)
 	/* A short read passes for the end with some programs, so the page waits to be completed. */
 	if (page.awaits_name) {
 		pack_raw(&listing->started_page, page.text, page.length);
-		user_names_await(read->request);
+		names_await(read->request);
 		return;
 	}
 	stream_reply(&listing->handle, read, page.text, page.length);

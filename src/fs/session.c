@@ -1,7 +1,6 @@
 #include "fs/session.h"
 
 #include <errno.h>
-#include <grp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -20,15 +19,14 @@
 #include "fs/setattr.h"
 #include "fs/xattr.h"
 #include "fuse/image.h"
+#include "fuse/names.h"
 #include "fuse/node.h"
 #include "fuse/request.h"
 #include "fuse/stat.h"
 #include "fuse/stream.h"
-#include "fuse/user_names.h"
 #include "fuse/wait.h"
 #include "os/clock.h"
 #include "os/fuse_device.h"
-#include "os/log.h"
 
 enum {
 	/* More than a write may hold, so that one that is too long is seen to be. */
@@ -184,7 +182,7 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 static int start_parts(struct fs *fs)
 {
 	static int (*const steps[])(struct fs *) = {
-		requests_init, user_names_init, waits_init,    time_wait_init,
+		requests_init, names_init,      waits_init,    time_wait_init,
 		control_init,  handles_restore, feeds_restore,
 	};
 	int result = 0;
@@ -210,7 +208,7 @@ int fs_start(struct fs *fs, int fuse_fd)
 		request_handle(fs, (struct raw_request){.bytes = fs->init_request.bytes,
 							.size = fs->init_request.length});
 	replies_send_again(fs);
-	fs_reconfigure(fs);
+	names_seek_wake_group(fs);
 	fs->listener = (struct listener){.on_change = on_change, .context = fs};
 	engine_listen(fs->engine, &fs->listener);
 	loop_add_hook(fs->loop, &fs->hook, (struct callback){before_wait, fs});
@@ -221,26 +219,6 @@ int fs_catch_up(struct fs *fs)
 {
 	fs->loop->flush = (struct callback){flush, fs};
 	return replay_requests(fs);
-}
-
-static bool find_group(const char *name, gid_t *gid)
-{
-	const struct group *group = getgrnam(name);
-	char *end = NULL;
-	const unsigned long number = strtoul(name, &end, 10);
-
-	*gid = group ? group->gr_gid : (gid_t)number;
-	return group || (end != name && *end == '\0' && number < UINT32_MAX);
-}
-
-void fs_reconfigure(struct fs *fs)
-{
-	fs->has_wake_group = fs->uid == 0 && find_group(fs->config->wake_group, &fs->wake_gid);
-	if (fs->uid == 0 && !fs->has_wake_group)
-		log_message(LOG_INFO, "there is no group %s, so only root may set wakeup alarms",
-			    fs->config->wake_group);
-	for (enum alarm_type type = 0; type < TYPE_COUNT && fs->answering; type++)
-		notify_attributes(fs, INODE_TYPES + (fuse_ino_t)type);
 }
 
 void fs_stop(struct fs *fs)
@@ -270,7 +248,7 @@ void fs_finish(struct fs *fs)
 	}
 	fs->loop->flush = (struct callback){0};
 	requests_finish(fs);
-	user_names_finish(fs);
+	names_finish(fs);
 	timer_finish(&fs->tick);
 	timer_finish(&fs->notice_check);
 	timer_finish(&fs->wait_renewal);

@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "files/alarm_fields.h"
+#include "fuse/names.h"
 #include "fuse/node.h"
 #include "fuse/reply.h"
-#include "fuse/user_names.h"
 #include "os/clock.h"
 
 #define PREFIX "user.alarm."
@@ -56,7 +56,7 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		if (strcmp(name + strlen(PREFIX), field_names[field]) != 0)
 			continue;
 		if (field == FIELD_OWNER && !user_name_is_known(fs, alarm->account)) {
-			user_names_await(request);
+			names_await(request);
 			return;
 		}
 

@@ -205,6 +205,29 @@ epoll_start() {
 	MNT=$outside
 }
 
+@test "a directory server that does not give the wake group delays no fire, reload or takeover" {
+	daemon_stop
+	echo 'early:x:61100:' >"$SCRATCH/group"
+	DAEMON_WRAPPER=(unshare --mount --propagation unchanged sh -c
+		'mount --make-rprivate / && mount --bind "$0" /etc/group && exec "$@"' "$SCRATCH/group")
+	daemon_start 'wake_group = early'
+	local outside=$MNT
+	MNT=/proc/$DAEMON_PID/root$MNT
+	put rtc/a 'every 20ms'
+	mkfifo "$SCRATCH/stuck"
+	nsenter -m -t "$DAEMON_PID" mount --bind "$SCRATCH/stuck" /etc/group
+	daemon_reload
+	collect rtc/a
+	server_replace KILL
+	collect rtc/a
+	prints "1775 61100" stat --cached=never -c "%a %g" "$MNT/rtc_wakeup"
+	# The answer counts whenever it comes.
+	limited tee "$SCRATCH/stuck" </dev/null
+	wait_until log_has 'there is no group early'
+	wait_until prints "1755 0" stat -c "%a %g" "$MNT/rtc_wakeup"
+	MNT=$outside
+}
+
 @test "a user's ls passes over thousands of others' alarms, and finds its own between them" {
 	in_shell bash <<<'for i in {1..2500}; do echo +1h >systemtime/a$i; done'
 	as $ANN put systemtime/first +1h
