@@ -109,7 +109,8 @@ waiter_start() {
 		if ((round % 2)); then
 			run ctl wait --timeout 8ms systemtime/close
 		else
-			run timeout --preserve-status 0.012 alarmctl wait systemtime/close
+			# Without --foreground a SIGCONT follows, which can hang the leak check at exit.
+			run timeout --foreground -k 5 --preserve-status 0.012 alarmctl wait systemtime/close
 		fi
 		if ((status != 0)); then
 			matches "$status:$output" '^(124|143):$'
