@@ -155,8 +155,10 @@ follow() {
 	while "${@:2}" cat "$1"; do :; done
 }
 
+# running NAME: one that the shell has yet to reap does not count.
 running() {
-	kill -0 "${readers[$1]}" 2>/dev/null
+	local stat
+	{ read -r stat <"/proc/${readers[$1]}/stat"; } 2>/dev/null && [[ ${stat##*) } != Z* ]]
 }
 
 reader_kill() {
