@@ -6,6 +6,7 @@
 #include <sys/epoll.h>
 
 #include "core/list.h"
+#include "zone/nsec.h"
 
 struct callback {
 	void (*run)(void *context);
@@ -45,6 +46,9 @@ struct loop {
 	struct callback awoke; /* if set, run after each wait and before all else */
 	struct callback flush; /* if set, run after each callback and hook, to send their replies */
 	bool skip_wait;
+	nsec_t spin;             /* for the next wait only */
+	unsigned int spin_pause; /* how many spins are left out after one that was in vain */
+	unsigned int spins_to_skip;
 };
 
 int loop_init(struct loop *loop);
@@ -61,6 +65,11 @@ void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_
 void loop_run_hooks(struct loop *loop);
 /* Keeps the next turn from waiting: there is work that was cut into slices. */
 void loop_skip_wait(struct loop *loop);
+/*
+ * Has the next wait spin for up to `span` before it sleeps, for an event that is expected sooner
+ * than a sleeping processor wakes.
+ */
+void loop_expect(struct loop *loop, nsec_t span);
 
 /* Runs `flush` now. */
 void loop_flush(const struct loop *loop);

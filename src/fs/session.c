@@ -35,6 +35,9 @@ enum {
 	DESCRIPTOR_PATH_SIZE = 32
 };
 
+/* Within this a process that is setting an alarm sends its next request. */
+#define REQUEST_GAP (50 * NSEC_PER_USEC)
+
 static void pack_session(const handover_item_t *item, struct pack *pack)
 {
 	const struct fs *fs = const_container_of(item, struct fs, item);
@@ -97,6 +100,14 @@ static void flush(void *context)
 	replies_send(context, stream_take_back);
 }
 
+/* `echo LINE > NAME` makes a run of these, which ends with a release. */
+static bool leads_to_another(const struct fuse_in_header *header)
+{
+	return header->opcode == FUSE_OPEN || header->opcode == FUSE_CREATE ||
+	       header->opcode == FUSE_GETXATTR || header->opcode == FUSE_SETATTR ||
+	       header->opcode == FUSE_WRITE || header->opcode == FUSE_FLUSH;
+}
+
 /*
  * One request is handled in a turn, so that timers come between. Interrupts, releases and requests
  * that are only postponed come by the thousand, cost next to nothing and do not count.
@@ -118,6 +129,8 @@ static void on_request(void *context)
 			return;
 		}
 		fs->power->sleep.last_request = clock_read(BASE_MONOTONIC);
+		if (leads_to_another(header))
+			loop_expect(fs->loop, nsec_min(fs->config->spin, REQUEST_GAP));
 		goes_on = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 		goes_on |= !request_admit(
 			fs, (struct raw_request){.bytes = header, .size = (size_t)size});
@@ -136,6 +149,12 @@ static void on_change(void *context, const struct change *change)
 	if (change->kind == CHANGE_CLOCK || change->kind == CHANGE_RESUME)
 		stat_invalidate_times(fs);
 	events_on_change(fs, change);
+}
+
+static void on_imminent(void *context, struct alarm *alarm)
+{
+	alarm_file_rehearse(alarm);
+	flush(context);
 }
 
 static void before_wait(void *context)
@@ -211,6 +230,8 @@ int fs_start(struct fs *fs, int fuse_fd)
 	names_seek_wake_group(fs);
 	fs->listener = (struct listener){.on_change = on_change, .context = fs};
 	engine_listen(fs->engine, &fs->listener);
+	fs->power->sleep.scheduler->imminent = on_imminent;
+	fs->power->sleep.scheduler->imminent_context = fs;
 	loop_add_hook(fs->loop, &fs->hook, (struct callback){before_wait, fs});
 	return loop_watch(fs->loop, &fs->watch, fuse_fd, EPOLLIN);
 }

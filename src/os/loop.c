@@ -3,8 +3,11 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "os/clock.h"
+
 enum {
-	EVENTS_A_TURN = 32
+	EVENTS_A_TURN = 32,
+	SPIN_PAUSE_MAX = 255
 };
 
 int loop_init(struct loop *loop)
@@ -79,6 +82,35 @@ void loop_skip_wait(struct loop *loop)
 	loop->skip_wait = true;
 }
 
+void loop_expect(struct loop *loop, nsec_t span)
+{
+	if (loop->spins_to_skip > 0)
+		loop->spins_to_skip--;
+	else
+		loop->spin = span;
+}
+
+/*
+ * Where no other processor is free, a spin only holds up the process that it waits for. So each one
+ * that is in vain doubles the pause before the next.
+ */
+static int spin(struct loop *loop, struct epoll_event events[EVENTS_A_TURN])
+{
+	const nsec_t end = clock_read(BASE_MONOTONIC) + loop->spin;
+	int count = 0;
+
+	while (count == 0 && clock_read(BASE_MONOTONIC) < end)
+		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, 0);
+	if (count != 0) {
+		loop->spin_pause /= 2;
+		return count;
+	}
+	loop->spins_to_skip = loop->spin_pause;
+	if (loop->spin_pause < SPIN_PAUSE_MAX)
+		loop->spin_pause = 2 * loop->spin_pause + 1;
+	return 0;
+}
+
 /* In the order in which they became ready. */
 static void dispatch(const struct loop *loop, const struct epoll_event *events, int count,
 		     bool last)
@@ -98,9 +130,11 @@ void loop_turn(struct loop *loop)
 	list_for_each (link, &loop->hooks)
 		run_and_flush(loop, container_of(link, struct hook, link)->callback);
 
-	const int count =
-		epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
+	int count = loop->spin && !loop->skip_wait ? spin(loop, events) : 0;
 
+	if (count == 0)
+		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
+	loop->spin = 0;
 	loop->skip_wait = false;
 	if (loop->awoke.run)
 		run_and_flush(loop, loop->awoke);
