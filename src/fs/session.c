@@ -32,6 +32,7 @@ enum {
 	/* More than a write may hold, so that one that is too long is seen to be. */
 	REQUEST_DATA_MAX = 32768,
 	RECEIVED_A_TURN = 64,
+	RELEASES_AHEAD_MAX = 64,
 	DESCRIPTOR_PATH_SIZE = 32
 };
 
@@ -54,8 +55,12 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 	struct fs *fs = context;
 
 	connection->max_write = REQUEST_DATA_MAX;
-	/* A close must reach us before whatever its process does next. */
-	connection->max_background = UINT16_MAX;
+	/*
+	 * close(2) does not wait for its release. This many stay ahead of whatever their process
+	 * does next. The kernel holds further ones back, so that a user who closes thousands of
+	 * files does not put them all ahead of another's read.
+	 */
+	connection->max_background = RELEASES_AHEAD_MAX;
 	/* Each read is to be a process that waits, which a signal can end. */
 	connection->want &= ~(unsigned int)(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA);
 	/* With this the kernel would take a size of 0 for granted after O_TRUNC; see node.h. */

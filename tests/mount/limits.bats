@@ -73,6 +73,13 @@ only_ann_is_stopped_by() {
 	wait_until as $ANN put rtc/a +2h
 }
 
+@test "a user at max_open_files who closes them all can open as many again at once" {
+	daemon_start 'max_open_files = 900'
+	as $ANN perl -e 'for (1 .. 5) {
+		my @files = map { open my $file, "<", $ARGV[0] or die "$_: $!"; $file } 1 .. 900;
+	}' "$MNT/time_tick"
+}
+
 @test "the shortest period is 10 ms, and 5 s on wakeup types, for all but root" {
 	daemon_start "wake_group = $ANN"
 	as $ANN put rtc/a 'every 10ms'
