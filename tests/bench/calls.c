@@ -1,5 +1,5 @@
 /*
- * usage: calls set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]...
+ * usage: calls set|lone-set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]...
  *
  * Times one operation on the files PREFIX0, PREFIX1 and so on, taking the prefixes in turn. The
  * seed fixes the order of the NAMES files, and none comes twice before all have come. Prints
@@ -10,19 +10,22 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "probe.h"
 
-#define USAGE "usage: calls set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]..."
+#define USAGE "usage: calls set|lone-set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]..."
 
 enum {
 	CALLS_A_TURN = 50,
 	FIRST_PREFIX = 4,
+	LONE_PAUSE_USEC = 5000,
 	NAME_STRIDE = 15485863, /* a prime, and more than any NAMES */
 };
 
 enum operation {
 	OPERATION_SET,
+	OPERATION_LONE_SET, /* each after a pause */
 	OPERATION_CANCEL,
 	OPERATION_LOOKUP,
 };
@@ -31,6 +34,8 @@ static enum operation operation_from_name(const char *name)
 {
 	if (strcmp(name, "set") == 0)
 		return OPERATION_SET;
+	if (strcmp(name, "lone-set") == 0)
+		return OPERATION_LONE_SET;
 	if (strcmp(name, "cancel") == 0)
 		return OPERATION_CANCEL;
 	probe_require(strcmp(name, "lookup") == 0, USAGE);
@@ -42,7 +47,9 @@ static nsec_t operation_time(enum operation operation, const char *path, uint64_
 	char line[PROBE_LINE_SIZE] = "cancel\n";
 	struct stat attributes;
 
-	if (operation == OPERATION_SET)
+	if (operation == OPERATION_LONE_SET)
+		usleep(LONE_PAUSE_USEC);
+	if (operation == OPERATION_SET || operation == OPERATION_LONE_SET)
 		probe_distant_line(line, seed);
 
 	const nsec_t start = probe_now(CLOCK_MONOTONIC);

@@ -14,22 +14,27 @@ SERIES_PERIOD = 5_000_000  # nanoseconds
 def setting(rig: Rig) -> Iterator[Line]:
     calls = rig.scaled(10_000, 100)
     with rig.daemon() as daemon, rig.nullfs("least") as null, rig.nullfs("same") as twin:
-        for measure, prefix, names in (("setting an alarm", "a", 1),
-                                       ("setting a new alarm", "new", calls)):
+        for measure, operation, count, prefix, names in (
+                ("setting an alarm", "set", calls, "a", 1),
+                ("setting a new alarm", "set", calls, "new", calls),
+                ("setting an alarm after a pause", "lone-set", max(50, calls // 20), "a", 1)):
             places = [word for place in (daemon.alarms, null, twin)
                       for word in (place / prefix, names)]
-            ours, floor, same = rig.measure("calls", "set", calls, 1, *places)
+            ours, floor, same = rig.measure("calls", operation, count, 1, *places)
             yield from compare(measure, ours, "do-nothing FUSE", floor, median=1.5, mean=None,
                                worst=None)
             yield from compare(measure, ours, "one with the same requests", same, median=1.2)
 
 
 def shell(rig: Rig) -> Iterator[Line]:
-    with rig.daemon() as daemon, private_atd():
-        blocks = [rig.script("set", daemon.alarms / "one", 20) for _ in range(rig.scaled(10))]
-    ours, theirs = (median(sum(column, [])) for column in zip(*blocks))
-    yield versus("setting from a shell, median", ours, "`at`",
-                 theirs).aim("≤ 1/20", 20 * ours <= theirs)
+    with rig.daemon() as daemon, rig.nullfs("least") as null, private_atd():
+        blocks = [rig.script("set", daemon.alarms / "one", 20) + rig.script("set", null / "a", 20)
+                  for _ in range(rig.scaled(10))]
+    ours, at, floor, at_again = (sum(column, []) for column in zip(*blocks))
+    theirs = median(at + at_again)
+    yield versus("setting from a shell, median", median(ours), "`at`",
+                 theirs).aim("≤ 1/20", 20 * median(ours) <= theirs)
+    yield versus("the same on the do-nothing FUSE", median(floor), "`at`", theirs)
 
 
 def million(rig: Rig) -> Iterator[Line]:

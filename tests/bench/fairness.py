@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from rig import Daemon, Rig, require, started
+from rig import Rig, require, started
 from table import Line, duration, p99
 
 USER = 61001
@@ -70,12 +70,6 @@ def list_directory() -> None:
         os.listdir("rtc")
 
 
-def burn() -> None:
-    begin()
-    while True:
-        pass
-
-
 # What the line is called, the load, and how many alarms of others the daemon has.
 LOADS = (
     ("10,000 series of 10 ms, and `events` being read", watch_series, 0),
@@ -85,24 +79,21 @@ LOADS = (
 )
 
 
-def lateness(rig: Rig, daemon: Daemon, load: str) -> float:
-    with started(sys.executable, "-B", __file__, daemon.mount, load, stdout=subprocess.PIPE) as user:
-        require(user.stdout.readline(), f"{load} did not start")
-        with rig.meanwhile("series", daemon.mount / "rtc_wakeup/series", 5000) as samples:
-            time.sleep(rig.scaled(6, least=2))
-        require(user.poll() is None, f"{load} ended early")
-    return p99(samples)
-
-
 def fairness(rig: Rig) -> Iterator[Line]:
-    # A load keeps two processes busy: its own, and the server.
-    with rig.daemon(config="hold = 0") as daemon, started("sh", "-c", "while :; do :; done"):
-        baseline = lateness(rig, daemon, burn.__name__)
     for name, load, alarms in LOADS:
-        with rig.daemon(alarms, "hold = 0") as daemon:
-            late = lateness(rig, daemon, load.__name__)
-        yield Line(f"p99 lateness beside {name}", duration(late), "two busy processes",
-                   duration(baseline)).aim("≤ 2 ms more", late - baseline <= ALLOWANCE)
+        with rig.daemon(alarms, "hold = 0") as busy, rig.daemon(config="hold = 0") as quiet, \
+                started(sys.executable, "-B", __file__, busy.mount, load.__name__,
+                        stdout=subprocess.PIPE) as user:
+            require(user.stdout.readline(), f"{load.__name__} did not start")
+            ours, theirs = [], []
+            for _ in range(rig.scaled(12, least=2)):
+                for daemon, samples in (busy, ours), (quiet, theirs):
+                    with rig.meanwhile("series", daemon.mount / "rtc_wakeup/series", 5000) as late:
+                        time.sleep(0.6)
+                    samples += late
+            require(user.poll() is None, f"{load.__name__} ended early")
+        yield Line(f"p99 lateness beside {name}", duration(p99(ours)), "another daemon meanwhile",
+                   duration(p99(theirs))).aim("≤ 2 ms more", p99(ours) - p99(theirs) <= ALLOWANCE)
 
 
 ROWS = {"fairness": fairness}
