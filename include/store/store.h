@@ -78,6 +78,8 @@ int store_start(struct store *store, struct loop *loop);
  */
 void store_commit(struct store *store, const struct draft *drafts, size_t count, bool durable,
 		  struct completion completion);
+/* Has the disk asked for room now, so that a commit that follows soon need not wait for that. */
+void store_expect_commit(struct store *store);
 /*
  * Stores the alarm as it then is, or its removal, before the loop next waits; and tries until that
  * succeeds. It may be called before store_start().

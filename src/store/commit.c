@@ -88,6 +88,19 @@ void store_commit(struct store *store, const struct draft *drafts, size_t count,
 		engine_release(store->engine, drafts[i].alarm, 1);
 }
 
+static void ignore_result(void *context, int result, const char *cause)
+{
+	(void)context, (void)result, (void)cause;
+}
+
+void store_expect_commit(struct store *store)
+{
+	if (!store->commits_pending && !store_is_failing(store) &&
+	    store->health.journal_is_linked &&
+	    clock_read(BASE_MONOTONIC) + TRUST_SPAN / 4 > store->trusted_until)
+		store_commit(store, NULL, 0, false, (struct completion){ignore_result, NULL});
+}
+
 /* A commit that failed may have reached the file all the same, so the journal overrules it. */
 static void overrule(struct store *store, const struct commit *commit)
 {
