@@ -17,6 +17,13 @@ int zonefile_read(const char *path, struct zone *zone);
  */
 int zonefile_find(const char *directory, const char *name, char spelling[PATH_MAX]);
 
+/*
+ * Finds an old name, such as NZ, that the database lists but has no file for, as on Debian 13.
+ * `target` becomes what zonefile_find() gives for the zone that it stands for.
+ */
+int zonefile_find_alias(const char *directory, const char *name, char spelling[PATH_MAX],
+			char target[PATH_MAX]);
+
 /* The zone that the link at `path` leads to, as "Europe/Berlin"; -ENOENT if it names none. */
 int zonefile_link_name(const char *directory, const char *path, char name[PATH_MAX]);
 

@@ -39,14 +39,25 @@ static int set_name_or_free(struct zone *zone, const char *name)
 	return result;
 }
 
+static int find_file(const struct zonedb *db, const char *name, char spelling[PATH_MAX], char *path,
+		     size_t size)
+{
+	char target[PATH_MAX];
+
+	if (zonefile_find(db->directory, name, spelling) == 0)
+		return zonefile_path(db->directory, spelling, path, size);
+
+	const int result = zonefile_find_alias(db->directory, name, spelling, target);
+
+	return result < 0 ? result : zonefile_path(db->directory, target, path, size);
+}
+
 static int load_named(const struct zonedb *db, const char *name, struct zone *zone)
 {
 	char spelling[PATH_MAX];
 	char path[PATH_MAX];
-	int result = zonefile_find(db->directory, name, spelling);
+	int result = find_file(db, name, spelling, path, sizeof(path));
 
-	if (result == 0)
-		result = zonefile_path(db->directory, spelling, path, sizeof(path));
 	if (result == 0)
 		result = zonefile_read(path, zone);
 	if (result == 0)
@@ -234,9 +245,8 @@ const char *zonedb_local_path(const struct zonedb *db)
 int zonedb_path(const struct zonedb *db, const struct zone *zone, char *path, size_t size)
 {
 	char spelling[PATH_MAX];
-	const int result = zonefile_find(db->directory, zone->name, spelling);
 
-	return result < 0 ? result : zonefile_path(db->directory, spelling, path, size);
+	return find_file(db, zone->name, spelling, path, size);
 }
 
 void zonedb_ignore_tz(struct zonedb *db)

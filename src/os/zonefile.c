@@ -14,10 +14,13 @@
 
 enum {
 	FILE_SIZE_MAX = 64 * 1024, /* the largest real zone takes 4 KiB */
-	NAME_DEPTH_MAX = 4,        /* posix/America/Argentina/Salta */
+	SOURCE_SIZE_MAX = 1024 * 1024,
+	NAME_DEPTH_MAX = 4, /* posix/America/Argentina/Salta */
 	LINKS_MAX = 8,
 };
 
+#define SOURCE_NAME "tzdata.zi"
+#define LINK_START "\nL "
 #define USUAL_DIRECTORY_NAME "/zoneinfo/"
 
 int zonefile_read(const char *path, struct zone *zone)
@@ -150,6 +153,34 @@ int zonefile_find(const char *directory, const char *name, char spelling[PATH_MA
 		name += length + 1;
 	}
 	return -ENOENT;
+}
+
+/* In the database's source, a link is a line `L TARGET NAME`. */
+int zonefile_find_alias(const char *directory, const char *name, char spelling[PATH_MAX],
+			char target[PATH_MAX])
+{
+	char path[PATH_MAX];
+	char *source = NULL;
+	int result = -ENOENT;
+
+	if (zonefile_path(directory, SOURCE_NAME, path, sizeof(path)) < 0 ||
+	    file_read(path, SOURCE_SIZE_MAX, &source, NULL) < 0)
+		return -ENOENT;
+	for (char *at = source; result < 0 && (at = strstr(at, LINK_START));) {
+		char *first = at + strlen(LINK_START);
+		char *blank = first + strcspn(first, " \n");
+		const size_t length = *blank == ' ' ? strcspn(blank + 1, "\n") : 0;
+
+		at = blank;
+		if (length == 0 || length != strlen(name) ||
+		    strncasecmp(blank + 1, name, length) != 0)
+			continue;
+		*blank = '\0';
+		snprintf(spelling, PATH_MAX, "%.*s", (int)length, blank + 1);
+		result = zonefile_find(directory, first, target);
+	}
+	free(source);
+	return result;
 }
 
 /* The zone name within a path into this database or any `zoneinfo` directory, or else NULL. */

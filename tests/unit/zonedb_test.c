@@ -140,6 +140,24 @@ static void a_link_within_the_database_keeps_its_own_name(void **state)
 	assert_zone(find(*state, "absolute"), "Absolute", 540);
 }
 
+static void an_old_name_with_no_file_is_found_in_the_databases_source(void **state)
+{
+	FILE *source = fopen("db/tzdata.zi", "we");
+
+	assert_non_null(source);
+	fputs("# version\nL\nL Japan\nL ../outside Out\nL Nowhere Lost\nL Japan Old/NipponX\n"
+	      "L Europe/Berlin Old/Prussia\nL Japan Old/Nippon",
+	      source);
+	assert_int_equal(fclose(source), 0);
+	open_with(*state, "UTC");
+	assert_zone(find(*state, "old/prussia"), "Old/Prussia", 60);
+	assert_zone(find(*state, "Old/Nippon"), "Old/Nippon", 540);
+	assert_null(find(*state, "Old/Pruss"));
+	assert_null(find(*state, "Out"));
+	assert_null(find(*state, "Lost"));
+	assert_null(find(*state, ""));
+}
+
 static void no_name_reaches_outside_the_database(void **state)
 {
 	static const char *const names[] = {
@@ -312,6 +330,9 @@ int main(void)
 						sandbox_enter, sandbox_leave),
 		cmocka_unit_test_setup_teardown(a_link_within_the_database_keeps_its_own_name,
 						sandbox_enter, sandbox_leave),
+		cmocka_unit_test_setup_teardown(
+			an_old_name_with_no_file_is_found_in_the_databases_source, sandbox_enter,
+			sandbox_leave),
 		cmocka_unit_test_setup_teardown(no_name_reaches_outside_the_database, sandbox_enter,
 						sandbox_leave),
 		cmocka_unit_test_setup_teardown(only_a_regular_zone_file_is_a_zone, sandbox_enter,
