@@ -58,7 +58,7 @@ check_poweroff() {
 		check ''
 		verdict 0 'this machine should wake'
 		read -r release </proc/sys/kernel/osrelease
-		matches "$report" "kernel +$release x86_64"
+		matches "$report" "kernel +${release//+/[+]} x86_64"
 		matches "$report" "rtc0 +rtc_cmos [^,]*, has an alarm, wakeup enabled, used by the kernel's timers"
 		matches "$report" 'rtc_range +86399'
 		[[ $report != *secret* ]]

@@ -189,7 +189,7 @@ waiter_start() {
 	put rtc/$'caf\xe9' '+1h'
 	put rtc/$'caf\xe9' pause
 	touch "$MNT/rtc/-"
-	prints "\"quoted\\|$FAR|\"}, \\n é|null" json '.[] | select(.label) | "\(.name)|\(.due)|\(.label)|\(.job)"'
+	prints "\"quoted\\|$FAR|\"}, \\n é|null" json '.[] | select(.label) | "\(.name)|\(.due + 0)|\(.label)|\(.job)"'
 	prints 'paused true' json '.[] | select(.name == "café") | "\(.state) \(.left > 3000 and .left <= 3600)"'
 	prints '[null,null,null,null,0]' json '.[] | select(.name == "-") | [.due, .next, .left, .repeat, .waiters] | tojson'
 }

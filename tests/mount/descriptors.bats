@@ -215,7 +215,7 @@ epoll_start() {
 	MNT=/proc/$DAEMON_PID/root$MNT
 	put rtc/a 'every 20ms'
 	mkfifo "$SCRATCH/stuck"
-	nsenter -m -t "$DAEMON_PID" mount --bind "$SCRATCH/stuck" /etc/group
+	nsenter --mount --root -t "$DAEMON_PID" mount --bind "$SCRATCH/stuck" /etc/group
 	daemon_reload
 	collect rtc/a
 	server_replace KILL
