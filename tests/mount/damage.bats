@@ -110,6 +110,16 @@ nothing_is_reported() {
 	contains "$(status_of store_lost)" 'a row is not as it was written'
 }
 
+@test "pages that do not fit together are reported, although every row is whole" {
+	daemon_start
+	set_many 3
+	daemon_stop
+	# This is the count of free pages.
+	flip_byte "$STATE/alarms.db" 39
+	daemon_start
+	matches "$(status_of store_lost)" 'pages do not fit together.*rescued 3 alarms'
+}
+
 @test "a row that is edited with sqlite3 is not taken for damage" {
 	daemon_start
 	set_many 1
@@ -118,6 +128,13 @@ nothing_is_reported() {
 	daemon_start
 	field_is rtc/0 label edited
 	nothing_is_reported
+}
+
+@test "sqlite3 cannot change the database while the daemon runs" {
+	daemon_start
+	put power_on/a +1h
+	run ! limited sqlite3 "$STATE/alarms.db" 'DELETE FROM alarm'
+	contains "$output" locked
 }
 
 @test "rescued alarms, and the report, outlive a start that fails" {
@@ -228,4 +245,18 @@ nothing_is_reported() {
 	daemon_start
 	prints $'ramfs\ntmpfs' ls "$MNT/systemtime"
 	nothing_is_reported
+}
+
+@test "without a tmpfs on /dev/shm another user's journal is in XDG_RUNTIME_DIR" {
+	cp "$ALARMFS" "$SCRATCH/alarmfs"
+	mkdir "$MNT" "$SCRATCH/runtime"
+	mount -t tmpfs none "$SCRATCH/runtime"
+	chown 61001 "$MNT" "$STATE"
+	# The capabilities stand in for fusermount3, which needs /dev/fuse to be open to all.
+	local powers=+sys_admin,+dac_override
+	DAEMON_WRAPPER=(unshare --mount sh -c 'mount -t ramfs none /dev/shm && exec "$@"' sh
+		setpriv --reuid=61001 "--inh-caps=$powers" "--ambient-caps=$powers"
+		env "XDG_RUNTIME_DIR=$SCRATCH/runtime")
+	ALARMFS=$SCRATCH/alarmfs daemon_start
+	matches "$(journal)" "^$SCRATCH/runtime/alarmfs-"
 }

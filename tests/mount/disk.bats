@@ -41,6 +41,20 @@ disk_resume() {
 	rm "$SCRATCH/frozen"
 }
 
+# Prints the database from a copy of the device, which lacks what is only in the cache.
+after_power_cut() {
+	cp --sparse=always "$SCRATCH/image" "$SCRATCH/cut"
+	mkdir -p "$SCRATCH/after"
+	mount -o loop "$SCRATCH/cut" "$SCRATCH/after"
+	sqlite3 "$SCRATCH/after/alarms.db" .dump
+	umount "$SCRATCH/after"
+	rm "$SCRATCH/cut"
+}
+
+survives_power_cut() {
+	contains "$(after_power_cut)" "$1"
+}
+
 # Whether a thread of the daemon is stuck in the frozen file system.
 daemon_stalled() {
 	grep -qs '^State:.D' "/proc/$(status_of server_pid)/task/"*/status
@@ -56,8 +70,11 @@ database_make() {
 # The daemon starts on a damaged database, keeps it, says so, and stores alarms again.
 damage_is_moved_aside() {
 	cp "$STATE/alarms.db" "$SCRATCH/damaged"
+	local before=$EPOCHSECONDS
 	daemon_start
 	aside=$(status_of store_damaged)
+	# A name that is taken moves it on by a second.
+	ordered "$before" "${aside##*-}" $((EPOCHSECONDS + 1))
 	matches "$aside" "^$STATE/alarms.db.damaged-"
 	cmp "$aside" "$SCRATCH/damaged"
 	log_has "$aside"
@@ -94,6 +111,31 @@ damage_is_moved_aside() {
 	daemon_start
 	field_is rtc/kept due "$FAR.000000000"
 	field_is rtc/new state armed
+}
+
+@test "a change needs 64 KiB of free space, and hold needs none" {
+	disk_small
+	daemon_start 'hold = 0'
+	put power_on/a +1h
+	not dd if=/dev/zero "of=$STATE/filler" bs=4k status=none
+	truncate -s -60K "$STATE/filler"
+	fails_with ENOSPC put power_on/a +2h
+	log_has 'cannot store alarms.*No space'
+	put power_on/a hold
+	truncate -s -8K "$STATE/filler"
+	put power_on/a +2h
+}
+
+@test "alarms that a reboot discards are accepted only while the disk has room for them all" {
+	disk_small
+	daemon_start
+	fails_with ENOSPC in_shell bash <<<'for i in {1..1200}; do
+		printf "+1h label=%0900d\n" 0 >systemtime/$i; done'
+	local accepted
+	accepted=$(status_of alarms)
+	daemon_stop
+	cp "$STATE/alarms.db" "$SCRATCH/copy"
+	prints "$accepted" sqlite3 "$SCRATCH/copy" 'SELECT count(*) FROM alarm'
 }
 
 @test "on a full disk a line with no newline is refused at the write, where a shell sees it" {
@@ -205,17 +247,6 @@ damage_is_moved_aside() {
 @test "fsync and power_on reach the disk before they return, and any write soon after" {
 	disk_stallable
 	daemon_start
-	# A copy of the device is what a power cut would leave: it lacks what is only in the cache.
-	survives_power_cut() {
-		cp --sparse=always "$SCRATCH/image" "$SCRATCH/cut"
-		mkdir -p "$SCRATCH/after"
-		mount -o loop "$SCRATCH/cut" "$SCRATCH/after"
-		local found
-		found=$(sqlite3 "$SCRATCH/after/alarms.db" .dump)
-		umount "$SCRATCH/after"
-		rm "$SCRATCH/cut"
-		contains "$found" "$1"
-	}
 	put power_on/a '+1h label=first'
 	survives_power_cut first
 	in_shell dash <<<'echo +1h label=second | dd conv=fsync of=rtc/b'
@@ -223,6 +254,20 @@ damage_is_moved_aside() {
 	put rtc/c '+1h label=third'
 	# The kernel by itself would take 30 seconds. tests/unit/store_test.c checks the one second.
 	PATIENCE=10 wait_until survives_power_cut third
+}
+
+@test "a rename or removal is on the disk at once in power_on, and elsewhere after a directory's fsync" {
+	disk_stallable
+	daemon_start
+	put rtc/removed +1h
+	put power_on/a +1h
+	limited mv "$MNT/power_on/a" "$MNT/power_on/renamed"
+	survives_power_cut renamed
+	limited rm "$MNT/rtc/removed"
+	limited sync "$MNT/rtc"
+	prints renamed grep -Eo 'renamed|removed' < <(after_power_cut)
+	limited rm "$MNT/power_on/renamed"
+	not survives_power_cut renamed
 }
 
 @test "a truncated database is moved aside, reported, and never overwritten" {

@@ -8,6 +8,13 @@ everything() {
 	find "$MNT" -mindepth 2 -not -path '*/time/*' -printf '%p %m %U %G\n' | sort
 }
 
+# From its next start the daemon mounts in a namespace of its own, where the boot has another id.
+boot_anew() {
+	cat /proc/sys/kernel/random/uuid >"$SCRATCH/boot_id"
+	DAEMON_WRAPPER=(unshare --mount sh -c
+		'mount --bind "$0" /proc/sys/kernel/random/boot_id && exec "$@"' "$SCRATCH/boot_id")
+}
+
 @test "a restart and a kill -9 keep every alarm with its state, owner and mode" {
 	local hours=1
 	for type in "${TYPES[@]}"; do
@@ -108,13 +115,23 @@ everything() {
 @test "another boot keeps wall alarms only" {
 	for type in "${TYPES[@]}"; do put "$type/a" +1h; done
 	daemon_stop
-	cat /proc/sys/kernel/random/uuid >"$SCRATCH/boot_id"
-	# The daemon mounts in a namespace of its own, where the boot has another id.
-	DAEMON_WRAPPER=(unshare --mount sh -c
-		'mount --bind "$0" /proc/sys/kernel/random/boot_id && exec "$@"' "$SCRATCH/boot_id")
+	boot_anew
 	daemon_start
 	MNT=/proc/$DAEMON_PID/root$MNT run -0 get list
 	equal "$(cut -f 1,3 <<<"$output" | tail -n +2 | xargs)" 'rtc_wakeup armed rtc armed power_on armed'
+	daemon_restart
+	MNT=/proc/$DAEMON_PID/root$MNT status_is alarms 3
+}
+
+@test "a journal that went with a power cut is not reported as lost" {
+	put power_on/a +1h
+	daemon_kill
+	umount --lazy --no-canonicalize "$MNT"
+	rm "$(readlink "$STATE/alarms.db-recent")"
+	boot_anew
+	daemon_start
+	MNT=/proc/$DAEMON_PID/root$MNT status_is alarms 1
+	MNT=/proc/$DAEMON_PID/root$MNT status_is store_lost ''
 }
 
 @test "300 rounds of kill -9 under writes lose nothing acknowledged and fake no fire" {

@@ -83,6 +83,24 @@ static void a_write_is_on_the_device_within_a_second(void **state)
 	rig_close(&rig);
 }
 
+static void writes_within_400_ms_share_the_flush_that_the_first_planned(void **state)
+{
+	struct rig rig;
+	const nsec_t start = clock_read(BASE_MONOTONIC);
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	rig.store.trusted_until = NSEC_NEVER;
+	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 0), FAR, NULL, false), 0);
+
+	const nsec_t planned = rig.store.flush_timer.armed;
+
+	assert_true(planned >= start + 400 * NSEC_PER_MSEC);
+	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 1), FAR, NULL, false), 0);
+	assert_true(rig.store.flush_timer.armed == planned);
+	rig_close(&rig);
+}
+
 static void a_run_of_writes_does_not_wait_for_the_writer(void **state)
 {
 	struct rig rig;
@@ -133,6 +151,37 @@ static void the_progress_of_a_series_is_flushed_once_a_minute(void **state)
 	rig_close(&rig);
 }
 
+static void a_series_that_nobody_reads_is_never_flushed_for(void **state)
+{
+	struct rig rig;
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+
+	struct alarm *alarm = series(&rig, TYPE_RTC_WAKEUP, 0);
+
+	await_flush(&rig);
+	for (int i = 0; i < 3; i++) {
+		engine_refresh(&rig.engine, alarm, alarm->timing.due);
+		rig_turn(&rig);
+		assert_true(rig.store.flush_timer.armed == NSEC_NEVER);
+	}
+	rig_close(&rig);
+}
+
+static void without_a_journal_the_progress_of_a_series_is_flushed_within_a_second(void **state)
+{
+	struct rig rig;
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	assert_int_equal(unlink(rig.store.journal.path), 0);
+	fire_and_collect(&rig, series(&rig, TYPE_SYSTEMTIME, 0));
+	rig_turn(&rig);
+	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store.flush.wanted);
+	rig_close(&rig);
+}
+
 static void a_fire_that_was_the_last_is_flushed_within_a_second(void **state)
 {
 	struct rig rig;
@@ -144,7 +193,9 @@ static void a_fire_that_was_the_last_is_flushed_within_a_second(void **state)
 
 	assert_int_equal(rig_set(&rig, alarm, SECOND, NULL, true), 0);
 	rig.store.progress_due = clock_read(BASE_BOOT) + 60 * SECOND;
-	fire_and_collect(&rig, alarm);
+	engine_refresh(&rig.engine, alarm, SECOND);
+	await_flush(&rig);
+	engine_collect(&rig.engine, alarm, SECOND);
 	rig_turn(&rig);
 	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store.flush.wanted);
 	rig_close(&rig);
@@ -175,6 +226,19 @@ static void types_that_a_reboot_discards_are_never_flushed_for(void **state)
 	rig_close(&rig);
 }
 
+static void types_that_a_reboot_discards_go_to_the_database_with_other_changes(void **state)
+{
+	struct rig rig;
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	series(&rig, TYPE_SYSTEMTIME, 0);
+	series(&rig, TYPE_RTC, 0);
+	await_flush(&rig);
+	assert_int_equal(count_after_power_cut(), 2);
+	rig_close(&rig);
+}
+
 static void a_flush_that_fails_shows_and_is_tried_again_until_it_is_written(void **state)
 {
 	struct rig rig;
@@ -191,6 +255,46 @@ static void a_flush_that_fails_shows_and_is_tried_again_until_it_is_written(void
 	await_flush(&rig);
 	assert_false(is_failing(&rig));
 	assert_int_equal(count_after_power_cut(), 1);
+	rig_close(&rig);
+}
+
+static void a_failing_disk_takes_no_change_and_is_tried_at_pauses_of_up_to_a_minute(void **state)
+{
+	static const int pauses[] = {1, 2, 4, 8, 16, 32, 60, 60};
+	struct rig rig;
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	silence_log(true);
+	series(&rig, TYPE_RTC, 0);
+	disk.flushes_fail = true;
+	for (size_t i = 0; i < sizeof(pauses) / sizeof(*pauses); i++) {
+		const nsec_t start = clock_read(BASE_MONOTONIC);
+
+		timer_arm(&rig.store.flush_timer, 0);
+		await_flush(&rig);
+		assert_true(rig.store.flush_timer.armed >= start + pauses[i] * SECOND);
+		assert_true(time_to_flush(&rig) <= pauses[i] * SECOND);
+	}
+	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 1), FAR, NULL, false), -EIO);
+	disk.flushes_fail = false;
+	rig_close(&rig);
+}
+
+static void a_change_that_a_failing_disk_has_not_taken_outlives_a_stop(void **state)
+{
+	struct rig rig;
+
+	(void)state;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	silence_log(true);
+	series(&rig, TYPE_RTC, 0);
+	disk.fault = FAULT_FOR_EVER;
+	disk.countdown = 0;
+	rig_close(&rig);
+	disk.fault = FAULT_NONE;
+	assert_int_equal(rig_open(&rig, state_path), 0);
+	assert_non_null(find_numbered(&rig, TYPE_RTC, 0));
 	rig_close(&rig);
 }
 
@@ -274,16 +378,31 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(a_write_is_on_the_device_within_a_second, start_afresh),
+		cmocka_unit_test_setup(writes_within_400_ms_share_the_flush_that_the_first_planned,
+				       start_afresh),
 		cmocka_unit_test_setup(a_run_of_writes_does_not_wait_for_the_writer, start_afresh),
 		cmocka_unit_test_setup(the_progress_of_a_series_is_flushed_once_a_minute,
 				       start_afresh),
+		cmocka_unit_test_setup(a_series_that_nobody_reads_is_never_flushed_for,
+				       start_afresh),
+		cmocka_unit_test_setup(
+			without_a_journal_the_progress_of_a_series_is_flushed_within_a_second,
+			start_afresh),
 		cmocka_unit_test_setup(a_fire_that_was_the_last_is_flushed_within_a_second,
 				       start_afresh),
 		cmocka_unit_test_setup(types_that_a_reboot_discards_are_never_flushed_for,
 				       start_afresh),
 		cmocka_unit_test_setup(
+			types_that_a_reboot_discards_go_to_the_database_with_other_changes,
+			start_afresh),
+		cmocka_unit_test_setup(
 			a_flush_that_fails_shows_and_is_tried_again_until_it_is_written,
 			start_afresh),
+		cmocka_unit_test_setup(
+			a_failing_disk_takes_no_change_and_is_tried_at_pauses_of_up_to_a_minute,
+			start_afresh),
+		cmocka_unit_test_setup(a_change_that_a_failing_disk_has_not_taken_outlives_a_stop,
+				       start_afresh),
 		cmocka_unit_test_setup(
 			commits_that_wait_together_share_a_flush_and_complete_in_slices,
 			start_afresh),
