@@ -38,6 +38,26 @@ events_make() {
 	status_is alarms 0
 }
 
+@test "a write to a daemon that is stopping fails with ESHUTDOWN" {
+	put rtc/a "@$FAR"
+	job_start writer perl -e 'open my $file, "+<", $ARGV[0] or die $!;
+		sysread $file, my $line, 100; syswrite $file, "cancel\n" or die $!' "$MNT/rtc/a"
+	wait_until status_is waiting_reads 1
+	daemon_restart
+	job_finish writer
+	# On a slow machine the daemon is gone by then, and the error is the kernel's.
+	matches "$job_errors" "${ERRNO_TEXT[ESHUTDOWN]}|not connected|connection abort"
+	field_is rtc/a state armed
+}
+
+@test "a waiting read gets EINTR before the kernel's max_request_timeout is over" {
+	DAEMON_WRAPPER=(unshare --mount sh -c 'mount -t tmpfs none /proc/sys/fs && mkdir "${0%/*}" &&
+		echo 1 >"$0" && exec "$@"' /proc/sys/fs/fuse/max_request_timeout)
+	daemon_restart
+	prints 'Interrupted system call' limited perl -e 'open my $file, "+>", $ARGV[0] or die $!;
+		sysread $file, my $line, 100 or print $!' "/proc/$DAEMON_PID/root$MNT/rtc/a"
+}
+
 @test "GNU install over an alarm sets it, and ends its readers as rm does" {
 	put rtc/a +1h
 	reader_start reader rtc/a
@@ -61,6 +81,14 @@ events_make() {
 	limited sed -E '/ (set rtc.marker|lost) /q' <&"$events" >"$SCRATCH/seen"
 	exec {events}<&-
 	prints 841 grep -c ' set ' "$SCRATCH/seen"
+}
+
+@test "little more than 256 KiB of unread events are kept" {
+	exec {events}<"$MNT/events"
+	events_make 1000
+	put rtc/marker +1h
+	matches "$(limited head -n 1 <&"$events")" ' lost - count='
+	exec {events}<&-
 }
 
 @test "an alarm that everybody may read is in everybody's list" {

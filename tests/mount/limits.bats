@@ -88,6 +88,12 @@ only_ann_is_stopped_by() {
 	put rtc_wakeup/root 'every 1s'
 }
 
+@test "the config file sets the shortest period on wakeup types" {
+	daemon_start "wake_group = $ANN" 'min_wakeup_period = 1min'
+	fails_with EDQUOT as $ANN put rtc_wakeup/a 'every 59s'
+	as $ANN put rtc_wakeup/a 'every 1min'
+}
+
 @test "the shortest series that root can write leaves the mount answering" {
 	daemon_start
 	put rtc_wakeup/a 'every 1us'
@@ -104,6 +110,18 @@ only_ann_is_stopped_by() {
 	prints 4096 as $BOB prlimit --nofile=4200 perl -e 'my @files;
 		while (open my $file, "<", $ARGV[0]) { push @files, $file }
 		$!{EDQUOT} or die $!; print scalar @files' "$MNT/next"
+}
+
+@test "a user's unread listings and events may take 32 MiB, and root's more" {
+	daemon_start
+	# A listing takes 16 bytes for each alarm, and so with the hoarder's own a little over 32 KiB.
+	as $ANN perl -e 'open my $file, ">", "$ARGV[0]/$_" or die $! for 2 .. 2048' "$MNT/systemtime"
+	local hoarder
+	hoarder=(prlimit --nofile=1200 perl -e "$(<"$BATS_TEST_DIRNAME/clients/hoarder.pl")" "$MNT")
+	run -0 as $ANN "${hoarder[@]}"
+	ordered 1018 "${output% lost}" 1023
+	only_ann_is_stopped_by 'too much memory'
+	prints '1100 kept' limited "${hoarder[@]}"
 }
 
 @test "100 MB and binary junk are refused at the first write, under a memory cap" {
