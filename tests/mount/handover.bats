@@ -50,3 +50,17 @@ server_end() {
 	daemon_restart
 	prints 'armed half older' xargs < <(ls "$MNT/rtc")
 }
+
+@test "the running alarms win over those on the disk, and are stored again" {
+	put power_on/edited '+1h label=running'
+	put power_on/deleted +1h
+	server_end
+	sqlite3 "$STATE/alarms.db" "UPDATE alarm SET label = 'stored';
+		UPDATE alarm SET id = 1000, name = 'added' WHERE name = 'deleted'"
+	kill -CONT "$DAEMON_PID"
+	for _ in 1 2; do
+		prints 'deleted edited' xargs < <(ls "$MNT/power_on")
+		field_is power_on/edited label running
+		daemon_restart
+	done
+}

@@ -17,6 +17,22 @@ install_script() {
 	mv "$SCRATCH/new" "$SCRATCH/alarmfs"
 }
 
+# managed_start [ARGUMENTS]: under a service manager, which adds those at its one restart.
+managed_start() {
+	daemon_stop
+	config_write "state_dir = $STATE"
+	DAEMON_WRAPPER=(python3 "$BATS_TEST_DIRNAME/clients/manager.py" "$SCRATCH/notify" "${1-}")
+	daemon_launch -c "$CONF" "$MNT"
+}
+
+managed_restart() {
+	local before
+	before=$(<"$LOG")
+	kill -USR1 "$(status_of pid)"
+	wait_until daemon_ready_or_gone "$before"
+	status_is pid "$DAEMON_PID"
+}
+
 # sed fails on EINTR, so it shows that a read was not even interrupted.
 strict_reader_start() {
 	local before
@@ -99,6 +115,12 @@ strict_reader_start() {
 	prints 'set fired removed' xargs < <(sed -E 's/^[0-9]{10}\.[0-9]{9} (\w+) .*/\1/' "$SCRATCH/events.read")
 }
 
+@test "a process that has had its line gets the end of file from the next server" {
+	put rtc/a now
+	prints 0 limited perl -e 'open my $file, "<", $ARGV[0] or die $!; sysread $file, $_, 100 or die $!;
+		kill KILL => $ARGV[1]; print sysread $file, $_, 100' "$MNT/rtc/a" "$(status_of server_pid)"
+}
+
 @test "a line with no newline yet, and a file that is only just made, are as they were" {
 	put rtc/a +1h
 	limited perl -e 'my ($mount, $server) = @ARGV;
@@ -110,6 +132,36 @@ strict_reader_start() {
 		syswrite $new, "junk\n" and die "junk was accepted"' "$MNT" "$(status_of server_pid)"
 	field_is rtc/a label 'one two'
 	prints a ls "$MNT/rtc"
+}
+
+@test "a line with no newline takes effect at a close after a takeover, unless it has before" {
+	limited perl -e 'open my $file, ">", $ARGV[0] or die $!; syswrite $file, $ARGV[1] or die $!;
+		kill KILL => $ARGV[2]' "$MNT/rtc/a" "@$FAR" "$(status_of server_pid)"
+	field_is rtc/a due "$FAR.000000000"
+	exec {writer}>"$MNT/rtc/a"
+	printf +1h >&"$writer"
+	put rtc/a cancel
+	server_replace KILL
+	echo >&"$writer"
+	exec {writer}>&-
+	field_is rtc/a state idle
+}
+
+@test "a descriptor keeps its user's rights through a takeover, and counts toward their limit" {
+	config_reload 'max_open_files = 2'
+	touch "$MNT"/{rtc/private,rtc/team,rtc_wakeup/shared}
+	chgrp 61100 "$MNT/rtc/team" "$MNT/rtc_wakeup/shared"
+	chmod 660 "$MNT/rtc/team" "$MNT/rtc_wakeup/shared"
+	as 61001:61100 job_start user env -C "$MNT" bash -c 'exec 4<events 5<>rtc_wakeup/shared
+		sed 1q <&4; echo +1h >&5; cat next'
+	wait_until status_is waiting_reads 1
+	server_replace KILL
+	put rtc/private +1h
+	put rtc/team +1h
+	job_finish user
+	contains "$job_output" ' set rtc/team '
+	names_errno "$job_errors" EACCES
+	names_errno "$job_errors" EDQUOT
 }
 
 @test "inode numbers, counts, the last refusal and a removed file's descriptor stay" {
@@ -139,6 +191,17 @@ strict_reader_start() {
 	job_signal reader CONT
 	job_succeeds reader
 	contains "$job_output" both
+}
+
+@test "a reader that was interrupted learns, after a takeover, that its alarm was cancelled" {
+	put rtc/a +1h
+	reader_start reader rtc/a
+	job_signal reader STOP
+	wait_until field_is rtc/a waiters 0
+	put rtc/a cancel
+	server_replace KILL
+	job_signal reader CONT
+	job_fails_with reader ECANCELED
 }
 
 @test "a takeover keeps the config that is in force, whatever the file says by then" {
@@ -177,6 +240,15 @@ strict_reader_start() {
 	job_succeeds reader
 }
 
+@test "SIGUSR2 follows anew a link that the daemon was started by" {
+	daemon_stop
+	ln -s "$ALARMFS" "$SCRATCH/alarmfs"
+	ALARMFS=$SCRATCH/alarmfs daemon_start
+	install_script 'exit 7'
+	kill -USR2 "$DAEMON_PID"
+	wait_until log_has "cannot upgrade to $SCRATCH/alarmfs.*status 7"
+}
+
 @test "if the installed program cannot start, the old one goes on and the log says why" {
 	installed_start
 	put rtc/a +1h
@@ -201,6 +273,46 @@ strict_reader_start() {
 	job_succeeds reader
 }
 
+@test "an installed program that hangs is ended after 10 s, and the old one goes on meanwhile" {
+	installed_start
+	install_script 'exec sleep 600'
+	kill -USR2 "$DAEMON_PID"
+	put rtc/a +10ms
+	collect rtc/a
+	PATIENCE=$((10 + PATIENCE)) wait_until log_has 'cannot upgrade.*signal 9'
+	status_is restarts 0
+}
+
+@test "a restart of the service keeps the mount and its readers, and reads the config again" {
+	managed_start
+	put rtc/a +1h
+	strict_reader_start reader rtc/a
+	config_write "state_dir = $STATE" 'max_hold = 10s'
+	managed_restart
+	status_is restarts 1
+	fails_with EINVAL put rtc_wakeup/a '+1h hold=11s'
+	put rtc/a now
+	job_succeeds reader
+}
+
+@test "a restart of the service with another state directory or other options gives up the mount" {
+	for change in "--state-dir $SCRATCH/other" '-o noatime'; do
+		rm -f "$SCRATCH/notify"
+		managed_start "$change"
+		reader_start reader time_changed
+		managed_restart
+		status_is restarts 0
+		job_finish reader
+		equal "$job_status $job_output" '1 '
+	done
+}
+
+@test "with no service manager, SIGUSR1 is only logged" {
+	kill -USR1 "$DAEMON_PID"
+	wait_until log_has 'send SIGUSR2 instead'
+	status_is restarts 0
+}
+
 @test "a server that keeps failing is given up, and readers fail and can be killed" {
 	put rtc/a +1h
 	reader_start reader rtc/a
@@ -210,6 +322,7 @@ strict_reader_start() {
 	kill -KILL "$server"
 	daemon_wait 1
 	log_has 'keeps failing'
+	prints 10 grep -Ec 'the server (was killed|exited)' "$LOG"
 	job_finish reader
 	equal "$job_status $job_output" '1 '
 	rm "$STATE"
@@ -229,8 +342,10 @@ strict_reader_start() {
 		select undef, undef, undef, 0.01 until fcntl $file, 1024, 1;
 		$| = 1; print "leased\n"; sleep 100' "$STATE/alarms.db"
 	wait_until job_printed blocker leased
+	local start=$EPOCHSECONDS
 	kill -CONT "$DAEMON_PID"
 	daemon_wait 1
+	ordered $((start + 10)) "$EPOCHSECONDS"
 	log_has 'within 10 s'
 	job_finish reader
 	equal "$job_status $job_output" '1 '
