@@ -25,6 +25,7 @@ waiter_start() {
 	matches "$(ctl set "$MNT/systemtime/egg" 'in 3 hours')" '^systemtime/egg fires .*, in (3h|2h59min)$'
 	prints 'rtc/tea is paused' limited env -C "$MNT/rtc" alarmctl set ./tea pause
 	prints 'rtc/tea is idle' ctl set rtc/tea cancel
+	prints 'rtc/tea is pending' ctl set rtc/tea @1000
 }
 
 @test "set gives the daemon's reason for a refusal, and never an older one" {
@@ -40,6 +41,11 @@ waiter_start() {
 	equal "$output" 'alarmctl: rtc/private: Permission denied: you may not write this alarm'
 	run -1 as 1000 ctl set rtc_wakeup/mine +1h
 	contains "$output" 'the group alarm'
+}
+
+@test "a path names an alarm on any mount, whatever ALARM_DIR says" {
+	ALARM_DIR=$SCRATCH ctl set "$MNT/rtc/tea" now
+	ALARM_DIR=$SCRATCH ctl wait "$MNT/rtc/tea"
 }
 
 @test "set warns of a line that is accepted but seldom means what it seems to" {
@@ -80,6 +86,18 @@ waiter_start() {
 	field_is rtc/tea state armed
 }
 
+@test "with no ALARM_DIR, /run/alarm goes before a user's own mount" {
+	job_start own "$ALARMFS" -f -c "$CONF" --state-dir "$SCRATCH/own" "$SCRATCH/runtime/alarm"
+	wait_until grep -q 'ready on' "$SCRATCH/own.err"
+	limited unshare --mount sh -ec 'mount -t tmpfs none /run; mkdir /run/alarm
+		mount --bind "$1" /run/alarm
+		env -u ALARM_DIR XDG_RUNTIME_DIR="$2" setpriv --reuid=1000 alarmctl set rtc/tea +1h' \
+		sh "$MNT" "$SCRATCH/runtime"
+	kill -TERM "$(MNT=$SCRATCH/runtime/alarm status_of pid)"
+	job_succeeds own
+	field_is rtc/tea state armed
+}
+
 @test "wait prints the alarm that fires first, sleeps until then, and leaves the others set" {
 	put rtc/late +1h
 	touch "$MNT/systemtime/two words"
@@ -101,6 +119,43 @@ waiter_start() {
 	all=$(echo "$job_output" && ctl wait rtc/{a,b,c} && ctl wait rtc/{a,b,c})
 	equal "$(cut -d ' ' -f 1 <<<"$all" | sort | xargs)" 'rtc/a rtc/b rtc/c'
 	run -124 ctl wait --timeout 0 rtc/{a,b,c}
+}
+
+@test "of alarms that have fired already, wait takes the first on the command line" {
+	put rtc/a @1000
+	put rtc/b @2000
+	put rtc/c @1000
+	matches "$(ctl wait rtc/b rtc/a rtc/c)" '^rtc/b '
+}
+
+@test "wait gives up after its timeout, on a clock that counts time asleep, or at a signal" {
+	put rtc/a +1h
+	local start
+	start=$(clock_now elapsed_realtime)
+	# The time limit of ctl would give 124 as well.
+	prints 124 limited sh -c 'alarmctl wait --timeout 200ms rtc/a; echo $?'
+	ordered $((start + 200 * 10 ** 6)) "$(clock_now elapsed_realtime)"
+	job_start waiter alarmctl wait --timeout 1h rtc/a
+	wait_until status_is waiting_reads 1
+	# This is CLOCK_BOOTTIME.
+	grep -q '^clockid: 7$' "/proc/$(pgrep -P "${JOBS[waiter]}")/fdinfo/"*
+	job_signal waiter TERM
+	job_finish waiter
+	equal "$job_status" 143
+}
+
+@test "a signal does not end wait between its taking a fire and printing it" {
+	touch "$MNT/rtc/a"
+	mkfifo "$SCRATCH/pipe"
+	exec {pipe}<>"$SCRATCH/pipe"
+	# The pipe is full, so the line has to wait.
+	not dd if=/dev/zero "of=$SCRATCH/pipe" oflag=nonblock status=none
+	job_start waiter sh -c 'exec alarmctl wait rtc/a >"$0"' "$SCRATCH/pipe"
+	put rtc/a 'now label=taken'
+	wait_until field_is rtc/a state idle
+	kill -TERM "$(pgrep -P "${JOBS[waiter]}")"
+	limited grep -aq taken <&"$pipe"
+	exec {pipe}<&-
 }
 
 @test "a fire at the moment of a timeout or a signal is reported or left, never lost" {
@@ -191,6 +246,8 @@ waiter_start() {
 	prints "\"quoted\\|$FAR|\"}, \\n é|null" json '.[] | select(.label) | "\(.name)|\(.due)|\(.label)|\(.job)"'
 	prints 'paused true' json '.[] | select(.name == "café") | "\(.state) \(.left > 3000 and .left <= 3600)"'
 	prints '[null,null,null,null,0]' json '.[] | select(.name == "-") | [.due, .next, .left, .repeat, .waiters] | tojson'
+	reader_start reader rtc/\"quoted\\
+	prints '1 Wed 2200-01-01 00:00:00 UTC' json '.[] | select(.label) | "\(.waiters) \(.next)"'
 }
 
 # completed SHELL LINE...: types each line and a tab into that shell, and prints the words it runs.

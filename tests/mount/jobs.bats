@@ -117,6 +117,33 @@ fault_becomes() {
 	prints 'failed 3' job_field backup '.last_run | "\(.result) \(.exit_status)"'
 }
 
+@test "a job runs at home with no input, and is told the mount, its due time and its lateness" {
+	job_write tea 'rtc @1000' 'cat; cat /proc/$PPID/comm >"$OUT/parent"
+		echo "$PWD $ALARM_DIR $ALARM_DUE" >"$OUT/told"; echo "${ALARM_LATE%.*}" >"$OUT/late"'
+	ln -s mnt "$SCRATCH/link"
+	local start=$EPOCHSECONDS
+	HOME=$OUT ALARM_DIR=$SCRATCH/link alarmctl jobs "$DIR" <<<typed >>"$RUNNER_LOG" 2>&1 3>&- &
+	result_becomes tea ok
+	prints "$OUT $MNT 1000.000000000" cat "$OUT/told"
+	ordered "$start" $(($(<"$OUT/late") + 1000)) "$(date +%s)"
+	prints alarmctl-run cat "$OUT/parent"
+	not grep typed "$RUNNER_LOG"
+}
+
+@test "list gives a run's start, duration and signal, and names no job that is in order" {
+	job_write tea 'rtc @1000' 'sleep 0.1; kill -USR1 $$'
+	local start=$EPOCHSECONDS
+	runner_start
+	result_becomes tea failed
+	ordered "$start" "$(job_field tea '.last_run.start | floor')" "$(date +%s)"
+	prints "true null $(kill -l USR1)" \
+		job_field tea '.last_run | "\(.duration >= 0.1) \(.exit_status) \(.signal)"'
+	prints true job_field tea .runner
+	lacks "$(ctl list)" "$DIR"
+	runner_stop
+	prints false job_field tea .runner
+}
+
 @test "a job that fails or is killed is not retried, also by the next runner" {
 	job_write fails 'rtc now' 'exit 1'
 	job_write killed 'rtc now' 'kill $$'
@@ -171,6 +198,28 @@ fault_becomes() {
 	wait_until prints marker json '.[].name'
 }
 
+@test "a one-shot that is over is set again when its file changes, and when the runner starts" {
+	job_write tea 'rtc +10ms'
+	runner_start
+	counts_become tea 1
+	at_rest rtc/tea
+	echo '# edited' >>"$DIR/tea"
+	counts_become tea 1 1
+	at_rest rtc/tea
+	runner_stop
+	runner_start
+	counts_become tea 1 1 1
+}
+
+@test "SIGHUP has the runner read what inotify does not tell of" {
+	job_write tea 'rtc every 1h'
+	ln "$DIR/tea" "$SCRATCH/elsewhere"
+	runner_start
+	printf '#!/bin/sh\n# alarm: rtc every 2h\n' >"$SCRATCH/elsewhere"
+	kill -HUP "$RUNNER"
+	wait_until field_is rtc/tea repeat 2h
+}
+
 @test "a job that was removed while the runner was down loses its alarm, and no other alarm goes" {
 	job_write old 'rtc +1h'
 	job_write kept 'rtc +2h'
@@ -192,16 +241,18 @@ fault_becomes() {
 	wait_until is_waiting rtc/first
 	mv "$DIR" "$SCRATCH/elsewhere"
 	mkdir "$DIR"
-	ln -s "$SCRATCH/elsewhere/first" "$DIR/linked"
+	mv "$SCRATCH/elsewhere/first" "$SCRATCH/target"
+	ln -s "$SCRATCH/target" "$DIR/linked"
 	wait_until prints linked json '.[].name'
-	sed -i 's/+1h/every 3h/' "$SCRATCH/elsewhere/first"
+	sed -i 's/+1h/every 3h/' "$SCRATCH/target"
 	wait_until field_is rtc/linked repeat 3h
 	rm -r "$SCRATCH/config"
 	wait_until prints 0 json length
 }
 
 @test "leftovers of editors and package managers are passed over, and a dot in a name is not one" {
-	for name in .hidden 'job~' '#job#' job.dpkg-{old,new,dist,tmp} job.{ucf-old,rpmnew,bak,swp} job.sh; do
+	for name in .hidden 'job~' '#job#' job,v job.{bak,disabled,old,orig,rej,save,swp,tmp} \
+		job.dpkg-{old,new,dist,tmp} job.{ucf-old,rpm{new,orig,save},pac{new,save},apk-new} job.sh; do
 		job_write "$name" 'rtc +1h'
 	done
 	mkdir "$DIR/subdirectory"
@@ -284,7 +335,24 @@ fault_becomes() {
 	chmod 1777 "$DIR"
 	put rtc/later now
 	runner_said "later: cannot run .*others can write $DIR;"
+	wait_until prints 126 job_field later .last_run.exit_status
 	prints '' ls "$OUT"
+}
+
+@test "a link must be the runner's, and only its own group may write a directory further up" {
+	job_write plain 'rtc +1h'
+	for name in ours theirs; do
+		install -D "$DIR/plain" "$SCRATCH/$name/jobs/job"
+		chmod 775 "$SCRATCH/$name"
+		ln -s "$SCRATCH/$name/jobs/job" "$DIR/$name"
+	done
+	chgrp 1000 "$SCRATCH/theirs"
+	ln -s plain "$DIR/link"
+	chown -h 1000 "$DIR/link"
+	runner_start
+	fault_becomes theirs 'others can write .*/theirs;'
+	fault_becomes link 'belongs to another user'
+	prints $'ours\nplain' ls "$MNT/rtc"
 }
 
 @test "root takes its name back from another user, whose fire runs nothing" {
@@ -294,6 +362,24 @@ fault_becomes() {
 	at_rest rtc/backup
 	prints 'root 1h null' json '.[] | "\(.owner) \(.repeat) \(.label)"'
 	prints '' ls "$OUT"
+}
+
+@test "an alarm that is given to another user runs no job, and is not removed with one" {
+	job_write given rtc
+	job_write removed rtc
+	runner_start
+	at_rest rtc/given
+	chown 1000 "$MNT/rtc/given"
+	as 1000 put rtc/given now
+	wait_until field_is rtc/given owner root
+	at_rest rtc/given
+	prints '' ls "$OUT"
+	runner_stop
+	chown 1000 "$MNT/rtc/removed"
+	rm "$DIR/removed"
+	runner_start
+	runner_said 'removed: removed'
+	prints 1000 stat -c %u "$MNT/rtc/removed"
 }
 
 @test "a user's job runs as that user on USER.NAME, and waits while another user has that name" {
@@ -312,6 +398,24 @@ fault_becomes() {
 	as 65534 result_becomes sync ok
 	counts_become sync 1
 	prints 65534 cat "$OUT/uid"
+}
+
+@test "a user's own jobs and their records are under HOME, or where the XDG variables say" {
+	unset ALARM_JOBS_STATE XDG_CONFIG_HOME XDG_STATE_HOME
+	# finds JOBS RECORDS VARIABLE...
+	finds() {
+		DIR=$SCRATCH/home/$1/alarm.d
+		mkdir -p "$DIR"
+		job_write tea 'rtc +10ms'
+		chown -R 65534 "$SCRATCH/home"
+		as 65534 job_start "$1" env -C "$SCRATCH" "HOME=$SCRATCH/home" "${@:3}" alarmctl jobs
+		wait_until grep -q 'tea: exited with status 0' "$SCRATCH/$1.err"
+		[[ -d $SCRATCH/home/$2/alarmfs-jobs ]]
+		kill -TERM "$(pgrep -P "${JOBS[$1]}")"
+		job_succeeds "$1"
+	}
+	finds .config .local/state
+	finds etc var "XDG_CONFIG_HOME=$SCRATCH/home/etc" "XDG_STATE_HOME=$SCRATCH/home/var"
 }
 
 @test "fires during a run make one more run, also if another reader collects them" {
@@ -386,6 +490,7 @@ fault_becomes() {
 		runner_stop $signal
 		runner_start
 	done
+	not grep 'stopping it' "$RUNNER_LOG"
 	result_becomes long running
 	gate_open
 	runner_said 'long: finished'
@@ -420,7 +525,8 @@ fault_becomes() {
 }
 
 @test "a run that is cut short runs again with the same fire, but not for ever" {
-	job_write backup 'rtc now label=same' 'echo "$ALARM_DUE $ALARM_LABEL" >>"$OUT/fires"; echo $$ >"$OUT/pid"; exec sleep 600'
+	job_write backup 'rtc now label=same' 'echo "$ALARM_DUE $ALARM_LABEL" >>"$OUT/fires"
+		echo "$ALARM_LATE" >>"$OUT/late"; echo $$ >"$OUT/pid"; exec sleep 600'
 	expected=()
 	for cut in stop job-first monitor-only power-cut power-cut; do
 		runner_start
@@ -440,6 +546,7 @@ fault_becomes() {
 		counts_become backup "${expected[@]}"
 	done
 	matches "$(sort -u "$OUT/fires")" '^[0-9.]+ same$'
+	sort --check --unique --numeric-sort "$OUT/late"
 	runner_start
 	runner_said 'backup: cut short 5 times in a row'
 	put rtc/backup now
@@ -461,6 +568,18 @@ fault_becomes() {
 	kill -CONT "$monitor"
 	wait "$RUNNER"
 	prints ok job_field reboot .last_run.result
+}
+
+@test "after 2 s a stop sends SIGTERM to a job's process group, and SIGKILL to what outlives the job" {
+	job_write long 'rtc now' '(trap "" TERM; touch "$OUT/deaf"; exec sleep 600) & echo $! >"$OUT/pid"
+		trap : TERM; sh -c "trap \"echo told; exit\" TERM; touch $OUT/ready; sleep 600 & wait"'
+	runner_start
+	wait_until test -e "$OUT/ready" -a -e "$OUT/deaf"
+	local start=$EPOCHSECONDS
+	runner_stop USR1
+	ordered $((start + 2)) "$EPOCHSECONDS"
+	runner_said 'long: told'
+	wait_until process_gone "$(<"$OUT/pid")"
 }
 
 @test "the runner waits for a mount, and goes on through a stop, a crash and a takeover of the daemon" {
