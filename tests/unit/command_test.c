@@ -191,6 +191,9 @@ static void count_random_and_then_are_checked(void **state)
 	refuses(state, TYPE_RTC, "+1h count=3", EINVAL, "this fires once");
 	refuses(state, TYPE_RTC, "every 1h count=0", EINVAL, "'0' is not a number from 1");
 	refuses(state, TYPE_RTC, "every 1h count=2.5", EINVAL, "'2.5'");
+	assert_int_equal(parse(state, TYPE_RTC, "every 1h count=1000000000").options.count,
+			 1000000000);
+	refuses(state, TYPE_RTC, "every 1h count=1000000001", EINVAL, "'1000000001'");
 	refuses(state, TYPE_RTC, "every 1h count=4294967297", EINVAL, "'4294967297'");
 	refuses(state, TYPE_RTC, "every 1h count=1 count=1", EINVAL, "given twice");
 	refuses(state, TYPE_RTC, "every 1h count=1 until 9pm", EINVAL, "comes after an option");

@@ -255,6 +255,30 @@ static void a_value_out_of_range_is_refused_and_one_at_the_edge_is_not(void **st
 	refuses("max_alarms = 4294967296", "a.conf:1: max_alarms cannot be '4294967296'");
 }
 
+static void each_span_has_the_bounds_that_the_manual_gives(void **state)
+{
+	static const struct {
+		const char *edge;
+		const char *beyond;
+	} cases[] = {
+		{"snooze = 1ms", "snooze = 999us"},
+		{"snooze = 365d", "snooze = 365d 1s"},
+		{"max_hold = 365d", "max_hold = 365d 1s"},
+		{"rtc_range = 5s", "rtc_range = 4999ms"},
+		{"rtc_resolution = 1s", "rtc_resolution = 999ms"},
+		{"settle_time = 1.5s", "settle_time = 1501ms"},
+		{"notice_timeout = 100ms", "notice_timeout = 99ms"},
+		{"notice_timeout = 1d", "notice_timeout = 1d 1s"},
+		{"power_down_time = 1h", "power_down_time = 1h 1s"},
+	};
+
+	(void)state;
+	for (size_t i = 0; i < sizeof(cases) / sizeof(*cases); i++) {
+		parse(cases[i].edge);
+		refuses(cases[i].beyond, "a.conf:1: ");
+	}
+}
+
 static void a_written_hold_must_fit_max_hold_and_the_default_gives_way(void **state)
 {
 	(void)state;
@@ -300,6 +324,7 @@ int main(void)
 		cmocka_unit_test(a_bad_line_is_reported_with_file_and_line),
 		cmocka_unit_test(a_bad_value_is_reported_with_its_key),
 		cmocka_unit_test(a_value_out_of_range_is_refused_and_one_at_the_edge_is_not),
+		cmocka_unit_test(each_span_has_the_bounds_that_the_manual_gives),
 		cmocka_unit_test(a_written_hold_must_fit_max_hold_and_the_default_gives_way),
 		cmocka_unit_test(random_case_blanks_and_line_ends_never_change_the_result),
 	};

@@ -93,6 +93,19 @@ static void an_end_that_was_reckoned_from_the_wrong_clock_moves_with_it(void **s
 	engine_finish(&bench.engine);
 }
 
+static void an_end_that_is_a_full_date_does_not_move_with_the_clock(void **state)
+{
+	struct bench bench;
+
+	bench_init(&bench, state);
+	step_to(&bench, "2028-01-04 12:00");
+	write_line(&bench, "every 1h until 2028-01-04 15:00");
+	step_to(&bench, "2027-01-04 12:10");
+	wait_for(&bench, DAY);
+	assert_int_equal(collect(&bench), 24);
+	engine_finish(&bench.engine);
+}
+
 static void three_hours_back_repeat_nothing_and_more_is_a_correction(void **state)
 {
 	struct bench bench;
@@ -262,6 +275,7 @@ int main(void)
 		cmocka_unit_test(
 			a_series_that_was_set_a_year_ahead_comes_back_unless_it_names_the_year),
 		cmocka_unit_test(an_end_that_was_reckoned_from_the_wrong_clock_moves_with_it),
+		cmocka_unit_test(an_end_that_is_a_full_date_does_not_move_with_the_clock),
 		cmocka_unit_test(three_hours_back_repeat_nothing_and_more_is_a_correction),
 		cmocka_unit_test(
 			the_last_delivered_occurrence_is_passed_over_and_a_later_skip_stays),

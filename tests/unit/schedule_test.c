@@ -104,7 +104,13 @@ static void cron_lines_fire_by_crontabs_rules(void **state)
 		{"0 8 30 2 mon", "02-01 08:00"},
 		{"0 8 31 * *", "01-31 08:00, 03-31 08:00"},
 		{"0 8 * * * Asia/Tokyo", "01-02 00:00"},
+		{"5/20 3 * * *", "01-01 03:05, 01-01 03:25, 01-01 03:45, 01-02 03:05"},
+		{"@hourly", "01-01 02:00, 01-01 03:00"},
+		{"@daily", "01-02 00:00, 01-03 00:00"},
+		{"@midnight", "01-02 00:00, 01-03 00:00"},
 		{"@weekly", "01-03 00:00"},
+		{"@monthly", "02-01 00:00, 03-01 00:00"},
+		{"@yearly", "2028-01-01 00:00"},
 		{"@Annually", "2028-01-01 00:00"},
 		{0},
 	};
@@ -156,6 +162,18 @@ static void and_joins_whole_schedules_and_never_multiplies_them(void **state)
 
 	assert_fires(state, rows);
 	assert_refused(state, refused);
+}
+
+static void a_calendar_joins_32_schedules_and_no_more(void **state)
+{
+	char line[COMMAND_LINE_MAX] = "every 07:00";
+	char *end = line + strlen(line);
+
+	for (int minute = 1; minute < 32; minute++)
+		end += sprintf(end, " and 07:%02d", minute);
+	assert_fires(state, (struct row[]){{line, "01-01 07:00, 01-01 07:01"}, {0}});
+	stpcpy(end, " and 07:32");
+	assert_refused(state, (struct row[]){{line, "more than 32"}, {0}});
 }
 
 static void every_n_days_or_weeks_at_a_time_begins_at_the_next_such_time(void **state)
@@ -409,6 +427,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(cron_lines_fire_by_crontabs_rules),
 		cmocka_unit_test(and_joins_whole_schedules_and_never_multiplies_them),
+		cmocka_unit_test(a_calendar_joins_32_schedules_and_no_more),
 		cmocka_unit_test(every_n_days_or_weeks_at_a_time_begins_at_the_next_such_time),
 		cmocka_unit_test(months_and_years_are_the_calendars_and_a_missing_day_is_the_last),
 		cmocka_unit_test(an_ordinal_picks_a_day_or_a_weekday_of_the_month),
