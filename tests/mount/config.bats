@@ -62,6 +62,13 @@ setup() {
 	job_succeeds reader
 }
 
+@test "a reload looks for the RTC that the config now names" {
+	daemon_start
+	sed -i 's/^rtc = none/rtc = rtc9999/' "$CONF"
+	daemon_reload
+	contains "$(status_of wake_problem)" rtc9999
+}
+
 @test "a key taken out of the file returns to its default" {
 	daemon_start 'max_hold = 10s'
 	config_reload
@@ -101,4 +108,12 @@ setup() {
 	put rtc/a snooze
 	after=$(clock_now rtc)
 	ordered "$before" $(($(due_ns rtc/a) - 7200 * 10 ** 9)) "$after"
+}
+
+@test "the config file gives the defaults for hold and lead, and a reload changes no alarm's" {
+	daemon_start 'hold = 7s' 'lead = 2min'
+	put power_on/a +1h
+	config_reload
+	field_is power_on/a hold 7s
+	field_is power_on/a lead 2min
 }

@@ -105,6 +105,21 @@ fires_in() {
 	wait_until status_is alarms 0
 }
 
+@test "then=remove removes an alarm that is dismissed, or passed over in a pause" {
+	put rtc/dismissed 'now then=remove'
+	put rtc/dismissed dismiss
+	put rtc/passed '@1000 then=remove' pause
+	put rtc/passed resume
+	wait_until status_is alarms 0
+}
+
+@test "the hold of an alarm goes on after then=remove has removed it" {
+	put rtc_wakeup/a 'now hold=1h then=remove'
+	collect rtc_wakeup/a
+	wait_until status_is alarms 0
+	status_is holds 1
+}
+
 @test "then=remove keeps the fire for a reader that was stopped meanwhile" {
 	put rtc/a "@$FAR"
 	reader_start stopped rtc/a

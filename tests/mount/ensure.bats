@@ -104,12 +104,23 @@ load helpers
 	fails_with EAGAIN get_now rtc/a
 }
 
+@test "a fire from before a pause goes stale in it, and no other comes" {
+	put rtc/a 'now every 100ms stale=300ms'
+	put rtc/a pause
+	wait_until field_is rtc/a due -
+	fails_with EAGAIN get_now rtc/a
+}
+
 @test "pause and resume are events, once each, and there must be something to pause" {
 	put rtc/a "@$FAR"
 	reader_start watcher events
-	put rtc/a resume pause pause resume cancel
+	reader_start reader rtc/a
+	put rtc/a resume pause pause resume
+	field_is rtc/a waiters 1
+	put rtc/a cancel
 	wait_until job_printed watcher cancelled
 	prints 'paused resumed cancelled' awk '{ printf "%s%s", (NR > 1 ? " " : ""), $2 }' "$SCRATCH/watcher.out"
+	job_printed watcher " resumed rtc/a due=$FAR.000000000$"
 	fails_with EINVAL put rtc/a pause
 	contains "$(get error)" 'nothing to pause'
 }
@@ -126,6 +137,9 @@ load helpers
 	put power_on/b "$(field power_on/a line)"
 	field_is power_on/b due "$FAR.000000000"
 	field_is power_on/b line "$line"
+	put rtc/other '+1h random=5min then=remove'
+	field_is rtc/other random 5min
+	field_is rtc/other 'then' remove
 	put rtc/idle cancel
 	for pair in line left hold lead count 'then'; do field_is rtc/idle "$pair" -; done
 }

@@ -16,8 +16,10 @@ stats_of() {
 }
 
 @test "events tells an alarm's whole life, in order, to every reader" {
+	exec {first}<"$MNT/events"
 	put rtc/earlier now
 	reader_start one events
+	exec {first}<&-
 	reader_start two events
 	put rtc/a @1000
 	put rtc/a 'snooze 1h'
@@ -60,6 +62,13 @@ removed rtc/b\\x20c\\x5c"
 	wait_until job_printed events ' missed rtc/a due=[0-9.]+ count=1$'
 }
 
+@test "events and stats count each of the periods that one fire stands for" {
+	reader_start events events
+	put rtc/a '@1000 every 1s count=3'
+	wait_until job_printed events ' fired rtc/a due=1002.000000000 count=3$'
+	prints '3 0 0' stats_of alarm rtc/a
+}
+
 @test "a series that nobody reads shows in events once somebody watches" {
 	put rtc/a 'every 20ms'
 	wait_until field_is rtc/a state pending
@@ -85,11 +94,15 @@ removed rtc/b\\x20c\\x5c"
 }
 
 # This takes up to a minute. The machine's clock must not be set, and nothing less shows a tick.
-@test "time_tick waits for the next whole minute" {
+@test "time_tick waits for the next whole minute, through a takeover too" {
 	local before=$EPOCHSECONDS
-	run -0 timeout $((60 + PATIENCE)) cat "$MNT/time_tick"
-	equal $((output % 60)) 0
-	ordered $((before + 1)) "$output" "$(date +%s)"
+	PATIENCE=$((30 + PATIENCE)) job_start tick cat "$MNT/time_tick"
+	waits_or_is_done() { status_is waiting_reads 1 || job_printed tick .; }
+	wait_until waits_or_is_done
+	server_replace KILL
+	job_succeeds tick
+	equal $((job_output % 60)) 0
+	ordered $((before + 1)) "$job_output" "$(date +%s)"
 }
 
 @test "stats counts fires and misses for each alarm and each user" {
@@ -105,6 +118,7 @@ removed rtc/b\\x20c\\x5c"
 	matches "$(stats_of alarm rtc/c)" ' 0 1$'
 	prints '2 0 0' stats_of user root
 	matches "$(stats_of user 61001)" '^[12] 0 1$'
+	prints '' as 61001 stats_of user root
 	limited rm "$MNT/rtc/a"
 	prints '' stats_of alarm rtc/a
 	prints '2 0 0' stats_of user root
@@ -112,7 +126,7 @@ removed rtc/b\\x20c\\x5c"
 
 @test "stats gives the mean and the greatest lateness" {
 	local start=$EPOCHSECONDS mean most
-	for ago in 1000 3000; do
+	for ago in 3000 1000; do
 		put rtc/a "@$((start - ago))"
 		collect rtc/a
 	done

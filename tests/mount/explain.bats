@@ -21,6 +21,7 @@ epochs() {
 	prints 1700000090 epochs +90 --from @1700000000 --count 3
 	prints '1700000010 1700003610 1700007210' epochs '+10 every 1h' --from @1700000000 --count 3
 	prints '1700006400 1700092800' epochs daily --from @1700000000 --count 2
+	prints 1700006400 epochs daily --from @1700000000
 }
 
 @test "--type decides what a text may mean" {

@@ -5,6 +5,7 @@ load helpers
 
 @test "touch makes an idle alarm, on which a reader can wait before it is set" {
 	limited touch "$MNT/rtc/a"
+	prints 0 stat -c %Y "$MNT/rtc/a"
 	field_is rtc/a state idle
 	reader_start reader rtc/a
 	put rtc/a +10ms

@@ -25,7 +25,7 @@ guard_other_than() {
 		put power resume
 		prints awake get power
 	done
-	wait_until prints 3 grep -c ' resume - slept=' "$SCRATCH/events.out"
+	wait_until prints 3 grep -c ' resume - slept=0.000000000$' "$SCRATCH/events.out"
 }
 
 @test "power takes its words as typed, and names them when it gets another" {
@@ -50,6 +50,7 @@ guard_other_than() {
 	put power_on/boot +3h
 	put power poweroff
 	status_is slept_for power_on/boot
+	status_is slept_for_due "$(($(due_ns power_on/boot) / 10 ** 9))"
 }
 
 @test "after a notice, fires that would not wake are held back until resume" {
@@ -73,7 +74,7 @@ guard_other_than() {
 }
 
 @test "a notice waits for a wakeup alarm that is about to fire" {
-	put rtc_wakeup/a +400ms
+	put rtc_wakeup/a +2900ms
 	put power suspend
 	field_is rtc_wakeup/a state pending
 }
@@ -87,6 +88,21 @@ guard_other_than() {
 	prints sleeping get power
 	job_running loop
 	job_running writer
+}
+
+@test "a notice waits for a quiet mount: for settle_time, and for up to 1.5 s while it is in use" {
+	config_reload 'settle_time = 300ms'
+	local start
+	start=$(clock_now systemtime)
+	put power suspend
+	ordered $((start + 300 * 10 ** 6)) "$(clock_now systemtime)"
+	put power resume
+	config_reload 'settle_time = 1200ms'
+	job_start user dash -c 'while cat "$1"; do :; done' dash "$MNT/power"
+	wait_until job_printed user awake
+	start=$(clock_now systemtime)
+	put power suspend
+	ordered $((start + 1500 * 10 ** 6)) "$(clock_now systemtime)"
 }
 
 @test "a notice waits for a hold, and can be interrupted" {

@@ -75,9 +75,12 @@ load helpers
 	collect rtc/a
 }
 
-@test "a reader that is killed while the daemon is held up consumes nothing" {
+@test "readers that are killed while the daemon is held up consume nothing" {
 	put rtc/a +1h
-	reader_start reader rtc/a
+	# So many that the daemon comes to the fire before it has heard of them all.
+	# shellcheck disable=SC2016
+	job_start reader dash -c 'for i in $(seq 150); do cat "$1" & done; wait' dash "$MNT/rtc/a"
+	wait_until field_is rtc/a waiters 150
 	limited perl -e 'my ($path, $daemon, $reader) = @ARGV;
 		open my $file, ">", $path or die $!;
 		syswrite $file, "+1s\n" or die $!;

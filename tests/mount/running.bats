@@ -22,6 +22,16 @@ background_stop() {
 	not mounted
 }
 
+# datagrams_print JOB: prints what is sent to the socket $SCRATCH/JOB.
+datagrams_print() {
+	job_start "$1" perl -MSocket -e '
+		socket my $socket, AF_UNIX, SOCK_DGRAM, 0 or die $!;
+		bind $socket, pack_sockaddr_un $ARGV[0] or die $!;
+		$| = 1;
+		print "$_\n" while sysread $socket, $_, 4096' "$SCRATCH/$1"
+	wait_until test -S "$SCRATCH/$1"
+}
+
 @test "--help and --version answer on standard output and exit 0" {
 	run -0 --separate-stderr "$ALARMFS" --help
 	for word in --check-config --explain --state-dir MOUNTPOINT; do
@@ -32,10 +42,13 @@ background_stop() {
 	local version=${output#* }
 	daemon_start
 	status_is version "$version"
+	prints "$("$ALARMFS" --help)" "$ALARMFS" -h
+	prints "alarmfs $version" "$ALARMFS" -V
 }
 
 @test "a wrong command line exits 2 and says so on standard error" {
-	for words in --no-such-option -c --explain "-c $CONF --state-dir $STATE a b $MNT"; do
+	for words in --no-such-option -c --explain "-c $CONF --state-dir $STATE source $MNT" \
+		"-c $CONF --state-dir $STATE -o rw a b $MNT"; do
 		# shellcheck disable=SC2086
 		run -2 --separate-stderr limited "$ALARMFS" $words
 		equal "$output" ''
@@ -54,7 +67,7 @@ background_stop() {
 
 @test "the config file can name the mount point and the state directory" {
 	config_write "mount_point = $MNT" "state_dir = $STATE"
-	daemon_launch -c "$CONF"
+	daemon_launch --foreground --config "$CONF"
 	put rtc/a +1h
 	[[ -f $STATE/alarms.db ]]
 }
@@ -74,6 +87,22 @@ background_stop() {
 	background_stop
 }
 
+@test "without -f it logs to syslog" {
+	datagrams_print syslog
+	# shellcheck disable=SC2016
+	limited unshare --mount sh -ec 'mount -t tmpfs tmpfs /dev; mkdir /dev/shm
+		mknod -m 666 /dev/null c 1 3; mknod /dev/fuse c 10 229; ln -s "$0/syslog" /dev/log
+		"$@"; umount "$0/mnt"' \
+		"$SCRATCH" "$ALARMFS" -c "$CONF" --state-dir "$STATE" "$MNT" 3>&-
+	wait_until job_printed syslog 'alarmfs\[[0-9]+\]: ready on '
+}
+
+@test "ps shows the supervisor and the server by their names" {
+	daemon_start
+	prints alarmfs ps -o comm= "$DAEMON_PID"
+	prints alarmfs-server ps -o comm= "$(status_of server_pid)"
+}
+
 @test "relative paths still mean the same in the background, at a reload too" {
 	limited env -C "$SCRATCH" "$ALARMFS" -c ../"${SCRATCH##*/}"/alarmfs.conf --state-dir state \
 		"$SCRATCH/./mnt/" 3>&-
@@ -85,7 +114,8 @@ background_stop() {
 }
 
 @test "it takes the arguments that mount(8) gives a helper" {
-	limited "$ALARMFS" alarmfs "$MNT" -o "rw,nosuid,nodev,config=$CONF,state_dir=$STATE" 3>&-
+	limited "$ALARMFS" alarmfs "$MNT" -o "rw,noatime,nodev,config=$CONF,state_dir=$STATE" 3>&-
+	contains "$(findmnt -no OPTIONS "$MNT")" noatime
 	put rtc/a +1h
 	[[ -f $STATE/alarms.db ]]
 	background_stop
@@ -201,17 +231,27 @@ background_stop() {
 	done
 }
 
+@test "a config file inside the mount point is refused" {
+	mkdir "$MNT"
+	cp "$CONF" "$MNT/alarmfs.conf"
+	start_fails -f -c "$MNT/alarmfs.conf" --state-dir "$STATE" "$MNT"
+	matches "$output" 'config file .* leads into the mount'
+}
+
+@test "another user's mount point and state directory are where the XDG variables say" {
+	cp "$ALARMFS" "$SCRATCH/alarmfs"
+	# The one inside the other is refused by name, before anything needs /dev/fuse.
+	run -1 as 61001 env "XDG_RUNTIME_DIR=$SCRATCH" "XDG_STATE_HOME=$SCRATCH/alarm" \
+		"$SCRATCH/alarmfs" -f -c "$CONF"
+	contains "$output" "$SCRATCH/alarm/alarmfs leads into the mount"
+}
+
 @test "it tells a service manager when it is ready, reloading and stopping" {
-	job_start manager perl -MSocket -e '
-		socket my $socket, AF_UNIX, SOCK_DGRAM, 0 or die $!;
-		bind $socket, pack_sockaddr_un $ARGV[0] or die $!;
-		$| = 1;
-		print "$_\n" while sysread $socket, $_, 4096' "$SCRATCH/notify"
-	wait_until test -S "$SCRATCH/notify"
+	datagrams_print notify
 	DAEMON_WRAPPER=(env "NOTIFY_SOCKET=$SCRATCH/notify")
 	daemon_start
 	config_reload
 	daemon_stop
-	wait_until job_printed manager STOPPING=1
-	prints $'READY=1\nRELOADING=1\nREADY=1\nSTOPPING=1' grep 'READY\|ING=' "$SCRATCH/manager.out"
+	wait_until job_printed notify STOPPING=1
+	prints $'READY=1\nRELOADING=1\nREADY=1\nSTOPPING=1' grep 'READY\|ING=' "$SCRATCH/notify.out"
 }

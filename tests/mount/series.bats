@@ -26,6 +26,7 @@ load helpers
 	before=$(clock_now rtc)
 	put rtc/a 'every 1h'
 	ordered "$before" $(($(due_ns rtc/a) - 3600 * 10 ** 9)) "$(clock_now rtc)"
+	fails_with EAGAIN get_now rtc/a
 }
 
 @test "decades of missed periods are one fire with their count" {

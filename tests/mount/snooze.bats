@@ -80,6 +80,17 @@ load helpers
 	done
 }
 
+@test "a descriptor that got ETIME can wait again once the miss is dismissed" {
+	put rtc/a +1h
+	# shellcheck disable=SC2016
+	job_start script bash -c 'exec 4<"$1"; cat <&4 || echo dismiss >"$1"; echo again; cat <&4' \
+		bash "$MNT/rtc/a"
+	wait_until field_is rtc/a waiters 1
+	put rtc/a '@1000 stale=1s'
+	wait_until job_printed script again
+	wait_until field_is rtc/a waiters 1
+}
+
 @test "a waiting reader gets ETIME for a fire that is already stale" {
 	put rtc/a +1h
 	reader_start reader rtc/a

@@ -20,8 +20,8 @@ load helpers
 
 @test "list has a header and nine fields for each alarm, soonest first across clocks" {
 	put rtc/last "@$FAR every 90m label=two words"
-	put systemtime/second +2h
-	put rtc_wakeup/third +3h
+	put rtc_wakeup/second +2h
+	put systemtime/third +3h
 	put elapsed_realtime/first +1h
 	limited touch "$MNT/rtc/idle"
 	reader_start reader rtc/last
@@ -31,6 +31,12 @@ load helpers
 	equal "${lines[4]//$'\t'/|}" \
 		"rtc|last|armed|$FAR.000000000|Wed 2200-01-01 00:00:00 UTC|1h30min|1|root|two words"
 	equal "${lines[5]//$'\t'/|}" 'rtc|idle|idle|-|-|-|0|root|'
+}
+
+@test "the next fire of an alarm on another clock is shown as wall time" {
+	local before=$EPOCHSECONDS
+	put systemtime/a +1h
+	ordered $((before - 1)) $(($(date -d "$(field systemtime/a next)" +%s) - 3600)) $((EPOCHSECONDS + 1))
 }
 
 @test "a tab in a label adds no field to list" {
@@ -120,6 +126,14 @@ load helpers
 	prints $((${due%.*} + 3600)) date -r "$MNT/rtc/a" +%s
 }
 
+@test "the mtime of an alarm that all may read, which the kernel keeps, moves on at a fire too" {
+	put rtc/a "@$((EPOCHSECONDS + 3600))" 'snooze 200ms'
+	limited chmod 644 "$MNT/rtc/a"
+	limited stat "$MNT/rtc/a"
+	wait_until field_is rtc/a state pending
+	prints $(($(due_ns rtc/a) / 10 ** 9)) date -r "$MNT/rtc/a" +%s
+}
+
 @test "mtime that was looked at while a reader waited moves on at the fire" {
 	put rtc/later +30m
 	local first=$((EPOCHSECONDS - 1))
@@ -182,6 +196,13 @@ load helpers
 		run -1 in_shell dash <<<"$command"
 	done
 	prints "$before" find "$MNT" -printf '%p %m %U %G\n'
+}
+
+@test "a link, a directory or a special file fails with EPERM" {
+	put rtc/a +1h
+	for command in 'mkdir rtc/new' 'mkfifo rtc/new' 'ln -s a rtc/new' 'ln rtc/a rtc/new'; do
+		fails_with EPERM in_shell dash <<<"$command"
+	done
 }
 
 @test "files that only report refuse a write, from root too" {

@@ -52,7 +52,7 @@ may_not() {
 
 @test "a wake group that does not exist leaves wakeup types to root" {
 	config_reload 'wake_group = no-such-group-here'
-	may_not $ANN:$WAKERS 'echo +1h >rtc_wakeup/a'
+	may_not $ANN:$WAKERS,0 'echo +1h >rtc_wakeup/a'
 	put rtc_wakeup/a +1h
 }
 
@@ -129,6 +129,16 @@ may_not() {
 	lacks "$(as $BOB:$TEAM get list)" rtc
 }
 
+@test "next and events name an alarm to the group that shares it, and status to its owner" {
+	as $ANN:$WAKERS,$TEAM in_shell dash <<<"touch power_on/a; chgrp $TEAM power_on/a; chmod 640 power_on/a"
+	as $BOB:$TEAM reader_start events events
+	put power_on/a "@$FAR"
+	wait_until job_printed events ' set power_on/a '
+	as $BOB:$TEAM prints "$FAR power_on/a" get next
+	put power poweroff
+	contains "$(as $ANN get status)" slept_for=power_on/a
+}
+
 @test "sharing a wakeup alarm lets nobody outside the wake group wake the machine" {
 	put rtc_wakeup/a "@$FAR"
 	limited chmod 666 "$MNT/rtc_wakeup/a"
@@ -138,6 +148,9 @@ may_not() {
 	as $ANN put rtc/b +1h
 	as $ANN not limited mv "$MNT/rtc/b" "$MNT/rtc_wakeup/b"
 	prints "$FAR rtc_wakeup/a" get next
+	put rtc_wakeup/a pause
+	may_not $ANN 'echo resume | dd conv=nocreat of=rtc_wakeup/a'
+	field_is rtc_wakeup/a state paused
 }
 
 @test "only root gives an alarm away, and only to a group of one's own" {
@@ -178,6 +191,7 @@ may_not() {
 	for file in "$STATE"/*; do
 		fails_with EACCES as $BOB cat "$file"
 	done
+	prints $'700\n600' stat -c %a "$STATE" "$STATE/alarms.db"
 }
 
 @test "after mounting, each thread of the server and the guard keep three capabilities at most" {
@@ -191,4 +205,12 @@ may_not() {
 		equal "$name $((16#$set & ~allowed))" "$name 0"
 	done < <(grep -E '^Cap(Inh|Prm|Eff|Amb)' "$SCRATCH/sets")
 	not grep -E '^NoNewPrivs:\s0' "$SCRATCH/sets"
+}
+
+@test "the supervisor keeps the server's capabilities, and four more" {
+	# DAC_OVERRIDE, DAC_READ_SEARCH, SETPCAP and SYS_ADMIN.
+	local allowed=$((1 << 25 | 1 << 35 | 1 << 36 | 1 << 1 | 1 << 2 | 1 << 8 | 1 << 21))
+	while read -r name set; do
+		equal "$name $((16#$set & ~allowed))" "$name 0"
+	done < <(grep ^Cap "/proc/$DAEMON_PID/status")
 }

@@ -73,6 +73,12 @@ refused() {
 	field_is rtc/a repeat -
 }
 
+@test "without ensure, the same line sets the alarm anew" {
+	put rtc/a "@$FAR every 1h" skip
+	put rtc/a "@$FAR every 1h"
+	field_is rtc/a due "$FAR.000000000"
+}
+
 @test "readers keep waiting through a new schedule, now for the new time" {
 	put rtc/a +1h
 	reader_start reader rtc/a

@@ -89,6 +89,7 @@ zone_change() {
 		zone_change "$zone"
 		job_succeeds changed
 		matches "$job_output" '^[0-9.]+ zone$'
+		ordered $((EPOCHSECONDS - PATIENCE)) "${job_output% zone}" "$(date +%s)"
 		wait_until status_is waiting_reads 1
 		reader_start changed time_changed
 	done
