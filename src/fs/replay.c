@@ -8,7 +8,7 @@
 #include "fuse/request.h"
 #include "os/log.h"
 
-/* A request that has been in hand at this many deaths is taken for their cause. */
+/* A request that is in hand at a death is tried again this often, and then taken for the cause. */
 enum {
 	ATTEMPTS_MAX = 3
 };

@@ -176,14 +176,11 @@ void store_finish(struct store *store)
 		while (!list_is_empty(&store->finished));
 	}
 
-	/* After a start that failed, the journal carries its report on to the next. */
-	const bool has_report =
-		store->loaded && !store->started && journal_report(&store->journal)->lost.text[0];
 	const bool is_flushed = store->loaded && flush_at_stop(store);
 
 	timer_finish(&store->flush_timer);
 	database_finish(&store->database);
-	journal_finish(&store->journal, is_flushed && !has_report);
+	journal_finish(&store->journal, is_flushed);
 	state_directory_finish(&store->directory);
 	pack_finish(&store->scratch);
 }

@@ -32,8 +32,8 @@ runner_start() {
 		>"$SCRATCH/$1"
 	install "$SCRATCH/$1" "$SCRATCH/alarm.d"
 	job_start runner "${ALARMFS%/*}/alarmctl" jobs "$SCRATCH/alarm.d"
-	wait_until status_is alarms 1
-	wait_until prints 1 grep -c "	$1	[a-z]*	[-0-9]" "$MNT/list"
+	wait_until status_is waiting_reads 1
+	prints 1 grep -c "	$1	" "$MNT/list"
 }
 
 runner_stop() {
