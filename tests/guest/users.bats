@@ -4,6 +4,9 @@
 load guest
 
 setup_file() {
+	# Debian 13's fusermount3 runs /bin/umount with options that BusyBox's lacks.
+	guest_add_program "$(type -P umount)"
+	guest_add "$(type -P umount)" /bin/umount
 	guest_prepare bare
 }
 
