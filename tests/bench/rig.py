@@ -228,4 +228,7 @@ def private_atd() -> Iterator[None]:
         with started("atd", "-f") as atd:
             time.sleep(0.3)
             require(atd.poll() is None, "atd did not start")
-            yield
+            try:
+                yield
+            finally:
+                atd.kill()  # it can sleep through a SIGTERM
