@@ -51,7 +51,8 @@ struct fs {
 				  turn */
 	struct timer postponed_turn;       /* goes off at once while there are any */
 	struct fuse_in_header last_header; /* of the last request that a process made */
-	uint32_t crowded;    /* how many in a row came from different threads of its user */
+	uint32_t crowded; /* how many in a row came from different threads of its user */
+	uint32_t crowd_served;
 	struct pack replies; /* to be sent after the next commit */
 	handover_item_t replies_item;
 

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "os/clock.h"
 #include "os/log.h"
 
 /* libfuse would answer an interrupt with this bit set in the id. */
@@ -12,8 +13,17 @@ enum {
 	INTERRUPT_BIT = 1
 };
 enum {
-	CROWD_MIN = 8
+	CROWD_MIN = 8,
+	CROWD_SLICE = 16
 };
+
+/*
+ * A server that never sleeps is one more busy process to the kernel, and waits its turn for a
+ * processor when a fire comes. So for this long before another user's, it rests between the slices
+ * of a crowd.
+ */
+#define FIRE_NEAR (100 * NSEC_PER_MSEC)
+#define CROWD_REST NSEC_PER_MSEC
 
 struct user_queue {
 	struct list link;
@@ -168,7 +178,8 @@ static void enqueue(struct fs *fs, struct kept_request *kept)
 		list_append(&fs->postponed, &queue->link);
 	}
 	list_append(&queue->requests, &kept->link);
-	timer_arm(&fs->postponed_turn, 0);
+	if (fs->postponed_turn.armed == NSEC_NEVER)
+		timer_arm(&fs->postponed_turn, 0);
 }
 
 bool request_admit(struct fs *fs, struct raw_request raw)
@@ -225,16 +236,34 @@ static struct kept_request *dequeue(struct fs *fs)
 	return kept;
 }
 
+static bool could_delay_another(struct fs *fs, uid_t uid)
+{
+	const struct account *account = accounts_get(&fs->engine->accounts, uid);
+
+	if (account && fs->wait_count <= account->waiting_reads)
+		return false;
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		if (heap_first_key(&fs->engine->queues[type][QUEUE_AWAITED]) <
+		    clock_read_type(type) + FIRE_NEAR)
+			return true;
+	return false;
+}
+
 static void handle_postponed(void *context)
 {
 	struct fs *fs = context;
 	struct kept_request *kept = dequeue(fs);
 
-	if (kept)
-		request_handle(fs, (struct raw_request){.bytes = kept->bytes, .size = kept->size});
+	if (!kept)
+		return;
+
+	const bool rests = !kept->request && ++fs->crowd_served % CROWD_SLICE == 0 &&
+			   could_delay_another(fs, header_of(kept).uid);
+
+	request_handle(fs, (struct raw_request){.bytes = kept->bytes, .size = kept->size});
 	free(kept);
 	if (!list_is_empty(&fs->postponed))
-		timer_arm(&fs->postponed_turn, 0);
+		timer_arm(&fs->postponed_turn, rests ? clock_read(BASE_MONOTONIC) + CROWD_REST : 0);
 }
 
 /*
