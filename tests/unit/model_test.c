@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "calendars.h"
+#include "core/series.h"
 
 enum {
 	ALARMS = 18,
@@ -17,7 +18,8 @@ enum {
 struct reference {
 	enum alarm_type type;
 	struct alarm *alarm;
-	nsec_t next; /* the first occurrence that has not fired */
+	nsec_t next;  /* the first occurrence that has not fired */
+	nsec_t delay; /* how far random= puts that one off */
 	nsec_t first;
 	nsec_t last; /* the latest that has */
 	nsec_t until;
@@ -25,6 +27,8 @@ struct reference {
 	uint32_t passed;
 	nsec_t period;
 	nsec_t window;
+	nsec_t random;
+	uint32_t seed;
 	nsec_t snooze;
 	struct fire uncollected;
 	nsec_t paused_at;
@@ -45,11 +49,36 @@ struct world {
 	uint64_t corrected;
 };
 
+/* A delay is whatever a new alarm with the same seed draws for that time, within its bounds. */
+static void draw_delay(struct reference *reference)
+{
+	struct timing fresh;
+
+	reference->delay = 0;
+	if (!reference->random || reference->next == NSEC_NEVER)
+		return;
+	timing_init(&fresh);
+	fresh.start = reference->next;
+	fresh.period = reference->period;
+	fresh.options.random = reference->random;
+	fresh.seed = reference->seed;
+	series_seek(&fresh, NO_OCCURRENCE);
+	reference->delay = fresh.due - reference->next;
+	assert_in_range(reference->delay, 0, reference->random - 1);
+	assert_true(!reference->period || reference->delay < reference->period);
+}
+
+static nsec_t due_of(const struct reference *reference)
+{
+	return nsec_add(reference->next, reference->delay);
+}
+
 static void step_past(struct reference *reference)
 {
 	reference->next = reference->period ? reference->next + reference->period : NSEC_NEVER;
 	if (++reference->passed == reference->count || reference->next > reference->until)
 		reference->next = NSEC_NEVER;
+	draw_delay(reference);
 }
 
 static void take(struct world *world, struct reference *reference)
@@ -80,8 +109,8 @@ static void on_change(void *context, const struct change *change)
 	struct fire expected = {INT64_MIN, 0};
 
 	assert_false(reference->paused);
-	for (; reference->next <= now; step_past(reference)) {
-		expected = (struct fire){reference->next, expected.count + 1};
+	for (; due_of(reference) <= now; step_past(reference)) {
+		expected = (struct fire){due_of(reference), expected.count + 1};
 		reference->last = reference->next;
 	}
 	if (reference->snooze <= now) {
@@ -103,7 +132,7 @@ static nsec_t deadline(const struct reference *reference)
 {
 	if (reference->paused)
 		return NSEC_NEVER;
-	return nsec_min(nsec_add(reference->next, reference->window), reference->snooze);
+	return nsec_min(nsec_add(due_of(reference), reference->window), reference->snooze);
 }
 
 /* Only a fire that adds to an uncollected one, wakes nothing and is not watched may be put off. */
@@ -175,6 +204,7 @@ static void correct(struct reference *reference, nsec_t now)
 
 	again.next = again.first;
 	again.passed = 0;
+	draw_delay(&again);
 	while (again.next <= now)
 		step_past(&again);
 	if (again.next != reference->last) {
@@ -201,7 +231,7 @@ static void go_wrong(struct world *world)
 			correct(reference, right);
 			world->corrected++;
 		}
-		assert_int_equal(reference->alarm->timing.due, reference->next);
+		assert_int_equal(reference->alarm->timing.due, due_of(reference));
 	}
 }
 
@@ -221,6 +251,15 @@ static void add_bounds(struct world *world, struct reference *reference, struct 
 		command->until = (struct when){WHEN_INSTANT, .value = reference->until};
 	}
 	command->options.count = reference->count;
+}
+
+static void add_random(struct world *world, struct reference *reference, struct command *command)
+{
+	reference->random = random_next(&world->random) % 3 == 0 ? some_span(world, 40) : 0;
+	reference->seed = (uint32_t)random_next(&world->random);
+	draw_delay(reference);
+	command->options.random = reference->random;
+	command->seed = reference->seed;
 }
 
 static struct command some_schedule(struct world *world, struct reference *reference, void **state)
@@ -251,6 +290,7 @@ static struct command some_schedule(struct world *world, struct reference *refer
 	reference->passed = 0;
 	reference->paused = false;
 	add_bounds(world, reference, &command);
+	add_random(world, reference, &command);
 	command.line = strdup("a line");
 	return command;
 }
@@ -258,7 +298,7 @@ static struct command some_schedule(struct world *world, struct reference *refer
 /* A paused series that keeps its times gives up those that have gone by. */
 static void pass_over(struct reference *reference, nsec_t now)
 {
-	for (; reference->paused && !reference->is_span && reference->next <= now;
+	for (; reference->paused && !reference->is_span && due_of(reference) <= now;
 	     step_past(reference))
 		reference->last = reference->next;
 }
