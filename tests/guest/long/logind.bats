@@ -148,3 +148,23 @@ setup() {
 		rm $A/rtc_wakeup/held $A/rtc_wakeup/job
 	EOF
 }
+
+@test "alarmctl check suspends and powers off through systemd, and has both verdicts" {
+	guest <<-'EOF'
+		report=$(alarmctl check --suspend <<<y)
+		matches "$report" 'verdict +YES: the alarm woke this machine from suspend$'
+		await_resume
+		status_is last_wake rtc_wakeup/alarmctl-check
+	EOF
+	now=$(guest_value EPOCHSECONDS)
+	guest_send 'alarmctl check --poweroff <<<y; pause 600'
+	guest_await_state shutdown
+	guest_rtc_rings $((now + 115)) $((now + 150))
+	guest_power_cut
+	guest_boot "${rings:?}"
+	guest <<-'EOF'
+		await status_is logind yes
+		matches "$(alarmctl check)" 'verdict +YES: the alarm woke this machine from poweroff$'
+		status_is alarms 0
+	EOF
+}

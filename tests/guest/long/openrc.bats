@@ -82,6 +82,16 @@ setup() {
 	guest_press_key
 }
 
+@test "alarmctl check suspends through elogind, and has the verdict" {
+	guest <<-'EOF'
+		elogind_hook 'touch /run/hooked'
+		report=$(alarmctl check --suspend <<<y)
+		matches "$report" 'verdict +YES: the alarm woke this machine from suspend$'
+		test -e /run/hooked
+		await status_is power awake
+	EOF
+}
+
 @test "the RTC is still set after elogind's hibernation, with a slow hook and a second notice" {
 	guest <<-'EOF'
 		swap_ready
