@@ -30,9 +30,9 @@ struct then_sleep {
 	char cause[ALARM_PATH_SIZE]; /* the same for the log */
 	bool has_fired;
 	bool is_uncollected;
-	nsec_t collect_by; /* monotonic: how long an uncollected fire is waited for */
-	nsec_t not_before; /* monotonic */
-	unsigned int attempts;
+	nsec_t collect_by;       /* monotonic: how long an uncollected fire is waited for */
+	nsec_t not_before;       /* monotonic */
+	unsigned int attempts;   /* to go down, since the last fire of a wakeup alarm */
 	int64_t suspends;        /* the kernel's count before the last sleep, or -1 */
 	alarm_id_t last_unwoken; /* the alarm last logged as not having woken the machine */
 

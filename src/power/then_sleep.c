@@ -219,7 +219,7 @@ static void on_notice_served(void *context, int result, const char *cause)
 	if (result < 0) {
 		call_off(plan, cause);
 	} else if (holds->ends.count || holds->held_count) {
-		plan->attempts--;
+		plan->attempts = 0;
 		set_state(plan, THEN_SLEEP_WAITING);
 		sleep_give_notice(plan->sleep, SLEEP_NONE, (struct completion){0});
 	} else {
@@ -408,6 +408,9 @@ static void follow_wakeups(struct then_sleep *plan, const struct change *change)
 
 	if (change->kind == CHANGE_FIRED || change->kind == CHANGE_COLLECTED)
 		wait_at_least(plan, READER_GRACE);
+	/* The kernel refuses to suspend just before an alarm, so such tries do not count. */
+	if (change->kind == CHANGE_FIRED)
+		plan->attempts = 0;
 	/* power_on says that the machine is to be on, and a range wake was made for this alarm. */
 	if (change->kind == CHANGE_FIRED && !asks_for_sleep(alarm) &&
 	    (type_table[alarm->type].powers_on || !plan->alarm)) {

@@ -43,6 +43,26 @@ setup() {
 	EOF
 }
 
+@test "suspends that the job's own next alarm gets in the way of never make the machine stay up for good" {
+	GUEST_TIMEOUT=$((2 * ${GUEST_TIMEOUT:-240})) guest <<-'EOF'
+		job_add logger 'rtc_wakeup every 2199-*-* 03:00 then=sleep'
+		: >/run/tries
+		# The kernel refuses to suspend within 2 s of an alarm.
+		before_each_sleep "echo >>/run/tries; case \$(wc -l </run/tries) in
+			1) echo snooze 6s >$A/rtc_wakeup/logger ;;
+			[2-5]) echo snooze 1900ms >$A/rtc_wakeup/logger ;;
+			*) echo +6s >$A/rtc_wakeup/morning ;;
+			esac"
+		systemctl suspend
+		for runs in '1' '1 1' '1 1 1' '1 1 1 1' '1 1 1 1 1'; do await job_ran logger $runs; done
+		await status_is last_wake rtc_wakeup/morning
+		await_resume
+		before_each_sleep :
+		rm $A/rtc_wakeup/morning
+		job_remove rtc_wakeup/logger
+	EOF
+}
+
 @test "a machine that was awake stays up after the job, and so does one where somebody logs in" {
 	guest <<-'EOF'
 		job_add report 'rtc_wakeup every 2199-*-* 03:00 then=sleep' 'while [ -e /run/busy ]; do sleep 0.2; done'
