@@ -64,6 +64,20 @@ def write_and_flush() -> None:
     begin()
 
 
+def read_in_crowd() -> None:
+    def reader() -> None:
+        while True:
+            series = os.open("rtc/crowd", os.O_RDONLY)
+            os.read(series, 256)
+            os.close(series)
+
+    write("rtc/crowd", "+1h\n")
+    for _ in range(1000):
+        threading.Thread(target=reader).start()
+    write("rtc/crowd", "every 103ms\n")
+    begin()
+
+
 def list_directory() -> None:
     begin()
     while True:
@@ -75,6 +89,7 @@ LOADS = (
     ("10,000 series of 10 ms, and `events` being read", watch_series, 0),
     ("the same series, and 4,000 `events` being opened", open_events, 0),
     ("2,000 threads that write and fsync", write_and_flush, 0),
+    ("1,000 threads that read one series of 103 ms", read_in_crowd, 0),
     ("`ls` of a million alarms of another user", list_directory, 1_000_000),
 )
 
