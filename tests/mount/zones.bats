@@ -84,7 +84,10 @@ zone_change() {
 	touch "$SCRATCH/etc/unrelated"
 	zone_link Europe/Berlin
 	put rtc/a now
-	status_is waiting_reads 2
+	# The reader of events does not count as waiting until it has printed the fire and read again.
+	wait_until job_printed events ' fired rtc/a '
+	wait_until status_is waiting_reads 2
+	prints '' cat "$SCRATCH/changed.out"
 	for zone in Asia/Tokyo Europe/Dublin; do
 		zone_change "$zone"
 		job_succeeds changed
