@@ -44,6 +44,7 @@ setup() {
 		between "$late" 0 10
 		await_resume
 		status_is last_wake rtc_wakeup/tea
+		await grep -q ' resume - ' events.out
 		matches "$(<events.out)" ' suspend - kind=.* resume - slept='
 		journalctl -u alarmfs | grep -E 'woke.*rtc_wakeup/tea|rtc_wakeup/tea.*woke'
 		await inhibits delay

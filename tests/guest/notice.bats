@@ -31,6 +31,7 @@ setup_file() {
 		status_is last_wake rtc_wakeup/tea
 		await logged 'woke.*rtc_wakeup/tea|rtc_wakeup/tea.*woke'
 		await grep -q ' fired ' events.out
+		await grep -q ' resume - ' events.out
 		matches "$(<events.out)" ' suspend - kind=suspend.* resume - slept=[0-9]'
 		same "$(grep -c ' resume ' events.out)" 1
 		await rtc_is_off
