@@ -22,6 +22,9 @@ scene() {
 server_end() {
 	local server
 	server=$(status_of server_pid)
+	# close(2) does not wait for its release, and a fixture knows nothing of that file. This request
+	# opens none, and is answered only after the release.
+	limited getfattr "$MNT"
 	kill -STOP "$DAEMON_PID"
 	kill -KILL "$server"
 	wait_until process_gone "$server"
