@@ -179,8 +179,13 @@ pretend_can_wake() {
 	field_is $alarm left "$left"
 	limited "$EXAMPLES/kitchen-timer" resume
 	field_is $alarm state armed
-	limited "$EXAMPLES/kitchen-timer" 10ms
+	job_start second "$EXAMPLES/kitchen-timer" 2h
+	wait_until status_is waiting_reads 2
+	put $alarm 'now then=remove'
 	job_succeeds example
+	job_succeeds second
+	wait_until status_is alarms 0
+	limited "$EXAMPLES/kitchen-timer" 10ms
 	wait_until status_is alarms 0
 }
 
