@@ -355,6 +355,197 @@ fault_becomes() {
 	prints $'ours\nplain' ls "$MNT/rtc"
 }
 
+# job_linked NAME: a job that is a link to $SCRATCH/NAME/jobs/job.
+job_linked() {
+	job_write "$1" 'rtc +1h' "echo \"\$0\" >'$OUT/$1.name'"
+	mkdir -p "$SCRATCH/$1/jobs"
+	mv "$DIR/$1" "$SCRATCH/$1/jobs/job"
+	ln -s "$SCRATCH/$1/jobs/job" "$DIR/$1"
+}
+
+# with_accounts UID COMMAND...: as that user, for whom /etc has $SCRATCH/passwd and $SCRATCH/group.
+with_accounts() {
+	local RUN_AS=(unshare --mount sh -ec 'mount --bind "$0/passwd" /etc/passwd
+		mount --bind "$0/group" /etc/group; exec "$@"' "$SCRATCH"
+		setpriv "--reuid=$1" "--regid=${RUN_GID:-$1}" --clear-groups)
+	"${@:2}"
+}
+
+# accounts_write [USER_LINE [GROUP_LINE]]: root, ann and bob with a group each, and these lines.
+accounts_write() {
+	printf '%s\n' root:x:0:0::/:/bin/sh ann:x:61001:61001::/:/bin/sh bob:x:61002:61002::/:/bin/sh \
+		${1:+"$1"} >"$SCRATCH/passwd"
+	printf '%s\n' root:x:0: ann:x:61001:ann,root bob:x:61002: ${2:+"$2"} >"$SCRATCH/group"
+}
+
+# Makes ann's job `tea` as a umask of 002 would.
+job_write_for_ann() {
+	export ALARM_JOBS_STATE=$OUT/state
+	DIR=$SCRATCH/home/alarm.d
+	mkdir -p "$DIR"
+	job_write tea rtc
+	chmod -R g+w "$SCRATCH/home"
+	chown -R 61001:61001 "$SCRATCH/home"
+}
+
+@test "an ACL that lets another user or group write anything on the way to a job refuses it" {
+	for name in above beside file group hop; do job_linked $name; done
+	setfacl -m u:61001:rwx "$SCRATCH/above" "$SCRATCH/beside/jobs" "$SCRATCH/file/jobs/job"
+	setfacl -m g:61001:rwx "$SCRATCH/group"
+	ln -s ../../hop/jobs/job "$SCRATCH/above/jobs/hop"
+	ln -sf ../above/jobs/hop "$DIR/hop"
+	runner_start
+	fault_becomes above 'others can write .*/above; its ACL lets the user 61001'
+	fault_becomes beside 'others can write .*/beside/jobs; its ACL'
+	fault_becomes file 'others can write .*/file/jobs/job; its ACL'
+	fault_becomes group 'others can write .*/group; its ACL lets the group 61001'
+	fault_becomes hop 'others can write .*/above; its ACL'
+	prints '' ls "$MNT/rtc"
+}
+
+@test "an ACL that lets nobody else write is no fault, and a script's \$0 is its path" {
+	local names=(reads masked own default sticky)
+	for name in "${names[@]}"; do job_linked "$name"; done
+	setfacl -R -m u:61001:rx,g:61001:rx,m:rwx "$SCRATCH/reads"
+	setfacl -R -m u:61001:rwx,m:rx "$SCRATCH/masked"
+	setfacl -R -m u:0:rwx "$SCRATCH/own"
+	setfacl -R -d -m u:61001:rwx "$SCRATCH/default"
+	setfacl -m u:61001:rwx "$SCRATCH/sticky"
+	chmod +t "$SCRATCH/sticky"
+	runner_start
+	for name in "${names[@]}"; do
+		prints null job_field "$name" .fault
+		put "rtc/$name" now
+		wait_until prints "$DIR/$name" cat "$OUT/$name.name"
+	done
+}
+
+@test "an ACL that is set after a job was read stops its next run, until chmod go-w" {
+	job_linked tea
+	runner_start
+	setfacl -m u:61001:rwx "$SCRATCH/tea"
+	put rtc/tea now
+	result_becomes tea failed
+	runner_said "tea: cannot run .*others can write $SCRATCH/tea; its ACL"
+	prints '' ls "$OUT"
+	chmod go-w "$SCRATCH/tea"
+	put rtc/tea now
+	counts_become tea 1
+}
+
+@test "on a file system without ACLs the mode decides" {
+	for name in ours theirs; do
+		mkdir "$SCRATCH/$name"
+		mount -t ramfs -o mode=775 none "$SCRATCH/$name"
+		job_linked $name
+	done
+	not setfacl -m u:61001:rx "$SCRATCH/ours"
+	chgrp 61002 "$SCRATCH/theirs"
+	accounts_write
+	with_accounts 0 runner_start
+	fault_becomes theirs 'others can write .*/theirs;'
+	prints ours ls "$MNT/rtc"
+}
+
+@test "an ACL that cannot be read refuses a job where the mode lets a group write" {
+	for name in open closed; do job_linked $name; done
+	chmod g+w "$SCRATCH/open"
+	# The leak check of a sanitized build cannot run under strace.
+	RUN_AS=(env "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0"
+		strace -D -o /dev/null -e trace=getxattr -e inject=getxattr:error=EIO)
+	runner_start
+	RUN_AS=()
+	fault_becomes open 'cannot read the ACL of .*/open .Input/output error.; run chmod go-w'
+	prints closed ls "$MNT/rtc"
+}
+
+@test "a root directory that others can write refuses every job" {
+	job_write tea 'rtc +1h'
+	mkdir "$SCRATCH/root"
+	limited unshare --mount sh -ec 'mount -t tmpfs -o mode=777 none "$0"
+		for top in /*/; do mkdir "$0$top"; mount --rbind "$top" "$0$top"; done
+		exec chroot "$0" alarmctl jobs "$1"' "$SCRATCH/root" "$DIR" </dev/null >>"$RUNNER_LOG" 2>&1 3>&- &
+	runner_said 'running the jobs'
+	fault_becomes tea 'others can write /;'
+}
+
+@test "a user's job that only their private group can write runs, as under a umask of 002" {
+	job_write_for_ann
+	accounts_write
+	setfacl -m g:61001:rwx,u:61001:rwx "$DIR"
+	with_accounts 61001 runner_start
+	put rtc/ann.tea now
+	counts_become tea 1
+	at_rest rtc/ann.tea
+	runner_stop
+	# As after newgrp.
+	RUN_GID=61100 with_accounts 61001 runner_start
+	put rtc/ann.tea now
+	counts_become tea 1 1
+	at_rest rtc/ann.tea
+	runner_stop
+	# A user with no account has the group of the same number.
+	sed -i /^ann/d "$SCRATCH/passwd" "$SCRATCH/group"
+	with_accounts 61001 runner_start
+	put rtc/61001.tea now
+	counts_become tea 1 1 1
+}
+
+@test "a group stops being private when it gains a member, or becomes another user's primary group" {
+	job_write_for_ann
+	chmod -R g-w "$DIR"
+	accounts_write
+	with_accounts 61001 runner_start
+	local refusals=0
+	for change in 'accounts_write eve:x:61003:61001::/:/bin/sh' \
+		'accounts_write "" alias:x:61001:bob' 'echo ann:x:61001:bob >"$SCRATCH/group"' \
+		'echo ann:x:61001:unknown >"$SCRATCH/group"' 'accounts_write; chmod 600 "$SCRATCH/group"'; do
+		eval "$change"
+		put rtc/ann.tea now
+		wait_until prints $((++refusals)) grep -c "cannot run .*/home; .* the group 61001 " "$RUNNER_LOG"
+		at_rest rtc/ann.tea
+	done
+	[[ ! -e $OUT/tea ]]
+}
+
+@test "root's group may not write a directory further up once another user is in it" {
+	job_linked tea
+	chmod g+w "$SCRATCH/tea"
+	accounts_write operator:x:11:0::/:/bin/sh
+	with_accounts 0 runner_start
+	fault_becomes tea 'others can write .*/tea; .* the group 0 '
+}
+
+@test "the runner refuses a directory of records that others can write, own or have linked" {
+	runner_start
+	runner_stop
+	local records=("$ALARM_JOBS_STATE"/*)
+	setfacl -m u:61001:rwx "${records[0]}"
+	run -1 ctl jobs "$DIR"
+	contains "$output" "others can write ${records[0]}; its ACL"
+	setfacl -b "${records[0]}"
+	chown 61001 "${records[0]}"
+	run -1 ctl jobs "$DIR"
+	contains "$output" 'belongs to another user'
+	rm -r "${records[0]}"
+	ln -s "$DIR" "${records[0]}"
+	run -1 ctl jobs "$DIR"
+	prints '' ls -A "$DIR"
+}
+
+@test "a directory of records that is swapped under the runner gets none of its writes" {
+	job_write tea rtc
+	runner_start
+	local records=("$ALARM_JOBS_STATE"/*)
+	mv "${records[0]}" "$SCRATCH/moved"
+	mkdir -p "${records[0]}/tea"
+	echo precious >"$SCRATCH/victim"
+	ln -s "$SCRATCH/victim" "${records[0]}/tea/run.new"
+	put rtc/tea now
+	runner_said 'tea: exited with status 0'
+	prints precious cat "$SCRATCH/victim"
+}
+
 @test "root takes its name back from another user, whose fire runs nothing" {
 	as 1000 put rtc/backup 'now label=theirs'
 	job_write backup 'rtc every 1h'

@@ -1,4 +1,4 @@
-/* A job's file: whether it may be run, and its `# alarm:` line. */
+/* A job's file: which names count as jobs, and its `# alarm:` line. */
 #ifndef ALARMFS_CTL_JOBS_FILE_H
 #define ALARMFS_CTL_JOBS_FILE_H
 
@@ -11,12 +11,6 @@ struct job_schedule {
 
 /* Whether a file of this name is hidden, or was left by an editor or a package manager. */
 bool job_file_is_leftover(const char *name);
-
-/*
- * Fails with a reason unless `path`, which is absolute, is an executable file that only the caller
- * and root can change, or replace by way of any directory or link that leads to it.
- */
-int job_file_check(const char *path, struct reason *reason);
 
 /* Checks the file, and reads its `# alarm:` line. Only the daemon judges what follows the type. */
 int job_file_read(const char *path, struct job_schedule *schedule, struct reason *reason);

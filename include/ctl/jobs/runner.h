@@ -15,8 +15,8 @@ struct runner {
 	struct loop loop;
 	struct list jobs;
 	char directory[PATH_MAX];
-	char mount[PATH_MAX]; /* "" until one has been found; it then stays the same */
-	char state[PATH_MAX];
+	char mount[PATH_MAX];      /* "" until one has been found; it then stays the same */
+	char state[PATH_MAX];      /* for messages */
 	char prefix[NAME_MAX + 1]; /* of its alarms' names: "USER.", or "" for root */
 	struct rlimit file_limit;  /* as it was at the start */
 	struct watch changes;      /* inotify */

@@ -18,6 +18,8 @@
 #include "ctl/client.h"
 #include "ctl/jobs/file.h"
 
+#define JOB_STATE_OPENED "."
+
 /* Names one job's records. */
 struct job_key {
 	const char *state; /* the state directory */
@@ -44,7 +46,11 @@ struct run_record {
 	int signal;
 };
 
-/* Makes the state directory and locks it. Returns the descriptor that holds the lock. */
+/*
+ * Makes the state directory, checks that no other user can write it, and locks it. Returns the
+ * descriptor that holds the lock. The directory becomes the working directory, and the runner calls
+ * it JOB_STATE_OPENED from then on, so whoever can write one above it cannot swap in another.
+ */
 int job_state_open(const char *mount, const char *directory, char state[PATH_MAX],
 		   struct reason *reason);
 

@@ -85,7 +85,7 @@ static struct job *find_job(struct runner *runner, const char *name)
 
 void job_directory_recall(struct runner *runner)
 {
-	DIR *state = opendir(runner->state);
+	DIR *state = opendir(JOB_STATE_OPENED);
 
 	if (!state)
 		return;

@@ -12,6 +12,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+#include "ctl/jobs/trust.h"
 #include "os/file.h"
 #include "text/format.h"
 
@@ -99,7 +100,7 @@ _Noreturn void job_exec(const struct monitor_task *task, int output_fd)
 
 	if (result < 0)
 		reason_set(&reason, -result, "%s", strerror(-result));
-	else if (job_file_check(task->file, &reason) == 0)
+	else if (trust_check_program(task->file, &reason) == 0)
 		explain_failure(task->file, execute(task->file), &reason);
 	dprintf(output_fd, "cannot run %s: %s\n", task->file, reason.text);
 	_exit(EXIT_NOT_RUN);

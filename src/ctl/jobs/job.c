@@ -22,7 +22,7 @@ enum {
 
 struct job_key job_key(const struct job *job)
 {
-	return (struct job_key){job->runner->state, job->name};
+	return (struct job_key){JOB_STATE_OPENED, job->name};
 }
 
 void job_file_path(const struct job *job, char path[PATH_MAX])

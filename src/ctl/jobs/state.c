@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "ctl/jobs/trust.h"
 #include "os/file.h"
 
 enum {
@@ -67,6 +68,23 @@ static uint64_t hash_path(const char *path)
 	return hash;
 }
 
+/* Makes the directory and changes to it. A link in its place could lead to any of the caller's. */
+static int enter_directory(const char *path)
+{
+	int result = file_make_directory(path, 0700);
+
+	if (result < 0)
+		return result;
+
+	const int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+	result = fchdir(fd) < 0 ? -errno : 0;
+	close(fd);
+	return result;
+}
+
 int job_state_open(const char *mount, const char *directory, char state[PATH_MAX],
 		   struct reason *reason)
 {
@@ -81,10 +99,13 @@ int job_state_open(const char *mount, const char *directory, char state[PATH_MAX
 				  "XDG_STATE_HOME");
 	memcpy(state, own.text, PATH_MAX);
 
-	int fd = file_make_directory(state, 0700);
+	int fd = enter_directory(state);
 
+	if (fd == 0 && trust_check_working_directory(state, reason) < 0)
+		return reason_set(reason, EPERM, "cannot keep the record of runs: %s",
+				  reason->text);
 	if (fd == 0) {
-		fd = open(make_path("%s/.lock", state).text, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+		fd = open(".lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
 		fd = fd < 0 ? -errno : fd;
 	}
 	if (fd < 0)
