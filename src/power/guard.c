@@ -18,6 +18,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 #include "power/guard_delay.h"
+#include "power/guard_syscall.h"
 
 enum {
 	READS_MAX = 65536, /* the default of fs.aio-max-nr */
@@ -88,7 +89,7 @@ keep_own_descriptors(const struct guard *guard)
 		for (size_t i = 0; i < sizeof(own) / sizeof(*own); i++)
 			if (own[i] <= end && own[i] > kept)
 				kept = own[i];
-		if (kept < end && syscall(SYS_close_range, kept + 1, end, flags) < 0)
+		if (kept < end && guard_syscall(SYS_close_range, kept + 1, end, flags) < 0)
 			return false;
 		end = kept - 1;
 	}
@@ -99,21 +100,21 @@ keep_own_descriptors(const struct guard *guard)
 #endif
 }
 
-/* Runs in the helper, on the daemon's memory and thread-local storage: system calls only. */
+/* Runs in the helper, on the server's memory and thread-local storage, so it must not call libc. */
 __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void *context)
 {
 	const struct guard_lane *lane = context;
 
-	syscall(SYS_prctl, (long)PR_SET_NAME, "alarmfs-guard", 0L, 0L, 0L);
+	guard_syscall(SYS_prctl, PR_SET_NAME, (long)"alarmfs-guard", 0);
 	/* A helper that was stopped would otherwise keep a dead server's mount open. */
-	syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGCONT, 0L, 0L, 0L);
+	guard_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGCONT, 0);
 	if (!keep_own_descriptors(lane->guard)) {
-		syscall(SYS_prctl, (long)PR_SET_PDEATHSIG, (long)SIGKILL, 0L, 0L, 0L);
-		if (syscall(SYS_getppid) != lane->guard->parent)
+		guard_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL, 0);
+		if (guard_syscall(SYS_getppid, 0, 0, 0) != lane->guard->parent)
 			return 0;
 	}
-	return syscall(SYS_io_submit, lane->context, (long)LIST_REPLIES + READS_MAX,
-		       lane->memory->list) < LIST_GATE;
+	return guard_syscall(SYS_io_submit, (long)lane->context, LIST_REPLIES + READS_MAX,
+			     (long)lane->memory->list) < LIST_GATE;
 }
 
 static void report(struct guard *guard, const char *what, int error)
