@@ -33,4 +33,11 @@ int command_parse_for(const char *line_in_force, const char *line, size_t length
 		      const struct command_context *context, struct command *command,
 		      struct reason *reason);
 
+/*
+ * Reads a line that sets the wall clock, and so holds only a time. A day or a year that is left out
+ * means the nearest such time, and not the next as for an alarm.
+ */
+int command_parse_clock(const char *line, const struct command_context *context, nsec_t *instant,
+			struct reason *reason);
+
 #endif

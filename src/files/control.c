@@ -121,22 +121,8 @@ static int read_time(const struct fs *fs, const char *text, struct control_reque
 		     struct reason *reason)
 {
 	const struct command_context context = {TYPE_RTC, clock_read(BASE_WALL), fs->zones};
-	struct command command;
-	const int result = command_parse(text, strlen(text), &context, &command, reason);
 
-	if (result < 0)
-		return result;
-
-	const struct options *options = &command.options;
-	const bool is_time = command.verb == VERB_SET && !command.period && !command.calendar &&
-			     !command.label && options->window == SPAN_DEFAULT &&
-			     options->stale == SPAN_DEFAULT;
-
-	control->time =
-		nsec_add(command.when.value, command.when.kind == WHEN_RELATIVE ? context.now : 0);
-	command_finish(&command);
-	return is_time ? 0
-		       : reason_set(reason, EINVAL, "write only a time, such as 2027-01-05 07:30");
+	return command_parse_clock(text, &context, &control->time, reason);
 }
 
 /* Leaves `line` empty if the write has only blanks and comments. */

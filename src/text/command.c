@@ -250,3 +250,25 @@ int command_parse(const char *line, size_t length, const struct command_context 
 {
 	return command_parse_for(NULL, line, length, context, command, reason);
 }
+
+int command_parse_clock(const char *line, const struct command_context *context, nsec_t *instant,
+			struct reason *reason)
+{
+	struct line clean;
+	char *rest = clean.text;
+	const int result = line_clean(line, strlen(line), &clean, reason);
+
+	if (result < 0)
+		return result;
+	foreign_rewrite(clean.text);
+
+	const struct piece head = cut_piece(&rest);
+	const char *at = head.text;
+
+	if (head.next_name || !*at || strcasestr(at, "every") || scan_verb(&at) != VERB_SET)
+		return reason_set(
+			reason, EINVAL,
+			"%s cannot set the clock; write only a time, such as 2027-01-05 07:30",
+			format_quote(line).text);
+	return when_parse_nearest(head.text, context, instant, reason);
+}

@@ -132,6 +132,29 @@ setup_file() {
 	EOF
 }
 
+@test "a time of day that is written to time/rtc is the nearest one, and fires nothing early" {
+	guest <<-'EOF'
+		ln -sf /usr/share/zoneinfo/America/New_York /etc/localtime
+		daemon_start
+		echo '2030-11-05 12:00' >$A/rtc/later
+		# sets FROM TEXT TO
+		sets() {
+			date -s "$1"
+			echo "$2" >$A/time/rtc
+			target=$(date -d "$3" +%s)
+			between $EPOCHSECONDS $target 'target + 600'
+		}
+		sets '2030-11-04 13:31' 13:30 '2030-11-04 13:30'
+		sets '2030-05-06 00:01' 23:59 '2030-05-05 23:59'
+		sets '2030-05-06 23:59' 00:01 '2030-05-07 00:01'
+		sets '2030-05-06 07:31' '20:30 Asia/Tokyo' '2030-05-06 07:30'
+		sets '2030-05-06 07:31' 'Mon 07:30' '2030-05-06 07:30'
+		sets '2030-05-06 07:31' 'May 6 07:30' '2030-05-06 07:30'
+		sets '2030-11-03 01:31 -0500' 01:30 '2030-11-03 01:30 -0500'
+		state_is rtc/later armed
+	EOF
+}
+
 @test "a write to time/rtc keeps a power_on alarm right in the RTC" {
 	guest <<-'EOF'
 		daemon_start

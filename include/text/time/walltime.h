@@ -29,6 +29,7 @@ struct walltime_context {
 	const struct zone_source *zones;
 	enum bare_day bare_day;
 	const struct zone *day_zone; /* for a bare day that names no zone */
+	bool nearest; /* in place of `after`: it means the one nearest to `now`, past or not */
 };
 
 /* A written time, and what a series needs to know of how it was written. */

@@ -9,6 +9,10 @@
 int when_parse(const char *text, const struct command_context *context, struct when *when,
 	       struct reason *reason);
 
+/* when_parse() for setting the clock: what is left out means the nearest such time, past or not. */
+int when_parse_nearest(const char *text, const struct command_context *context, nsec_t *instant,
+		       struct reason *reason);
+
 /* How the start or the end of a series is read. struct walltime_context describes the fields. */
 struct when_use {
 	enum bare_day bare_day;

@@ -10,6 +10,8 @@
 
 enum {
 	ANY_LEAP_YEAR = 2000,
+	DATE_REPEATS_WITHIN_DAYS = 8 * 366, /* 29 February, around 2100 */
+	WEEKDAY_REPEATS_WITHIN_DAYS = 8,
 	ZONE_NAME_SIZE = 64,
 	ABBREVIATION_MAX = 5
 };
@@ -41,6 +43,32 @@ static local_t basis_local(const struct basis *basis, nsec_t instant)
 static day_t basis_day(const struct basis *basis, nsec_t instant)
 {
 	return nsec_floor(basis_local(basis, instant), NSEC_PER_DAY);
+}
+
+static nsec_t distance(nsec_t a, nsec_t b)
+{
+	return nsec_sub(nsec_max(a, b), nsec_min(a, b));
+}
+
+static bool is_nearer(nsec_t instant, nsec_t other, nsec_t now)
+{
+	return distance(instant, now) < distance(other, now);
+}
+
+/* Like basis_instant(), but may choose the second pass through a repeated hour. */
+static nsec_t choose_instant(const struct basis *basis, local_t local,
+			     const struct walltime_context *context)
+{
+	const nsec_t first = basis_instant(basis, local);
+
+	if (!context->nearest || !basis->zone)
+		return first;
+
+	const nsec_t second = local - zone_offset(basis->zone, zone_era_at(basis->zone, first).end);
+
+	return basis_local(basis, second) == local && is_nearer(second, first, context->now)
+		       ? second
+		       : first;
 }
 
 static int check_date(const struct datetime *datetime, struct reason *reason)
@@ -196,11 +224,34 @@ static day_t find_next_day(const struct datetime *datetime, const struct basis *
 	return day;
 }
 
+/* The day that fits what is written, and on which the time is nearest to now; of two, the first. */
+static day_t find_nearest_day(const struct datetime *datetime, const struct basis *basis,
+			      nsec_t daytime, const struct walltime_context *context)
+{
+	const nsec_t reach = NSEC_PER_DAY * (datetime->date.month != DATETIME_UNSET
+						     ? DATE_REPEATS_WITHIN_DAYS
+						     : WEEKDAY_REPEATS_WITHIN_DAYS);
+	/* The kernel's clock cannot be set to before 1970. */
+	day_t day = find_next_day(datetime, basis, daytime, nsec_max(context->now - reach, -1));
+
+	for (;;) {
+		const nsec_t instant = choose_instant(basis, local_time(day, daytime), context);
+		const day_t next = find_next_day(datetime, basis, daytime, instant);
+
+		if (!is_nearer(choose_instant(basis, local_time(next, daytime), context), instant,
+			       context->now))
+			return day;
+		day = next;
+	}
+}
+
 static day_t find_day(const struct datetime *datetime, const struct basis *basis, nsec_t daytime,
 		      const struct walltime_context *context)
 {
 	if (datetime->date.year != DATETIME_UNSET)
 		return civil_day_from_date(datetime->date);
+	if (datetime->named_day == DAY_UNNAMED && context->nearest && !datetime->after_today)
+		return find_nearest_day(datetime, basis, daytime, context);
 	if (datetime->named_day == DAY_UNNAMED)
 		return find_next_day(datetime, basis, daytime, context->after);
 	return basis_day(basis, context->now) + (datetime->named_day == DAY_TOMORROW) -
@@ -261,11 +312,12 @@ static int check_weekday(const struct datetime *datetime, day_t day, struct reas
 }
 
 /* Sets the time to `local` on its basis, and then `elapsed` later. */
-static void place(struct walltime *time, local_t local, nsec_t elapsed)
+static void place(struct walltime *time, local_t local, nsec_t elapsed,
+		  const struct walltime_context *context)
 {
 	struct when *when = &time->when;
 
-	when->value = nsec_max(nsec_add(basis_instant(&time->basis, local), elapsed),
+	when->value = nsec_max(nsec_add(choose_instant(&time->basis, local, context), elapsed),
 			       WALLTIME_EARLIEST - ZONE_OFFSET_MAX);
 	when->local = elapsed == 0 ? local : basis_local(&time->basis, when->value);
 	/* No local time names the second pass through a repeated hour. */
@@ -309,9 +361,9 @@ int walltime_resolve(const struct datetime *datetime, const struct walltime_cont
 		.has_date = datetime->date.day != DATETIME_UNSET,
 	};
 	if (whole_day && context->bare_day == BARE_DAY_END)
-		place(time, local_time(day + 1, 0), -1);
+		place(time, local_time(day + 1, 0), -1, context);
 	else
-		place(time, local_time(day, daytime), 0);
+		place(time, local_time(day, daytime), 0, context);
 	time->is_abbreviated = datetime->zone && !basis.zone && basis.offset != 0 &&
 			       zone_offset(zones->local, time->when.value) == basis.offset;
 	return time->when.value < NSEC_LIMIT ? 0 : walltime_refuse_late(datetime->text, reason);
@@ -340,13 +392,14 @@ int walltime_resolve_sum(const struct datetime *datetime, int sign, const struct
 			 struct reason *reason)
 {
 	const bool is_time_only = !has_day(datetime) && datetime->daytime != DATETIME_UNSET;
-	const bool is_fixed =
-		datetime->date.year != DATETIME_UNSET || datetime->named_day != DAY_UNNAMED;
+	const bool is_fixed = context->nearest || datetime->date.year != DATETIME_UNSET ||
+			      datetime->named_day != DAY_UNNAMED;
 	struct walltime_context search = *context;
 	struct datetime base = *datetime;
 
 	search.bare_day = BARE_DAY_MIDNIGHT;
-	if (is_time_only)
+	/* Days are counted from today, even where the nearest such time is on another day. */
+	if (is_time_only && (!context->nearest || span->months || span->days))
 		base.named_day = DAY_TODAY;
 	else if (datetime->weekday == DATETIME_UNSET)
 		search.after = end_of_last_year(context);
@@ -358,7 +411,7 @@ int walltime_resolve_sum(const struct datetime *datetime, int sign, const struct
 			return result;
 		search.after = time->when.value;
 		place(time, local_add(time->when.local, sign * span->months, sign * span->days),
-		      sign * span_rest(span));
+		      sign * span_rest(span), context);
 		if (is_fixed || time->when.value > context->now)
 			return time->when.value < NSEC_LIMIT
 				       ? 0

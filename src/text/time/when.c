@@ -15,7 +15,7 @@ enum {
 	SPAN_WORDS_MAX = 12
 };
 
-/* One call of when_parse_bound(). */
+/* One reading of a text. */
 struct parser {
 	const char *text;
 	const struct command_context *context;
@@ -290,7 +290,8 @@ int when_parse_bound(const char *text, const struct command_context *context, st
 	const struct parser parser = {
 		.text = text,
 		.context = context,
-		.wall = {context->now, use.after, context->zones, use.bare_day, use.day_zone},
+		.wall = {context->now, use.after, context->zones, use.bare_day, use.day_zone,
+			 false},
 		.time = time,
 		.warning = warning,
 		.reason = reason,
@@ -309,5 +310,24 @@ int when_parse(const char *text, const struct command_context *context, struct w
 	const int result = when_parse_bound(text, context, use, &time, &warning, reason);
 
 	*when = time.when;
+	return result;
+}
+
+int when_parse_nearest(const char *text, const struct command_context *context, nsec_t *instant,
+		       struct reason *reason)
+{
+	struct walltime time = {0};
+	struct reason warning;
+	const struct parser parser = {
+		.text = text,
+		.context = context,
+		.wall = {context->now, context->now, context->zones, BARE_DAY_MIDNIGHT, NULL, true},
+		.time = &time,
+		.warning = &warning,
+		.reason = reason,
+	};
+	const int result = parse(&parser);
+
+	*instant = nsec_add(time.when.value, time.when.kind == WHEN_RELATIVE ? context->now : 0);
 	return result;
 }
