@@ -7,12 +7,40 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
+
+enum {
+	UTF8_LENGTH_MAX = 4
+};
+
+struct character {
+	uint32_t code;
+	size_t length; /* in bytes */
+};
 
 enum encoding {
 	ENCODING_BYTES,
 	ENCODING_UTF16_LE,
 	ENCODING_UTF16_BE,
 };
+
+/*
+ * The character at `text`. If that is not valid UTF-8, because it is cut short, overlong, a
+ * surrogate or beyond U+10FFFF, the result is its first byte alone.
+ */
+struct character unicode_decode(const char *text);
+
+/* Whether the character is C0, DEL or C1, on which a terminal may act. */
+static inline bool unicode_is_control(uint32_t code)
+{
+	return code < 0x20 || (code >= 0x7f && code <= 0x9f);
+}
+
+/* Whether the byte can only be the second or a later byte of a UTF-8 character. */
+static inline bool unicode_is_continuation(char byte)
+{
+	return ((unsigned char)byte & 0xc0) == 0x80;
+}
 
 /* Goes by the byte order mark, or else by the NULs that UTF-16 puts between ASCII characters. */
 enum encoding unicode_detect(const char *bytes, size_t length);

@@ -1,5 +1,10 @@
 #include "ctl/display.h"
 
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "text/sanitize.h"
 #include "text/scan.h"
 
 bool display_parse_seconds(const char *text, nsec_t *time)
@@ -25,4 +30,16 @@ struct formatted display_span(nsec_t span)
 						    : NSEC_PER_MSEC;
 
 	return format_span(nsec_add(nsec_max(span, 0), unit / 2) / unit * unit);
+}
+
+void display_print(const char *format, ...)
+{
+	char text[2 * PATH_MAX];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	sanitize_lines(text);
+	fputs(text, stdout);
 }

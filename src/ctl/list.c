@@ -104,7 +104,7 @@ static void print_line(const struct table_line *line, const int widths[TABLE_COU
 
 		if (!cell || (column == TABLE_LAST_RUN && !has_jobs))
 			continue;
-		printf("%*s%s", gap, "", cell);
+		display_print("%*s%s", gap, "", cell);
 		gap = widths[column] - text_width(cell) + 2;
 	}
 	putchar('\n');
@@ -119,10 +119,10 @@ static void print_faults(const struct list_rows *rows)
 
 		if (!job->record.fault.text[0] && job->has_runner)
 			continue;
-		printf("%s%s: %s\n", separator, job->record.file,
-		       job->record.fault.text[0]
-			       ? job->record.fault.text
-			       : "no runner is there to run it; start alarmfs-jobs");
+		display_print("%s%s: %s\n", separator, job->record.file,
+			      job->record.fault.text[0]
+				      ? job->record.fault.text
+				      : "no runner is there to run it; start alarmfs-jobs");
 		separator = "";
 	}
 }
@@ -157,13 +157,17 @@ static void print_json_text(const char *before, const char *text)
 
 	const bool is_latin1 = unicode_has_stray_byte(text);
 
-	for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
-		if (*at == '"' || *at == '\\')
-			printf("\\%c", *at);
-		else if (*at < 0x20 || (*at >= 0x80 && is_latin1))
-			printf("\\u%04x", *at);
+	while (*text) {
+		const struct character c = is_latin1 ? (struct character){(unsigned char)*text, 1}
+						     : unicode_decode(text);
+
+		if (c.code == '"' || c.code == '\\')
+			printf("\\%c", *text);
+		else if (unicode_is_control(c.code) || (c.code >= 0x80 && is_latin1))
+			printf("\\u%04x", (unsigned int)c.code);
 		else
-			putchar(*at);
+			fwrite(text, 1, c.length, stdout);
+		text += c.length;
 	}
 	putchar('"');
 }

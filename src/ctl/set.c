@@ -38,10 +38,10 @@ static void print_next_fire(const struct alarm_path *path)
 		return;
 	if (strcmp(next, "-") != 0 && strcmp(state, "paused") != 0 &&
 	    display_parse_seconds(due, &time))
-		printf("%s fires %s, in %s\n", client_name(path), next,
-		       display_span(nsec_sub(time, clock_read_type(path->type))).text);
+		display_print("%s fires %s, in %s\n", client_name(path), next,
+			      display_span(nsec_sub(time, clock_read_type(path->type))).text);
 	else
-		printf("%s is %s\n", client_name(path), state);
+		display_print("%s is %s\n", client_name(path), state);
 }
 
 static int write_words(const struct alarm_path *path, int count, char *words[],

@@ -17,6 +17,7 @@
 #include "os/log.h"
 #include "os/timer.h"
 #include "text/format.h"
+#include "text/sanitize.h"
 #include "text/time/span.h"
 
 struct waiter {
@@ -57,10 +58,13 @@ static enum ctl_status report_error(const char *name, int error)
 
 static enum ctl_status report_fire(const char *name, const char *line, int length)
 {
-	if (dprintf(STDOUT_FILENO, "%s %.*s", name, length, line) >= 0)
+	char text[PATH_MAX + CLIENT_TEXT_SIZE];
+
+	snprintf(text, sizeof(text), "%s %.*s", name, length - 1, line);
+	sanitize_lines(text);
+	if (dprintf(STDOUT_FILENO, "%s\n", text) >= 0)
 		return CTL_DONE;
-	log_message(LOG_ERR, "cannot write the output (%s), which was: %s %.*s", strerror(errno),
-		    name, length - 1, line);
+	log_message(LOG_ERR, "cannot write the output (%s), which was: %s", strerror(errno), text);
 	return CTL_FAILED;
 }
 

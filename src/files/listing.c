@@ -56,8 +56,7 @@ static void add_fields(const struct listing *listing, struct page *page, const s
 
 		page->length += field_format(text, field, alarm, listing->handle.fs->zones->local,
 					     &listing->scan.start);
-		if (field == FIELD_LABEL)
-			sanitize_text(text);
+		sanitize_text(text);
 		page->text[page->length++] = field == FIELD_COUNT - 1 ? '\n' : '\t';
 	}
 }
@@ -66,10 +65,13 @@ static void add_counters(struct page *page, const char *kind, const char *name,
 			 const struct counters *counters)
 {
 	const nsec_t mean = counters->deliveries ? counters->late_sum / counters->deliveries : 0;
+	struct node_path shown;
 
+	snprintf(shown.text, sizeof(shown.text), "%s", name);
+	sanitize_text(shown.text);
 	page->length += (size_t)snprintf(page->text + page->length, ROW_MAX,
 					 "%s\t%s\t%" PRIu64 "\t%" PRIu32 "\t%" PRIu64 "\t%s\t%s\n",
-					 kind, name, counters->fires, counters->wakeups,
+					 kind, shown.text, counters->fires, counters->wakeups,
 					 counters->misses, format_seconds(mean).text,
 					 format_seconds(counters->late_max).text);
 }

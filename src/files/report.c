@@ -10,6 +10,7 @@
 #include "fuse/node.h"
 #include "os/clock.h"
 #include "text/format.h"
+#include "text/sanitize.h"
 
 /* The text is made when its start is read, so that the pieces of one reading agree. */
 struct report {
@@ -94,6 +95,8 @@ static void read_report(struct handle *handle, const struct read *read)
 			print(handle, out);
 			fclose(out);
 		}
+		if (report->text)
+			sanitize_lines(report->text);
 	}
 	if (!report->text) {
 		reply_error(read->request, ENOMEM);

@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "text/unicode.h"
+
 enum {
 	DECIMALS = 9,
 	QUOTE_MAX = sizeof(struct formatted) - sizeof("'...'")
@@ -157,7 +159,7 @@ struct formatted format_quote_part(const char *text, size_t length)
 	struct formatted out;
 
 	/* Never cut within a UTF-8 character. */
-	while (kept > 0 && kept < length && ((unsigned char)text[kept] & 0xc0) == 0x80)
+	while (kept > 0 && kept < length && unicode_is_continuation(text[kept]))
 		kept--;
 	snprintf(out.text, sizeof(out.text), "'%.*s%s'", (int)kept, text,
 		 kept < length ? "..." : "");

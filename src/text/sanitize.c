@@ -3,39 +3,51 @@
 #include <stdio.h>
 #include <string.h>
 
-/* The length of the control character at `text`, or 0. */
-static size_t control_length(const char *text)
-{
-	const unsigned char *bytes = (const unsigned char *)text;
-
-	if (bytes[0] < 0x20 || bytes[0] == 0x7f)
-		return 1;
-	return bytes[0] == 0xc2 && bytes[1] >= 0x80 && bytes[1] <= 0x9f ? 2 : 0;
-}
+#include "text/unicode.h"
 
 bool sanitize_has_control(const char *text)
 {
-	for (; *text; text++)
-		if (control_length(text) > 0)
+	for (struct character c; (c = unicode_decode(text)).code; text += c.length)
+		if (unicode_is_control(c.code) && (c.code < 0x80 || c.length > 1))
 			return true;
 	return false;
 }
 
+static void replace_controls(char *text, bool keeps_layout)
+{
+	for (struct character c; (c = unicode_decode(text)).code; text += c.length)
+		if (unicode_is_control(c.code) &&
+		    !(keeps_layout && (c.code == '\t' || c.code == '\n')))
+			memset(text, c.code == '\t' ? ' ' : '?', c.length);
+}
+
 void sanitize_text(char *text)
 {
-	for (; *text; text++)
-		memset(text, *text == '\t' ? ' ' : '?', control_length(text));
+	replace_controls(text, false);
+}
+
+void sanitize_lines(char *text)
+{
+	replace_controls(text, true);
 }
 
 void sanitize_word(char *out, size_t size, const char *text)
 {
+	const size_t escape_length = strlen("\\x20");
 	size_t used = 0;
 
-	for (; *text && used + sizeof("\\x20") <= size; text++) {
-		if (*text == ' ' || *text == '\\')
-			used += (size_t)snprintf(out + used, size - used, "\\x%02x", *text);
-		else
-			out[used++] = *text;
+	for (struct character c; (c = unicode_decode(text)).code; text += c.length) {
+		const bool is_escaped =
+			c.code == ' ' || c.code == '\\' || unicode_is_control(c.code);
+
+		if (used + c.length * escape_length >= size)
+			break;
+		for (size_t i = 0; i < c.length; i++)
+			if (is_escaped)
+				used += (size_t)snprintf(out + used, size - used, "\\x%02x",
+							 (unsigned char)text[i]);
+			else
+				out[used++] = text[i];
 	}
 	out[used] = '\0';
 }

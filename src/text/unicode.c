@@ -1,23 +1,19 @@
 #include "text/unicode.h"
 
-#include <stdint.h>
 #include <string.h>
 
 enum {
 	HIGH_SURROGATE = 0xd800,
 	LOW_SURROGATE = 0xdc00,
+	LAST_SURROGATE = 0xdfff,
 	SURROGATE_MASK = 0xfc00,
 	BYTE_ORDER_MARK = 0xfeff,
 	REPLACEMENT = 0xfffd,
+	LAST_CODE = 0x10ffff,
 	INVISIBLE = 0
 };
 
-struct character {
-	uint32_t code;
-	size_t length;
-};
-
-static struct character decode(const char *text)
+struct character unicode_decode(const char *text)
 {
 	const unsigned char *bytes = (const unsigned char *)text;
 	const struct character latin1 = {bytes[0], 1};
@@ -29,11 +25,16 @@ static struct character decode(const char *text)
 	uint32_t code = bytes[0] & (0x7fU >> length);
 
 	for (size_t i = 1; i < length; i++) {
-		if ((bytes[i] & 0xc0) != 0x80)
+		if (!unicode_is_continuation(text[i]))
 			return latin1;
 		code = code << 6 | (bytes[i] & 0x3fU);
 	}
-	return code < 0x80 ? latin1 : (struct character){code, length};
+
+	const bool is_overlong = code < (length == 2 ? 0x80U : length == 3 ? 0x800U : 0x10000U);
+	const bool is_surrogate = code >= HIGH_SURROGATE && code <= LAST_SURROGATE;
+
+	return is_overlong || is_surrogate || code > LAST_CODE ? latin1
+							       : (struct character){code, length};
 }
 
 static size_t encode(char *out, uint32_t code)
@@ -123,7 +124,7 @@ size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum enco
 
 bool unicode_has_stray_byte(const char *text)
 {
-	for (struct character c = decode(text); c.code; c = decode(text)) {
+	for (struct character c = unicode_decode(text); c.code; c = unicode_decode(text)) {
 		if (c.code >= 0x80 && c.length == 1)
 			return true;
 		text += c.length;
@@ -133,14 +134,15 @@ bool unicode_has_stray_byte(const char *text)
 
 char *unicode_past_blanks(char *text)
 {
-	for (struct character c = decode(text); c.code && is_blank(c.code); c = decode(text))
+	for (struct character c = unicode_decode(text); c.code && is_blank(c.code);
+	     c = unicode_decode(text))
 		text += c.length;
 	return text;
 }
 
 char *unicode_past_word(char *text)
 {
-	for (struct character c = decode(text); !is_blank(c.code); c = decode(text))
+	for (struct character c = unicode_decode(text); !is_blank(c.code); c = unicode_decode(text))
 		text += c.length;
 	return text;
 }
@@ -165,7 +167,7 @@ size_t unicode_opening_quote(const char *text, const char **closing)
 		{'"', "\""},        {'\'', "'"},        {0x2018, "\u2019"},
 		{0x201c, "\u201d"}, {0x201e, "\u201c"}, {0x00ab, "\u00bb"},
 	};
-	const struct character c = decode(text);
+	const struct character c = unicode_decode(text);
 
 	for (size_t i = 0; i < sizeof(pairs) / sizeof(*pairs); i++) {
 		if (c.code == pairs[i].opening) {
@@ -198,7 +200,7 @@ void unicode_fold(char *text)
 	char *out = text;
 
 	while (*text) {
-		const struct character c = decode(text);
+		const struct character c = unicode_decode(text);
 		const uint32_t ascii = to_ascii(c.code);
 
 		if (ascii >= 0x80) {

@@ -16,6 +16,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 #include "os/process.h"
+#include "text/unicode.h"
 
 /* A job that is asked to stop may first finish by itself: it may be what began the shutdown. */
 #define TIME_TO_FINISH (2 * NSEC_PER_SEC)
@@ -46,7 +47,7 @@ struct monitor {
 	bool terminated; /* the job has had SIGTERM */
 	nsec_t deadline; /* for the next signal to the job, on the monotonic clock */
 	size_t line_length;
-	char line[OUTPUT_LINE_MAX];
+	char line[OUTPUT_LINE_MAX + UTF8_LENGTH_MAX - 1];
 };
 
 static void log_line(struct monitor *monitor)
@@ -66,7 +67,11 @@ static ssize_t relay_output(struct monitor *monitor)
 	const ssize_t length = read(monitor->sources[SOURCE_OUTPUT].fd, bytes, sizeof(bytes));
 
 	for (ssize_t i = 0; i < length; i++) {
-		if (bytes[i] == '\n' || monitor->line_length == sizeof(monitor->line))
+		/* A long line is split between two characters, and not within one. */
+		const size_t limit =
+			unicode_is_continuation(bytes[i]) ? sizeof(monitor->line) : OUTPUT_LINE_MAX;
+
+		if (bytes[i] == '\n' || monitor->line_length >= limit)
 			log_line(monitor);
 		if (bytes[i] != '\n')
 			monitor->line[monitor->line_length++] = (char)(bytes[i] ? bytes[i] : '?');
