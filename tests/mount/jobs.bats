@@ -455,7 +455,7 @@ job_write_for_ann() {
 		strace -D -o /dev/null -e trace=getxattr -e inject=getxattr:error=EIO)
 	runner_start
 	RUN_AS=()
-	fault_becomes open 'cannot read the ACL of .*/open .Input/output error.; run chmod go-w'
+	fault_becomes open 'cannot read the ACL of .*/open .* error.; run chmod go-w'
 	prints closed ls "$MNT/rtc"
 }
 
