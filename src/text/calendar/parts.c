@@ -342,10 +342,15 @@ static int read_early_zone(struct reader *reader)
 
 	snprintf(word, sizeof(word), "%.*s", (int)length, reader->at);
 	if (reader->parts->count == 0 || reader->joiner != JOINER_SPACE || reader->at[-1] != ' ' ||
-	    !scan_begins(after, 5, " and ") || !calendar_zone_parse(word, reader->zones, &zone))
+	    !scan_begins(after, 5, " and "))
 		return 0;
-	if (reader->early_zone[0] && !scan_equals(word, reader->early_zone))
-		return refuse_zones(reader);
+	/* A lookup may read the zone database, so a zone that is repeated is looked up once. */
+	if (!reader->early_zone[0] || !scan_equals(word, reader->early_zone)) {
+		if (!calendar_zone_parse(word, reader->zones, &zone))
+			return 0;
+		if (reader->early_zone[0])
+			return refuse_zones(reader);
+	}
 	memcpy(reader->early_zone, word, sizeof(word));
 	memmove(reader->text + (reader->at - reader->text), after + 1, strlen(after));
 	return 1;
