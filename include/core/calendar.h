@@ -29,10 +29,20 @@ const struct zone *calendar_zone(const struct calendar *calendar);
 nsec_t calendar_next(const struct calendar *calendar, nsec_t after);
 
 /*
- * How many occurrences are later than `after` and no later than `until`; `*last` is the latest of
- * them, if any. The cost grows with the days between the two, not with the occurrences.
+ * How many occurrences are later than `after` and no later than `until`. If there are any and
+ * `last` is not NULL, `*last` becomes the latest. The cost grows with the months between the two,
+ * not with the occurrences.
  */
 uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t until, nsec_t *last);
+
+/* The `n`th of those occurrences, counting from 1. There must be that many. */
+nsec_t calendar_nth(const struct calendar *calendar, nsec_t after, nsec_t until, uint64_t n);
+
+/*
+ * False if the patterns' times of day overlap in more than TIMETABLE_OVERLAPS_MAX ways. Such a
+ * calendar gives the right answers too, but the cost of a count grows with the range's minutes.
+ */
+bool calendar_counts_quickly(const struct calendar *calendar);
 
 /*
  * The shortest distance between two occurrences, zone changes aside; at most a day. For several

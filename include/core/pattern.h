@@ -51,7 +51,9 @@ struct pattern {
 /* Bit N stands for second N. Returns 0 if the pattern names a fraction of a second. */
 uint64_t pattern_whole_seconds(const struct pattern *pattern);
 
-bool pattern_matches_day(const struct pattern *pattern, day_t day);
+/* The month's matching days that lie in the range, which overlaps it. Bit 0 is its first day. */
+uint64_t pattern_days_within(const struct pattern *pattern, const struct month *month, day_t from,
+			     day_t to);
 
 /* The first match in the range, or NSEC_NEVER. */
 local_t pattern_first(const struct pattern *pattern, local_t from, local_t to);

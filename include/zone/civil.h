@@ -26,10 +26,22 @@ struct date {
 	int day;   /* 1 to 31 */
 };
 
+struct month {
+	int year;
+	int number; /* 1 to 12 */
+	int length;
+	day_t first;
+	enum weekday weekday; /* of the first day */
+};
+
 day_t civil_day_from_date(struct date date);
 struct date civil_date_from_day(day_t day);
 enum weekday civil_weekday(day_t day);
 int civil_days_in_month(int year, int month);
+
+struct month civil_month(int year, int number);
+struct month civil_month_of(day_t day);
+void civil_month_advance(struct month *month);
 
 /* Months since January of the year 0. */
 int civil_month_count(int year, int month);

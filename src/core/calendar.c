@@ -151,27 +151,100 @@ static nsec_t stretch_first(const struct calendar *calendar, const struct stretc
 	return first;
 }
 
-/* Counts one by one. Joined patterns match at most once a second, and a shift is short. */
-static uint64_t stretch_count_stepwise(const struct calendar *calendar,
-				       const struct stretch *stretch, nsec_t from)
+/* The first occurrence from `from` on and before `to`, or NSEC_NEVER. */
+static nsec_t first_between(const struct calendar *calendar, nsec_t from, nsec_t to)
 {
-	uint64_t count = 0;
+	while (from < to) {
+		const struct stretch stretch =
+			stretch_at(calendar->zone, from, nsec_min(from + SEARCH_HORIZON, to));
+		const nsec_t first = stretch_first(calendar, &stretch, from);
 
-	for (; (from = stretch_first(calendar, stretch, from)) != NSEC_NEVER; from++)
-		count++;
-	return count;
+		if (first != NSEC_NEVER || stretch.end == to)
+			return first;
+
+		/* Leap over the zone's changes up to where the next match could first show. */
+		const local_t match = pattern_union_first(
+			patterns_of(calendar), stretch.end - ZONE_OFFSET_MAX, to + ZONE_OFFSET_MAX);
+
+		from = nsec_max(stretch.end, nsec_sub(match, ZONE_OFFSET_MAX));
+	}
+	return NSEC_NEVER;
 }
 
-static uint64_t stretch_count(const struct calendar *calendar, const struct stretch *stretch,
-			      nsec_t from)
+/* The last occurrence of a range that has one, by bisection. */
+static nsec_t last_between(const struct calendar *calendar, nsec_t from, nsec_t to)
 {
-	if (calendar->count > 1 && stretch->shift != 0)
-		return stretch_count_stepwise(calendar, stretch, from);
-	if (calendar->count > 1)
-		return pattern_union_count(patterns_of(calendar), from + stretch->offset,
-					   stretch->end + stretch->offset);
+	while (to - from > 1) {
+		const nsec_t middle = from + (to - from) / 2;
+		const nsec_t later = first_between(calendar, middle, to);
 
-	const struct pattern *pattern = calendar->patterns;
+		if (later == NSEC_NEVER)
+			to = middle;
+		else
+			from = later;
+	}
+	return from;
+}
+
+static nsec_t instant_after(nsec_t instant)
+{
+	return nsec_max(nsec_min(instant, NSEC_LIMIT - 1) + 1, 0);
+}
+
+nsec_t calendar_next(const struct calendar *calendar, nsec_t after)
+{
+	return first_between(calendar, instant_after(after), NSEC_LIMIT);
+}
+
+/* What the counts of one call share. */
+struct counter {
+	const struct calendar *calendar;
+	struct timetable timetable; /* only for several patterns */
+};
+
+static void counter_init(struct counter *counter, const struct calendar *calendar)
+{
+	counter->calendar = calendar;
+	if (calendar->count > 1)
+		timetable_init(&counter->timetable, patterns_of(calendar));
+}
+
+/* How many local times match, whatever the zone does. Negative if `to` is before `from`. */
+static int64_t count_local(struct counter *counter, local_t from, local_t to)
+{
+	const local_t low = nsec_min(from, to);
+	const local_t high = nsec_max(from, to);
+	const uint64_t count = counter->calendar->count > 1
+				       ? timetable_count(&counter->timetable, low, high)
+				       : pattern_count(counter->calendar->patterns, low, high);
+
+	return from <= to ? (int64_t)count : -(int64_t)count;
+}
+
+static uint64_t stretch_count_joined(struct counter *counter, const struct stretch *stretch,
+				     nsec_t from)
+{
+	members_t present = 0;
+	members_t moved = 0;
+
+	for (size_t i = 0; i < counter->calendar->count; i++) {
+		const size_t offsets = offsets_for(&counter->calendar->patterns[i], stretch).count;
+
+		present |= (members_t)(offsets > 0) << i;
+		moved |= (members_t)(offsets > 1) << i;
+	}
+	return timetable_count_shifted(&counter->timetable, from + stretch->offset,
+				       stretch->end + stretch->offset, present, moved,
+				       stretch->shift);
+}
+
+/* Counts a stretch that follows a jump of the clocks, and so is short. */
+static uint64_t stretch_count(struct counter *counter, const struct stretch *stretch, nsec_t from)
+{
+	if (counter->calendar->count > 1)
+		return stretch_count_joined(counter, stretch, from);
+
+	const struct pattern *pattern = counter->calendar->patterns;
 	const struct offsets offsets = offsets_for(pattern, stretch);
 	uint64_t count = 0;
 
@@ -185,69 +258,73 @@ static uint64_t stretch_count(const struct calendar *calendar, const struct stre
 	return count;
 }
 
-/* The last occurrence of a stretch that has one, by bisection. */
-static nsec_t stretch_last(const struct calendar *calendar, struct stretch stretch, nsec_t from)
+/*
+ * How many occurrences lie from `from` on and before `to`. The stretches with no shift follow each
+ * other in local time, with a gap of a few hours at most. They are counted as one range less those
+ * gaps, which is far cheaper than counting each.
+ */
+static uint64_t count_between(struct counter *counter, nsec_t from, nsec_t to)
 {
-	nsec_t last = stretch_first(calendar, &stretch, from);
+	const local_t start = from + zone_offset(counter->calendar->zone, from);
+	local_t end = start;
+	int64_t count = 0;
 
-	while (stretch_first(calendar, &stretch, last + 1) != NSEC_NEVER) {
-		const nsec_t middle = last + (stretch.end - last) / 2;
-		const nsec_t later = stretch_first(calendar, &stretch, middle);
+	while (from < to) {
+		const struct stretch stretch = stretch_at(counter->calendar->zone, from, to);
 
-		if (later == NSEC_NEVER)
-			stretch.end = middle;
-		else
-			last = later;
+		if (stretch.shift != 0) {
+			count += (int64_t)stretch_count(counter, &stretch, from);
+		} else {
+			count -= count_local(counter, end, from + stretch.offset);
+			end = stretch.end + stretch.offset;
+		}
+		from = stretch.end;
 	}
-	return last;
-}
-
-static nsec_t instant_after(nsec_t instant)
-{
-	return nsec_max(nsec_min(instant, NSEC_LIMIT - 1) + 1, 0);
-}
-
-nsec_t calendar_next(const struct calendar *calendar, nsec_t after)
-{
-	for (nsec_t from = instant_after(after); from < NSEC_LIMIT;) {
-		const struct stretch stretch = stretch_at(
-			calendar->zone, from, nsec_min(from + SEARCH_HORIZON, NSEC_LIMIT));
-		const nsec_t first = stretch_first(calendar, &stretch, from);
-
-		if (first != NSEC_NEVER || stretch.end == NSEC_LIMIT)
-			return first;
-
-		/* Leap over the zone's changes up to where the next match could first show. */
-		const local_t match =
-			pattern_union_first(patterns_of(calendar), stretch.end - ZONE_OFFSET_MAX,
-					    NSEC_LIMIT + ZONE_OFFSET_MAX);
-
-		from = nsec_max(stretch.end, nsec_sub(match, ZONE_OFFSET_MAX));
-	}
-	return NSEC_NEVER;
+	return (uint64_t)(count + count_local(counter, start, end));
 }
 
 uint64_t calendar_count(const struct calendar *calendar, nsec_t after, nsec_t until, nsec_t *last)
 {
 	const nsec_t to = instant_after(until);
-	struct stretch latest = {0};
-	nsec_t latest_from = 0;
-	uint64_t total = 0;
+	const nsec_t from = first_between(calendar, instant_after(after), to);
+	struct counter counter;
 
-	for (nsec_t from = instant_after(after); from < to;) {
-		const struct stretch stretch = stretch_at(calendar->zone, from, to);
-		const uint64_t count = stretch_count(calendar, &stretch, from);
+	if (from == NSEC_NEVER)
+		return 0;
+	counter_init(&counter, calendar);
+	if (last)
+		*last = last_between(calendar, from, to);
+	return count_between(&counter, from, to);
+}
 
-		if (count > 0) {
-			latest = stretch;
-			latest_from = from;
+/* Each step counts half of what is left, so all of them cost as much as one count of the range. */
+nsec_t calendar_nth(const struct calendar *calendar, nsec_t after, nsec_t until, uint64_t n)
+{
+	nsec_t from = instant_after(after);
+	nsec_t to = instant_after(until);
+	struct counter counter;
+
+	counter_init(&counter, calendar);
+	while (to - from > 1) {
+		const nsec_t middle = from + (to - from) / 2;
+		const uint64_t count = count_between(&counter, from, middle);
+
+		if (count >= n) {
+			to = middle;
+		} else {
+			n -= count;
+			from = middle;
 		}
-		total += count;
-		from = stretch.end;
 	}
-	if (total > 0 && last)
-		*last = stretch_last(calendar, latest, latest_from);
-	return total;
+	return from;
+}
+
+bool calendar_counts_quickly(const struct calendar *calendar)
+{
+	struct counter counter;
+
+	counter_init(&counter, calendar);
+	return calendar->count <= 1 || counter.timetable.has_overlaps;
 }
 
 nsec_t calendar_shortest_gap(const struct calendar *calendar)

@@ -79,10 +79,12 @@ static uint32_t seconds_paired(const struct second_set *seconds, nsec_t from, ns
 		return end - begin;
 	if (!seconds->list)
 		return distance % (seconds->step * NSEC_PER_USEC) == 0 ? end - begin : 0;
-	for (uint32_t i = begin; i < end; i++) {
+	for (uint32_t i = begin, j = 0; i < end; i++) {
 		const nsec_t partner = second_at(seconds, i) + distance;
 
-		pairs += second_at(seconds, seconds_before(seconds, partner)) == partner;
+		while (second_at(seconds, j) < partner)
+			j++;
+		pairs += second_at(seconds, j) == partner;
 	}
 	return pairs;
 }
@@ -152,29 +154,6 @@ static nsec_t first_time(const struct pattern *pattern, nsec_t time)
 
 /* Dates, a month at a time. */
 
-struct month {
-	int year;
-	int number;
-	day_t first;
-	int length;
-};
-
-static struct month month_of(day_t day)
-{
-	const struct date date = civil_date_from_day(day);
-
-	return (struct month){date.year, date.month, day - date.day + 1,
-			      civil_days_in_month(date.year, date.month)};
-}
-
-static void month_advance(struct month *month)
-{
-	month->first += month->length;
-	month->year += month->number / 12;
-	month->number = month->number % 12 + 1;
-	month->length = civil_days_in_month(month->year, month->number);
-}
-
 static uint32_t reverse_bits(uint32_t bits)
 {
 	bits = (bits & 0x55555555) << 1 | (bits >> 1 & 0x55555555);
@@ -192,9 +171,6 @@ static int64_t stride_phase(const struct stride *stride, int64_t count)
 /* The month's days that the stride keeps; bit 0 is its first. Bits beyond its end may be set. */
 static uint64_t stride_matches(const struct stride *stride, const struct month *month)
 {
-	const uint64_t run = (UINT64_C(1) << stride->width) - 1;
-	uint64_t days = 0;
-
 	if (stride->period == 0)
 		return UINT64_MAX;
 	if (stride->in_months)
@@ -202,27 +178,36 @@ static uint64_t stride_matches(const struct stride *stride, const struct month *
 				       stride->width
 			       ? UINT64_MAX
 			       : 0;
-	for (int64_t start = -stride_phase(stride, month->first); start < month->length;
-	     start += stride->period)
-		if (start > -stride->width)
-			days |= start < 0 ? run >> -start : run << start;
-	return days;
+
+	const uint64_t run = (UINT64_C(1) << stride->width) - 1;
+	const int64_t phase = stride_phase(stride, month->first);
+	const int64_t next_start = stride->period - phase;
+	uint64_t later = next_start < month->length ? run << next_start : 0;
+
+	for (int filled = stride->period; filled < month->length; filled *= 2)
+		later |= later << filled;
+	return (phase < stride->width ? run >> phase : 0) | later;
+}
+
+static bool year_matches(const struct pattern *pattern, int year)
+{
+	const int bit = year - PATTERN_FIRST_YEAR;
+
+	return set_has(pattern->years[bit / 64], bit % 64);
 }
 
 /* The month's matching days; bit 0 is its first. */
 static uint64_t month_matches(const struct pattern *pattern, const struct month *month)
 {
 	const uint64_t six_weeks = UINT64_C(0x810204081); /* every seventh bit */
-	const int year = month->year - PATTERN_FIRST_YEAR;
 
-	if (!set_has(pattern->months, month->number) ||
-	    !set_has(pattern->years[year / 64], year % 64))
+	if (!set_has(pattern->months, month->number) || !year_matches(pattern, month->year))
 		return 0;
 
 	uint64_t by_date = pattern->days_from_end
 				   ? reverse_bits(pattern->days) >> (31 - month->length)
 				   : pattern->days >> 1;
-	const uint64_t by_weekday = pattern->weekdays * six_weeks >> civil_weekday(month->first);
+	const uint64_t by_weekday = pattern->weekdays * six_weeks >> month->weekday;
 
 	if (pattern->clamps_days && by_date >> month->length)
 		by_date |= UINT64_C(1) << (month->length - 1);
@@ -230,21 +215,77 @@ static uint64_t month_matches(const struct pattern *pattern, const struct month 
 			 month->length);
 }
 
-static uint64_t month_matches_within(const struct pattern *pattern, const struct month *month,
-				     day_t from, day_t to)
+uint64_t pattern_days_within(const struct pattern *pattern, const struct month *month, day_t from,
+			     day_t to)
 {
 	return set_below(set_from(month_matches(pattern, month), nsec_max(from - month->first, 0)),
 			 to - month->first);
 }
 
+/* How many days or months from `count` to the next that the stride keeps; 0 if it keeps `count`. */
+static int64_t stride_wait(const struct stride *stride, int64_t count)
+{
+	const int64_t phase = stride_phase(stride, count);
+
+	return phase < stride->width ? 0 : stride->period - phase;
+}
+
+/* The first day from `day` on that has one of the pattern's weekdays and that its stride keeps. */
+static day_t next_stride_day(const struct pattern *pattern, day_t day)
+{
+	const struct stride *stride = &pattern->stride;
+
+	day += stride_wait(stride, day);
+
+	const uint32_t weekday = civil_weekday(day);
+
+	/* A wider stride keeps whole weeks. After seven periods the weekdays repeat. */
+	for (uint32_t periods = 0; stride->width == 1 && periods < WEEKDAY_COUNT; periods++) {
+		const uint32_t days = periods * (uint32_t)stride->period;
+
+		if (set_has(pattern->weekdays, (weekday + days) % WEEKDAY_COUNT))
+			return day + days;
+	}
+	return day;
+}
+
+/*
+ * A later month, with no match between the two. It leaps over what the stride, the months and the
+ * years rule out, so that a pattern that is rare or has run out is searched quickly.
+ */
+static struct month month_leap(const struct pattern *pattern, const struct month *month)
+{
+	const struct stride *stride = &pattern->stride;
+	int count = civil_month_count(month->year, month->number) + 1;
+
+	if (stride->in_months) {
+		count += (int)stride_wait(stride, count);
+	} else if (stride->period > 0) {
+		const struct date date =
+			civil_date_from_day(next_stride_day(pattern, month->first + month->length));
+
+		count = civil_month_count(date.year, date.month);
+	}
+
+	const uint64_t months_left = set_from(pattern->months, count % 12 + 1);
+	int year = count / 12 + !months_left;
+
+	while (year <= PATTERN_LAST_YEAR && !year_matches(pattern, year))
+		year++;
+	return civil_month(year, set_lowest(year == count / 12 ? months_left : pattern->months));
+}
+
 /* The first matching day in the range, or `to`. */
 static day_t first_day(const struct pattern *pattern, day_t from, day_t to)
 {
-	for (struct month month = month_of(from); month.first < to; month_advance(&month)) {
-		const uint64_t days = month_matches_within(pattern, &month, from, to);
+	for (struct month month = civil_month_of(from); month.first < to;
+	     month = month_leap(pattern, &month)) {
+		const uint64_t days = pattern_days_within(pattern, &month, from, to);
 
 		if (days)
 			return month.first + set_lowest(days);
+		if (month.first + month.length >= to)
+			break;
 	}
 	return to;
 }
@@ -253,22 +294,25 @@ static uint64_t count_days(const struct pattern *pattern, day_t from, day_t to)
 {
 	uint64_t count = 0;
 
-	for (struct month month = month_of(from); month.first < to; month_advance(&month))
-		count += set_size(month_matches_within(pattern, &month, from, to));
+	for (struct month month = civil_month_of(from); month.first < to;
+	     civil_month_advance(&month))
+		count += set_size(pattern_days_within(pattern, &month, from, to));
 	return count;
 }
 
-bool pattern_matches_day(const struct pattern *pattern, day_t day)
+static bool day_matches(const struct pattern *pattern, day_t day)
 {
-	return first_day(pattern, day, day + 1) == day;
+	const struct month month = civil_month_of(day);
+
+	return set_has(month_matches(pattern, &month), day - month.first);
 }
 
 static bool has_days_in_a_row(const struct pattern *pattern)
 {
 	uint64_t previous_last_day = 0;
 
-	for (struct month month = month_of(0); month.year < PATTERN_LAST_YEAR;
-	     month_advance(&month)) {
+	for (struct month month = civil_month_of(0); month.year < PATTERN_LAST_YEAR;
+	     civil_month_advance(&month)) {
 		const uint64_t days = month_matches(pattern, &month);
 
 		if (days & (days << 1 | previous_last_day))
@@ -297,7 +341,7 @@ local_t pattern_first(const struct pattern *pattern, local_t from, local_t to)
 
 static uint64_t count_since_midnight(const struct pattern *pattern, local_t local)
 {
-	return pattern_matches_day(pattern, nsec_floor(local, NSEC_PER_DAY))
+	return day_matches(pattern, nsec_floor(local, NSEC_PER_DAY))
 		       ? times_before(pattern, remainder_of(local, NSEC_PER_DAY))
 		       : 0;
 }
@@ -311,28 +355,39 @@ uint64_t pattern_count(const struct pattern *pattern, local_t from, local_t to)
 	       count_since_midnight(pattern, from);
 }
 
+/* As pattern_count_pairs(), for the pairs whose minutes begin `minutes_apart` from each other. */
+static uint64_t count_pairs_in_minutes(const struct pattern *pattern, local_t from, local_t to,
+				       nsec_t distance, nsec_t minutes_apart)
+{
+	const struct second_set *seconds = &pattern->seconds;
+	const nsec_t seconds_apart = distance - minutes_apart;
+	const uint32_t in_whole_minute = seconds_paired(seconds, 0, NSEC_PER_MIN, seconds_apart);
+	uint64_t pairs = 0;
+
+	for (local_t minute = from - remainder_of(from, NSEC_PER_MIN);
+	     in_whole_minute > 0 && minute < to; minute += NSEC_PER_MIN) {
+		const local_t partner = minute + minutes_apart;
+
+		if (!minute_matches(pattern, remainder_of(minute, NSEC_PER_DAY)) ||
+		    !minute_matches(pattern, remainder_of(partner, NSEC_PER_DAY)) ||
+		    !day_matches(pattern, nsec_floor(minute, NSEC_PER_DAY)) ||
+		    !day_matches(pattern, nsec_floor(partner, NSEC_PER_DAY)))
+			continue;
+		pairs += minute >= from && minute + NSEC_PER_MIN <= to
+				 ? in_whole_minute
+				 : seconds_paired(seconds, from - minute, to - minute,
+						  seconds_apart);
+	}
+	return pairs;
+}
+
 uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_t to,
 			     nsec_t distance)
 {
-	uint64_t pairs = 0;
+	const nsec_t whole_minutes = distance - distance % NSEC_PER_MIN;
 
-	while (from < to) {
-		const local_t partner = from + distance;
-		const nsec_t second = remainder_of(from, NSEC_PER_MIN);
-		const nsec_t partner_second = remainder_of(partner, NSEC_PER_MIN);
-		/* For this long, neither `from` nor its partner crosses into another minute. */
-		const nsec_t length =
-			nsec_min(to - from, NSEC_PER_MIN - nsec_max(second, partner_second));
-
-		if (minute_matches(pattern, remainder_of(from, NSEC_PER_DAY)) &&
-		    minute_matches(pattern, remainder_of(partner, NSEC_PER_DAY)) &&
-		    pattern_matches_day(pattern, nsec_floor(from, NSEC_PER_DAY)) &&
-		    pattern_matches_day(pattern, nsec_floor(partner, NSEC_PER_DAY)))
-			pairs += seconds_paired(&pattern->seconds, second, second + length,
-						partner_second - second);
-		from += length;
-	}
-	return pairs;
+	return count_pairs_in_minutes(pattern, from, to, distance, whole_minutes) +
+	       count_pairs_in_minutes(pattern, from, to, distance, whole_minutes + NSEC_PER_MIN);
 }
 
 /* The matches within one minute, hour or day. */

@@ -12,34 +12,40 @@ static nsec_t period_floor(const struct timing *timing, nsec_t time)
 	return time - (nsec_t)(distance(timing->start, time) % (uint64_t)timing->period);
 }
 
+/* `after`, or the instant before the start if that is later. */
+static nsec_t after_or_start(const struct timing *timing, nsec_t after)
+{
+	return nsec_max(after, nsec_sub(timing->start, 1));
+}
+
 /* The first occurrence later than `after` and not before the start, wherever the series ends. */
 static nsec_t occurrence_after(const struct timing *timing, nsec_t after)
 {
 	if (timing->calendar)
-		return calendar_next(timing->calendar, nsec_max(after, nsec_sub(timing->start, 1)));
+		return calendar_next(timing->calendar, after_or_start(timing, after));
 	if (after < timing->start)
 		return timing->start;
 	return timing->period ? nsec_add(period_floor(timing, after), timing->period) : NSEC_NEVER;
 }
 
-/* As series_count(). If there are any, `*last` becomes the latest of them. */
+/* As series_count(). If there are any and `last` is not NULL, `*last` becomes the latest. */
 static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last)
 {
+	if (timing->calendar)
+		return calendar_count(timing->calendar, after_or_start(timing, after), until, last);
+
 	const nsec_t first = occurrence_after(timing, after);
 
-	if (!series_repeats(timing) || first > until || first >= NSEC_LIMIT)
+	if (!timing->period || first > until || first >= NSEC_LIMIT)
 		return 0;
-	if (timing->calendar)
-		return calendar_count(timing->calendar, first - 1, until, last);
-	*last = period_floor(timing, until);
-	return distance(first, *last) / (uint64_t)timing->period + 1;
+	if (last)
+		*last = period_floor(timing, until);
+	return distance(first, until) / (uint64_t)timing->period + 1;
 }
 
 uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until)
 {
-	nsec_t last;
-
-	return count_between(timing, after, until, &last);
+	return count_between(timing, after, until, NULL);
 }
 
 /* Scrambles all bits of `value` into each other, with the finalizer of SplitMix64. */
@@ -82,7 +88,7 @@ static void set_next(struct timing *timing, nsec_t occurrence)
 void series_seek(struct timing *timing, nsec_t after)
 {
 	if (timing->calendar) {
-		timing->anchor = nsec_max(after, nsec_sub(timing->start, 1));
+		timing->anchor = after_or_start(timing, after);
 		timing->local =
 			nsec_add(timing->anchor,
 				 zone_offset(calendar_zone(timing->calendar), timing->anchor));
@@ -110,39 +116,26 @@ void series_begin(struct timing *timing, nsec_t after)
 	series_seek(timing, after);
 }
 
-/* The `n`th occurrence after `after`, which is known to be no later than `until`, by bisection. */
+/* The `n`th occurrence after `after`, which is known to be no later than `until`. */
 static nsec_t nth_after(const struct timing *timing, nsec_t after, nsec_t until, uint64_t n)
 {
-	while (n > 0) {
-		const nsec_t middle = after + (nsec_t)((distance(after, until) + 1) / 2);
-		nsec_t last = after;
-		const uint64_t count = count_between(timing, after, middle, &last);
-
-		if (count > n) {
-			until = last - 1;
-		} else {
-			n -= count;
-			after = n > 0 ? middle : last;
-		}
-	}
-	return after;
+	if (n == 0)
+		return after;
+	if (timing->calendar)
+		return calendar_nth(timing->calendar, after_or_start(timing, after), until, n);
+	return (nsec_t)((uint64_t)occurrence_after(timing, after) +
+			(n - 1) * (uint64_t)timing->period);
 }
 
 struct fire series_consume(struct timing *timing, nsec_t now)
 {
 	const nsec_t first = series_next(timing);
 	nsec_t last = first;
-	uint64_t count = 1 + count_between(timing, first, nsec_min(now, timing->until), &last);
-
+	const uint64_t count =
+		1 + count_between(timing, first, nsec_min(now, timing->until), &last);
 	/* Only the latest can still be put off, since no delay reaches the next occurrence. */
-	if (count > 1 && last + delay_of(timing, last) > now) {
-		const nsec_t put_off = last;
-
-		last = first;
-		count = 1 + count_between(timing, first, put_off - 1, &last);
-	}
-
-	const uint64_t allowed = add_consumed(timing, count);
+	const bool is_put_off = count > 1 && last + delay_of(timing, last) > now;
+	const uint64_t allowed = add_consumed(timing, count - is_put_off);
 
 	if (allowed < count)
 		last = nth_after(timing, first, last, allowed - 1);

@@ -31,14 +31,13 @@ static uint64_t count_fresh(const struct timing *timing, nsec_t oldest)
 {
 	const struct fire *fire = &timing->fire;
 	uint64_t fresh = fire->count;
-	nsec_t last;
 
 	if (fire->due < oldest)
 		return 0;
 	if (timing->period)
 		fresh = ((uint64_t)fire->due - (uint64_t)oldest) / (uint64_t)timing->period + 1;
 	else if (timing->calendar && fire->count > 1)
-		fresh = calendar_count(timing->calendar, nsec_sub(oldest, 1), fire->due, &last);
+		fresh = calendar_count(timing->calendar, nsec_sub(oldest, 1), fire->due, NULL);
 	if (fresh == 0)
 		return 1; /* the latest is a snooze, which the calendar does not know */
 	return fresh < fire->count ? fresh : fire->count;

@@ -60,6 +60,30 @@ int civil_days_in_month(int year, int month)
 	return lengths[month - 1];
 }
 
+struct month civil_month(int year, int number)
+{
+	const day_t first = civil_day_from_date((struct date){year, number, 1});
+
+	return (struct month){year, number, civil_days_in_month(year, number), first,
+			      civil_weekday(first)};
+}
+
+struct month civil_month_of(day_t day)
+{
+	const struct date date = civil_date_from_day(day);
+
+	return civil_month(date.year, date.month);
+}
+
+void civil_month_advance(struct month *month)
+{
+	month->first += month->length;
+	month->weekday = civil_weekday(month->first);
+	month->year += month->number / 12;
+	month->number = month->number % 12 + 1;
+	month->length = civil_days_in_month(month->year, month->number);
+}
+
 int civil_month_count(int year, int month)
 {
 	return year * 12 + month - 1;
