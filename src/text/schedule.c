@@ -233,6 +233,14 @@ static int parse_calendar(struct parser *parser, const char *text)
 
 	if (result < 0)
 		return result;
+	/* This is no part of calendar_parse(), so that such a calendar still loads from the store.
+	 */
+	if (!calendar_counts_quickly(command->calendar))
+		return reason_set(parser->reason, EINVAL,
+				  "the joined schedules share times of day in more than %d "
+				  "combinations; write schedules that overlap less, as in 'every "
+				  "weekday 9..17:0/15 and weekend 10:00', or set two alarms",
+				  TIMETABLE_OVERLAPS_MAX);
 	if (parser->start_text) {
 		/* The start needs the calendar's zone, and then the calendar needs the start. */
 		if ((result = parse_start(parser, BARE_DAY_START,
@@ -286,7 +294,7 @@ static nsec_t first_fire(const struct parser *parser)
 						 : nsec_max(start - 1, parser->context->now));
 }
 
-static int parse_until(struct parser *parser, const char *text)
+static int parse_until(struct parser *parser, const char *text, nsec_t first)
 {
 	const struct command_context *context = parser->context;
 	struct command *command = parser->command;
@@ -308,7 +316,7 @@ static int parse_until(struct parser *parser, const char *text)
 	if (result < 0)
 		return reason_set(parser->reason, -result, "until: %s", parser->reason->text);
 	command->until = until.when;
-	if (instant_of(parser, &until.when) < first_fire(parser))
+	if (instant_of(parser, &until.when) < first)
 		return reason_set(parser->reason, EINVAL,
 				  "the series would end at %s, before its first fire; write a "
 				  "later end, as in 'every 1h until +8h'",
@@ -323,12 +331,15 @@ static int parse_series(struct parser *parser, char *repetition)
 
 	if (result < 0)
 		return result;
-	if (first_fire(parser) == NSEC_NEVER)
+
+	const nsec_t first = first_fire(parser);
+
+	if (first == NSEC_NEVER)
 		return reason_set(parser->reason, EINVAL,
 				  "the calendar in %s never matches again; write one with a date "
 				  "that is still to come",
 				  format_quote(repetition).text);
-	return until ? parse_until(parser, until) : 0;
+	return until ? parse_until(parser, until, first) : 0;
 }
 
 static int parse_once(struct parser *parser, char *text)
