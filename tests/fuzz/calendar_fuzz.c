@@ -24,8 +24,9 @@ static void check_from(const struct calendar *calendar, const struct calendar *r
 
 	require(gap > 0 && gap <= NSEC_PER_DAY);
 	for (; count < STEPS; count++) {
-		const nsec_t next = calendar_next(calendar, at);
+		nsec_t next;
 
+		QUICKLY(next = calendar_next(calendar, at));
 		require(next == calendar_next(reread, at));
 		if (next == NSEC_NEVER)
 			break;
@@ -34,7 +35,11 @@ static void check_from(const struct calendar *calendar, const struct calendar *r
 			zone_era_at(zone, next).start > at - NSEC_PER_DAY);
 		at = next;
 	}
-	require(calendar_count(calendar, start, count < STEPS ? NSEC_NEVER : at, &last) == count);
+	/* Such a calendar is refused by command_parse(). */
+	if (!calendar_counts_quickly(calendar))
+		return;
+	QUICKLY(require(calendar_count(calendar, start, count < STEPS ? NSEC_NEVER : at, &last) ==
+			count));
 	require(last == at);
 }
 
@@ -67,10 +72,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct written_calendar written;
 	struct calendar *reread;
 	struct reason reason = {""};
+	int result;
 
 	require(text != NULL);
+	QUICKLY(result = calendar_parse_written(text, zones(), NOW, &written, &reason));
 
-	const int result = calendar_parse_written(text, zones(), NOW, &written, &reason);
 	struct calendar *calendar = written.calendar;
 
 	free(text);

@@ -8,6 +8,8 @@
 #include "text/command.h"
 #include "text/sanitize.h"
 
+#define CLOCK_STEP (NSEC_PER_DAY * 365 * 20)
+
 static bool is_span(nsec_t span)
 {
 	return span == SPAN_DEFAULT || (span >= 0 && span < NSEC_LIMIT);
@@ -59,17 +61,34 @@ static void check_line(const struct command *command, const struct command_conte
 	command_finish(&again);
 }
 
+/* The clock jumps decades ahead, and is set right again. */
+static void check_clock_steps(struct timing timing, nsec_t stale, nsec_t now)
+{
+	const nsec_t later = nsec_min(nsec_add(now, CLOCK_STEP), NSEC_LIMIT - 1);
+
+	timing.options.stale = stale == SPAN_DEFAULT ? NSEC_NEVER : stale;
+	QUICKLY(timing_advance(&timing, later));
+	require(timing.due > later);
+	QUICKLY(correction_apply(&timing, now, 0));
+	QUICKLY(timing_rezone(&timing, zones()->local, now));
+}
+
 /* The schedule is run: no fire is early or out of bounds, in a pause or after a correction. */
 static void check_fires(struct command command, nsec_t now)
 {
+	const nsec_t stale = command.options.stale;
 	struct timing timing;
 	uint64_t fired = 0;
+	int result;
 
 	timing_init(&timing);
-	command.options.window = 0;
+	if (command.options.window == SPAN_DEFAULT)
+		command.options.window = 0;
 	command.options.stale = NSEC_NEVER;
-	if (timing_apply(&timing, &command, now) < 0)
+	QUICKLY(result = timing_apply(&timing, &command, now));
+	if (result < 0)
 		return;
+	check_clock_steps(timing, stale, now);
 	for (int round = 0; round < 3 && timing.due != NSEC_NEVER; round++) {
 		require(series_next(&timing) >= timing.start &&
 			series_next(&timing) <= timing.until);
@@ -98,8 +117,9 @@ static void check(const char *line, size_t length, enum alarm_type type, nsec_t 
 	const struct command_context context = {type, now, zones()};
 	struct reason reason = {""};
 	struct command command;
-	const int result = command_parse(line, length, &context, &command, &reason);
+	int result;
 
+	QUICKLY(result = command_parse(line, length, &context, &command, &reason));
 	if (result < 0) {
 		require(result == -EINVAL || result == -ERANGE || result == -EMSGSIZE);
 		require(reason.text[0] != '\0' && strlen(reason.text) < REASON_SIZE - 1);

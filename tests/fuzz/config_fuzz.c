@@ -30,10 +30,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct config config = {0};
 	struct reason reason = {""};
-	const int result = config_parse((const char *)data, size, "f", &config, &reason);
 	const char *at = reason.text;
 	int line = 0;
+	int result;
 
+	QUICKLY(result = config_parse((const char *)data, size, "f", &config, &reason));
 	if (result == 0) {
 		check_settings(&config);
 		return 0;
