@@ -22,7 +22,8 @@ struct account {
 	uint32_t alarms;
 	uint32_t waiting_reads;
 	uint32_t open_files;
-	size_t buffered; /* bytes held for listings and unread events */
+	size_t buffered;       /* bytes held for listings and unread events */
+	nsec_t log_paid_until; /* monotonic; see log_is_allowed() */
 	struct counters counters;
 	char *name;          /* NULL until it is known; owned */
 	char *refusal;       /* the line that `error` shows, or NULL; owned */

@@ -41,6 +41,7 @@ struct alarm {
 	uint32_t name_hash;
 	enum alarm_type type;
 	slot_t slot;
+	uint32_t generation; /* tells it from the alarms that had the slot before */
 	struct ownership owner;
 	struct account *account;
 	alarm_id_t id;
@@ -49,9 +50,10 @@ struct alarm {
 	uint64_t references; /* having a name counts as one */
 	struct heap_node queued[QUEUE_COUNT];
 	uint32_t waiters;
-	uint32_t holders;  /* descriptors on which `hold` was written */
-	bool named;        /* false once removed */
-	bool self_removed; /* by then=remove: its timing stays, and its hold goes on */
+	uint32_t holders;      /* descriptors on which `hold` was written */
+	uint32_t root_holders; /* those of them that root has opened */
+	bool named;            /* false once removed */
+	bool self_removed;     /* by then=remove: its timing stays, and its hold goes on */
 
 	/* Owned by the file system. The fields below are ordered to avoid padding. */
 	bool provisional : 1; /* made by an open that has yet to write or close */
@@ -69,7 +71,6 @@ struct alarm {
 	/* Owned by the file system. */
 	struct list readers;
 	uint64_t image;
-	uint64_t lookups;
 };
 
 #endif

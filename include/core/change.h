@@ -12,7 +12,7 @@ enum change_kind {
 	CHANGE_PAUSED,
 	CHANGE_UNPAUSED, /* by the command `resume`; CHANGE_RESUME is the machine's */
 	CHANGE_ADOPTED,  /* `ensure` gave its line to a schedule that was stored without one */
-	CHANGE_HELD,     /* it has one more holder */
+	CHANGE_HELD,     /* it has one more holder, or one less and still has some */
 	CHANGE_RELEASED, /* its last holder has gone */
 	CHANGE_CANCELLED,
 	CHANGE_REMOVED,  /* also by then=remove, and then the alarm is `self_removed` */

@@ -10,7 +10,9 @@ struct engine {
 	struct heap queues[TYPE_COUNT][QUEUE_COUNT];
 	struct accounts accounts;
 	struct list listeners;
+	void (*before_free)(struct alarm *alarm); /* or NULL */
 	alarm_id_t last_id;
+	uint32_t generation;  /* of the next alarm; it grows whenever a slot is freed */
 	uint64_t revision;    /* grows whenever the timers may need a new plan */
 	nsec_t deferred_from; /* monotonic: when the next slice of deferred updates may begin */
 	uint32_t watchers;    /* open `events` files, which must see deferred updates promptly */
@@ -73,9 +75,9 @@ bool engine_remove_finished(struct engine *engine, size_t budget);
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
 void engine_add_waiter(struct engine *engine, struct alarm *alarm);
 void engine_drop_waiter(struct alarm *alarm);
-/* Announce CHANGE_HELD for each holder, and CHANGE_RELEASED when the last has gone. */
-void engine_add_holder(struct engine *engine, struct alarm *alarm);
-void engine_drop_holder(struct engine *engine, struct alarm *alarm);
+/* Announce CHANGE_RELEASED when the last holder has gone, and else CHANGE_HELD. */
+void engine_add_holder(struct engine *engine, struct alarm *alarm, uid_t user);
+void engine_drop_holder(struct engine *engine, struct alarm *alarm, uid_t user);
 void engine_count_wakeup(struct alarm *alarm);
 
 void engine_watch(struct engine *engine, bool watching);
@@ -96,5 +98,8 @@ void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t 
 /* The first alarm in a queue, or NULL. */
 struct alarm *engine_first(const struct engine *engine, enum alarm_type type, enum queue queue);
 size_t engine_alarm_count(const struct engine *engine);
+/* Visits every alarm, removed ones too. `visit` may free the alarm that it is given. */
+void engine_for_each(const struct engine *engine, void (*visit)(void *context, struct alarm *alarm),
+		     void *context);
 
 #endif

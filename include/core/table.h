@@ -26,10 +26,10 @@ void table_remove(struct table *table, const struct alarm *alarm);
 struct alarm *table_at(const struct table *table, uint64_t slot);
 
 /*
- * Moves the alarm to a slot, and any alarm that is there to its old one. After the last move,
- * table_find_free_slots() must be called before any alarm is added.
+ * Has the next table_add() use this slot, which must be empty. Call table_find_free_slots() before
+ * an alarm is added without this.
  */
-int table_move(struct table *table, struct alarm *alarm, slot_t slot);
+int table_choose_slot(struct table *table, slot_t slot);
 void table_find_free_slots(struct table *table);
 
 /* Makes an alarm that has a slot findable by its name, or no longer so. */

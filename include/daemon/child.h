@@ -12,6 +12,11 @@ enum {
 	CHILD_CHANNEL_FD = 3
 };
 
+/* In place of a wait status: the child has died, but one of its threads still waits for a disk. */
+enum {
+	CHILD_STUCK = -1
+};
+
 enum child_stage {
 	CHILD_NONE,
 	CHILD_STARTING,

@@ -4,19 +4,25 @@
 
 #include "fuse/context.h"
 
-/* A change that is being stored. The kernel holds off other changes to the alarm meanwhile. */
+/*
+ * A change that is being stored. The kernel holds off other changes to the alarm meanwhile. But
+ * the alarm may fire and remove itself, and a name that was free may be taken.
+ */
 struct edit {
 	fuse_req_t request;
 	struct alarm *alarm;
-	void (*make)(struct edit *edit); /* and answer */
+	/* Makes the change and answers. If it no longer can, it changes nothing and fails. */
+	int (*make)(struct edit *edit, struct reason *reason);
 	struct ownership owner;
 	char *new_name;
+	struct alarm *replaced; /* what had `new_name` when the rename was committed, or NULL */
+	bool may_replace;
 };
 
 /* Commits the drafts, and then runs `plan.make`, or refuses the request. Takes over `new_name`. */
 void edit_commit(struct edit plan, const struct draft *drafts, size_t count, bool durable);
-/* Answers with success, once the timers and the RTC reflect the change. */
-void edit_answer(struct edit *edit);
+/* Answers with success, once the timers and the RTC reflect the change. Returns 0. */
+int edit_answer(struct edit *edit, struct reason *unused);
 
 /* Refuses a change to something that is not an alarm. */
 void edit_refuse_fixed(fuse_req_t request, fuse_ino_t inode, const char *name);

@@ -5,5 +5,7 @@
 #include "fuse/context.h"
 
 void op_fsync(fuse_req_t request, fuse_ino_t inode, int data_only, struct fuse_file_info *file);
+/* Answers the request once the disk has taken all changes so far: with `durable`, flushed them. */
+void fsync_await_disk(fuse_req_t request, bool durable);
 
 #endif

@@ -5,7 +5,6 @@
 #include "fuse/context.h"
 
 void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
-void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups);
 void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
 
 #endif

@@ -4,7 +4,10 @@
 
 #include "fuse/context.h"
 
-/* Handles each of them as if it had just come. Fails only with -ENOMEM. */
+/*
+ * Has each of them handled as if it had just come, except one that keeps crashing the server. Fails
+ * only with -ENOMEM.
+ */
 int replay_requests(struct fs *fs);
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "fuse/context.h"
 
+/* Whether an earlier server has served this mount, and left its state. */
+bool fs_has_predecessor(void);
 /*
  * Makes the session, with the options that the file system is mounted with, and restores the last
  * server's alarms. Call fs_finish() even if this fails. It is also safe on a zeroed structure.
@@ -11,7 +13,7 @@
 int fs_init(struct fs *fs, const char *options, struct reason *reason);
 /* Takes on the mount behind `fuse_fd`, with the files that the last server had open. */
 int fs_start(struct fs *fs, int fuse_fd);
-/* Once every part runs: handles the requests that the last server has left unanswered. */
+/* Once every part runs: queues the requests that the last server has left unanswered. */
 int fs_catch_up(struct fs *fs);
 
 /* Fails the waiting reads, and all later ones, with ESHUTDOWN. */

@@ -21,6 +21,8 @@ enum {
 struct raw_request {
 	const void *bytes; /* NULL between requests */
 	size_t size;
+	nsec_t arrival;       /* monotonic */
+	uint32_t crashes;     /* how many servers have died with it in hand */
 	handover_item_t item; /* not 0 if it had been kept before */
 	bool was_waiting;     /* a read that the last server had waiting */
 };
@@ -38,10 +40,13 @@ struct fs {
 	struct watch watch;
 	struct listener listener;
 	struct listener image_listener;
+	handover_item_t generation_item;
 	struct hook hook;
 	handover_item_t item;
 	struct pack init_request; /* FUSE_INIT, for the next server's libfuse */
 	bool answering;           /* FUSE_INIT has been answered */
+	bool has_answered;        /* any later request, by this server */
+	nsec_t request_timeout;   /* see fuse_device_request_timeout() */
 	bool stopping;
 	bool unmounted;
 
@@ -72,8 +77,7 @@ struct fs {
 	struct list seekers[SEEKER_BUCKETS]; /* by inode; see fuse/seek.h */
 	struct list waits;
 	size_t wait_count;         /* those, and the descriptors that wait in epoll */
-	struct timer wait_renewal; /* interrupts the waits before `wait_limit` is reached */
-	nsec_t wait_limit;         /* how long the kernel lets a request wait, or NSEC_NEVER */
+	struct timer wait_renewal; /* interrupts the waits within `request_timeout` */
 
 	struct watch names; /* a socket, on which the answers of fuse/names.h arrive */
 	int names_sender;

@@ -27,7 +27,8 @@ struct handle {
 	bool polling; /* a read has had EAGAIN, so the file waits in epoll */
 	bool writable;
 	bool has_written;
-	bool created; /* this open made the file */
+	bool close_waits; /* a write has bypassed a stalled disk, so the next close waits for it */
+	bool created;     /* this open made the file */
 };
 
 struct read {

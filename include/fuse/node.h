@@ -45,7 +45,17 @@ struct node_path {
 /* `inode` is below INODE_ALARMS. */
 struct fixed_node node_fixed(fuse_ino_t inode);
 
+/*
+ * The node id by which the kernel names the alarm. The low half is made from its slot, and the high
+ * half is its generation. So an alarm can be freed while the kernel still has its inode, which any
+ * user can bring about with O_PATH.
+ */
 fuse_ino_t node_inode(const struct alarm *alarm);
+/* The inode number that stat(2) shows: the low half, which suits programs with a 32-bit ino_t. */
+static inline uint32_t node_number(fuse_ino_t inode)
+{
+	return (uint32_t)inode;
+}
 /* NULL for a fixed node, or an alarm that is gone. */
 struct alarm *node_alarm(const struct fs *fs, fuse_ino_t inode);
 /* The type whose directory this is, or TYPE_COUNT. */

@@ -22,6 +22,19 @@ void request_handle(struct fs *fs, struct raw_request raw);
  * which leaves the request to the next server. Returns the kernel's id of the request.
  */
 uint64_t request_keep(fuse_req_t request);
+/*
+ * Goes on with a kept request, as in a completion. A crash before the next commit then counts
+ * against it, as one in its handler does.
+ */
+void request_take_up(fuse_req_t request);
+/* The monotonic time by which the request in its handler must be answered, or NSEC_NEVER. */
+nsec_t request_deadline(const struct fs *fs);
+/*
+ * Keeps the request, which must be in its handler, and calls store_commit() on the terms that suit
+ * it. The completion begins with request_take_up().
+ */
+void request_commit(fuse_req_t request, const struct draft *drafts, size_t count, bool durable,
+		    struct completion completion);
 /* Frees the request, kept or not, and returns its id. The caller replies, if anybody has to. */
 uint64_t request_end(fuse_req_t request);
 
@@ -31,6 +44,9 @@ uint64_t request_end(fuse_req_t request);
  * requests ahead of each of another user's. Theirs wait here instead, where users take turns.
  */
 bool request_admit(struct fs *fs, struct raw_request raw);
+
+/* Keeps a request that libfuse has not seen, to be handled in its user's turn. */
+void request_queue(struct fs *fs, struct raw_request raw);
 
 /* Has the handler called again in a later turn, for work that is cut into slices. */
 void request_postpone(fuse_req_t request);

@@ -22,6 +22,7 @@ enum message_type {
 	MESSAGE_RELOADED, /* server */
 	MESSAGE_STOP,     /* supervisor: stop for good */
 	MESSAGE_STOPPED,  /* server: it answers no more, and no other server is to follow */
+	MESSAGE_PROGRESS, /* server: it has answered a request, or blamed one for the last crash */
 };
 
 /* The slots for kept descriptors. Their numbers pass between releases too. */
@@ -29,6 +30,8 @@ enum kept_slot {
 	KEPT_FUSE,
 	KEPT_MEMORY,      /* see os/handover.h */
 	KEPT_SETTINGS,    /* see daemon/settings.h */
+	KEPT_DIRECTORY,   /* the state directory, locked */
+	KEPT_STALL_TIMER, /* see os/stall.h */
 	KEPT_LOCKS = 8,   /* eight for logind's inhibitors */
 	KEPT_TIMERS = 16, /* sixteen for waking timers */
 	KEPT_COUNT = 32,

@@ -5,6 +5,7 @@
 #include <fuse_lowlevel.h>
 
 #include "text/reason.h"
+#include "zone/nsec.h"
 
 /* `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.
  */
@@ -14,5 +15,11 @@ struct fuse_session *fuse_device_new_session(const char *options,
 
 /* Mounts, and returns the connection's descriptor, which does not block. */
 int fuse_device_mount(struct fuse_session *session, const char *mount_point, struct reason *reason);
+
+/*
+ * How long the kernel lets a request wait on a mount that is made now, or NSEC_NEVER. One that
+ * waits longer aborts the whole mount.
+ */
+nsec_t fuse_device_request_timeout(void);
 
 #endif

@@ -38,6 +38,8 @@ enum handover_tag {
 	HANDOVER_POWER,
 	HANDOVER_THEN_SLEEP,
 	HANDOVER_WAKE_GROUP,
+	HANDOVER_GENERATION,
+	HANDOVER_JOURNAL,
 };
 
 /* Opaque. 0 is an item that has never been touched. It must not move in memory once it has been. */
@@ -79,7 +81,12 @@ void handover_commit(void);
  * by setting its first four bytes to zero.
  */
 void *handover_inbox(void);
-/* Counts one more attempt at what is in the inbox, and returns how many there have been. */
-unsigned int handover_count_attempt(void);
+/*
+ * Notes the id of the request that is being worked on, until the next commit. So the next server
+ * knows which request, if any, this one had in hand when it died.
+ */
+void handover_set_in_hand(uint64_t unique);
+/* 0 for none. */
+uint64_t handover_in_hand(void);
 
 #endif

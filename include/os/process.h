@@ -1,4 +1,4 @@
-/* What /proc shows of a client's thread, and our own descriptors. */
+/* What /proc shows of another process, and our own descriptors. */
 #ifndef ALARMFS_OS_PROCESS_H
 #define ALARMFS_OS_PROCESS_H
 
@@ -21,6 +21,9 @@ bool process_started_after(pid_t thread, nsec_t time);
 
 /* Its supplementary groups, from malloc(). NULL if it is gone, or does not act as `uid`. */
 gid_t *process_groups(pid_t thread, uid_t uid, size_t *count);
+
+/* Whether the process is dying, and none of its threads runs: those that are left wait. */
+bool process_is_stuck_dying(pid_t process);
 
 /* Closes every descriptor from `first` on. */
 void process_close_from(int first);

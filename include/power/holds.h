@@ -1,7 +1,8 @@
 /*
  * Wake holds: which alarms keep the machine awake, and the kernel's wake lock. A wakeup alarm holds
  * for its hold= time after a fire, and for as long as it has a holder, which is an open file to
- * which `hold` was written.
+ * which `hold` was written. A holder of another type only puts off then=sleep. A holder counts for
+ * max_hold at most, unless both it and its alarm are root's.
  */
 #ifndef ALARMFS_POWER_HOLDS_H
 #define ALARMFS_POWER_HOLDS_H
@@ -14,15 +15,16 @@
 struct holds {
 	struct engine *engine;
 	const struct config *config;
-	struct list all;  /* those in force, and those of alarms that only have a holder */
-	struct heap ends; /* those in force, by end time */
+	struct list all;    /* those in force, and those of alarms that only have a holder */
+	struct heap ends;   /* those in force, by end time */
+	struct heap delays; /* the same for the types that do not wake */
 	struct listener listener;
 	struct timer timer;
 	nsec_t horizon;      /* no hold ends later than this; 0 if there is none */
 	nsec_t locked_until; /* when the kernel's wake lock times out; 0 if it is not taken */
 	bool has_wake_lock;
-	size_t held_count; /* alarms of any type that have a holder */
-	size_t late_count; /* holds that began since holds_mark() */
+	size_t unbounded_count; /* holds of any type that max_hold does not end */
+	size_t late_count;      /* holds that began since holds_mark() */
 	bool marked;
 };
 

@@ -32,6 +32,7 @@ struct then_sleep {
 	bool is_uncollected;
 	nsec_t collect_by;       /* monotonic: how long an uncollected fire is waited for */
 	nsec_t not_before;       /* monotonic */
+	nsec_t holders_until;    /* monotonic; see limit_holders(). 0 until that has begun */
 	unsigned int attempts;   /* to go down, since the last fire of a wakeup alarm */
 	int64_t suspends;        /* the kernel's count before the last sleep, or -1 */
 	alarm_id_t last_unwoken; /* the alarm last logged as not having woken the machine */

@@ -20,15 +20,21 @@ enum {
 };
 
 struct state_directory {
-	int fd;                  /* locked, against a second daemon */
+	int fd; /* locked, against a second daemon */
+	char path[PATH_MAX];
 	char database[PATH_MAX]; /* the path of the database */
 	char log[PATH_MAX];      /* and of SQLite's write-ahead log */
 	char boot_id[BOOT_ID_SIZE];
 };
 
-/* Makes and locks the directory. Call state_directory_finish() afterwards even if this fails. */
+/*
+ * Works out the names, and takes over the lock that the last server had. It does not touch the
+ * disk. Call state_directory_finish() afterwards even if this fails.
+ */
 int state_directory_init(struct state_directory *directory, const char *path,
 			 struct reason *reason);
+/* Makes, opens and locks whatever directory is at the path now, unless that is done. */
+int state_directory_open(struct state_directory *directory, struct reason *reason);
 void state_directory_finish(struct state_directory *directory);
 
 /* Takes an exclusive flock(2), and waits a little for a killed daemon to let go of it. */

@@ -3,7 +3,7 @@
 #define ALARMFS_STORE_ENTRY_H
 
 #include "os/pack.h"
-#include "store/draft.h"
+#include "store/record.h"
 
 /* The id of the entry that holds the RTC claim. No alarm has it. */
 enum {
@@ -15,7 +15,7 @@ struct store_entry {
 	uint16_t length;   /* of `bytes`, which are padded to align the next entry */
 	uint16_t lasts;    /* whether it matters after a reboot */
 	alarm_id_t id;
-	uint8_t bytes[]; /* from record_encode(), or the numbers of a claim */
+	uint8_t bytes[]; /* an encoded record, or the numbers of a claim, or none for a removal */
 };
 
 /* The latest entry for each id, in the order of the ids. It points into the bytes that it lists. */
@@ -32,9 +32,12 @@ static inline bool type_lasts(enum alarm_type type)
 
 /* These append to `entries`, and set its `failed` if memory runs out. */
 void entry_add_draft(struct pack *entries, const struct draft *draft);
+void entry_add_removal(struct pack *entries, alarm_id_t id);
 void entry_add_claim(struct pack *entries, const struct rtc_claim *claim);
 void entry_add_copy(struct pack *entries, const struct store_entry *entry);
 
+/* As record_decode(), for an alarm's entry. */
+int entry_decode(const struct store_entry *entry, struct record *record);
 struct rtc_claim entry_claim(const struct store_entry *entry);
 
 /* Cuts `entries` off before the first one that is damaged. Returns whether they were all sound. */

@@ -10,6 +10,7 @@
 #ifndef ALARMFS_STORE_JOURNAL_H
 #define ALARMFS_STORE_JOURNAL_H
 
+#include "os/handover.h"
 #include "store/directory.h"
 #include "store/entry.h"
 
@@ -28,7 +29,8 @@ struct journal {
 	char obsolete[PATH_MAX]; /* the file that this one replaces, to be removed once it does */
 	bool linked;             /* the next start will find it */
 	bool was_left;           /* the last run did not stop cleanly */
-	size_t compacted;        /* the backlog's size when it last had one entry for each id */
+	handover_item_t item;
+	size_t compacted; /* the backlog's size when it last had one entry for each id */
 };
 
 /*
@@ -37,6 +39,18 @@ struct journal {
  */
 int journal_init(struct journal *journal, const struct state_directory *directory,
 		 struct pack *left, struct reason *reason);
+/*
+ * For a takeover, and so without touching the state directory: goes on with the journal that the
+ * last server has handed over, or makes one.
+ */
+int journal_take_over(struct journal *journal, const struct state_directory *directory);
+/*
+ * Replaces the entries by `everything`, which has one for each alarm that exists. No other thread
+ * may be using the journal.
+ */
+int journal_replace_all(struct journal *journal, const struct pack *everything);
+/* Goes over to a journal with no name, since the tmpfs is full. Its entries are dropped. */
+int journal_leave_tmpfs(struct journal *journal);
 /* With `discard`, or if it was never linked, the file is removed. */
 void journal_finish(struct journal *journal, bool discard);
 
@@ -51,8 +65,15 @@ bool journal_is_half_full(const struct journal *journal);
 
 /* The rest is for the writer's thread. */
 
+/* After a takeover: waits until the last server, which may be stuck on the disk, has ended. */
+void journal_await_lock(const struct journal *journal);
+/* After a takeover: finds out whether the link leads to this journal, or to one that it replaces.
+ */
+int journal_check_link(struct journal *journal);
 /* Makes the link, unless that is done. Returns whether the next start would find the journal. */
 bool journal_link(struct journal *journal);
+/* Removes the journal that this one replaces, whose entries must be safe elsewhere by now. */
+void journal_drop_obsolete(struct journal *journal);
 /* The bytes that journal_read() would give. */
 size_t journal_size(const struct journal *journal);
 /* Moves the ring to the backlog, and then adds `entries`, which may be NULL. */

@@ -21,5 +21,11 @@ struct load {
 int load_alarms(const struct load *load, struct reason *reason);
 /* The same from a damaged database: it loads each row that can be found and is sound. */
 int load_rescued(const struct load *load, struct reason *reason);
+/*
+ * Checks the database as load_alarms() does, and appends to `strays` a removal for each row that
+ * has no entry in `recent`. It touches no engine, so any thread may call it.
+ */
+int load_strays(const struct journal *journal, const struct entry_index *recent,
+		struct pack *strays, struct reason *reason);
 
 #endif

@@ -20,6 +20,21 @@ enum urgency {
 	URGENCY_PROMPT,   /* within a second */
 };
 
+/* What a commit does while the disk is frozen or stalled. */
+enum stall_policy {
+	STALL_WAIT,
+	/* After a moment it goes to the journal without the disk. If it cannot, it is as the next.
+	 */
+	STALL_BYPASS,
+	STALL_FAIL, /* with -EIO, once the stall has lasted 10 s */
+};
+
+struct commit_terms {
+	bool durable; /* on the device, unless a reboot would discard it, or a stall is bypassed */
+	enum stall_policy on_stall;
+	nsec_t deadline; /* monotonic: it fails with -EIO then in any case; 0 for none */
+};
+
 /* A job that the store gives the writer again and again, but never twice at once. */
 struct upkeep {
 	struct job job;
@@ -45,15 +60,17 @@ struct store {
 	struct list held_back; /* until their commits are complete */
 	enum urgency urgency;  /* the greatest among them */
 
-	size_t commits_pending;
-	struct list finished; /* jobs whose completions have yet to run */
-	nsec_t trusted_until; /* commits need not ask the writer before this monotonic time */
+	struct list commits;      /* those whose completions have yet to run, oldest first */
+	struct timer stall_check; /* goes off when one of them may have waited long enough */
+	struct list finished;     /* jobs that the writer has given back */
+	nsec_t trusted_until;     /* commits need not ask the writer before this monotonic time */
 	struct upkeep spill;
 	struct upkeep flush;
 	struct timer flush_timer;
 	nsec_t progress_due; /* the earliest next flush for progress alone, on the boot clock */
 	nsec_t retry_pause;
 
+	bool takes_over;
 	bool loaded;
 	bool started;
 	bool claim_unsaved;
@@ -67,17 +84,31 @@ struct store {
  */
 int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
 	       const char *directory, struct reason *reason);
-/* Starts the writer's thread, which inherits the calling thread's present capabilities. */
+/*
+ * In place of store_init(), for a server that gets its alarms from the last one. It does not touch
+ * the disk. The writer's thread starts here, and keeps the caller's capabilities until it has
+ * opened the database.
+ */
+int store_take_over(struct store *store, struct engine *engine, const char *directory,
+		    struct loop *loop, struct reason *reason);
+/*
+ * After store_init(), starts the writer's thread with the caller's capabilities. After
+ * store_take_over(), has what is stored replaced by what the engine holds by now.
+ */
 int store_start(struct store *store, struct loop *loop);
 
 /*
- * Stores all the drafts or none, and keeps their alarms alive until the completion has run. With
- * `durable`, they are on the device by then, unless a reboot would discard them. The completion
- * always runs, perhaps before this returns. A user's change is committed first and made only once
- * that has succeeded: so what is accepted is never lost, and what is refused changes nothing.
+ * Stores all the drafts or none, and keeps their alarms alive until the completion has run. The
+ * completion always runs, perhaps before this returns. A user's change is committed first and made
+ * only once that has succeeded: so what is accepted is never lost, and what is refused changes
+ * nothing.
  */
-void store_commit(struct store *store, const struct draft *drafts, size_t count, bool durable,
-		  struct completion completion);
+void store_commit(struct store *store, const struct draft *drafts, size_t count,
+		  struct commit_terms terms, struct completion completion);
+/* For a completion whose change is stored but can no longer be made: stores the alarm as it is. */
+void store_overrule(struct store *store, struct alarm *alarm);
+/* Whether the disk has kept the writer waiting for so long that commits bypass it. */
+bool store_is_stalled(struct store *store);
 /* Has the disk asked for room now, so that a commit that follows soon need not wait for that. */
 void store_expect_commit(struct store *store);
 /*

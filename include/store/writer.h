@@ -20,7 +20,9 @@ struct job {
 	struct list link;
 	enum job_kind kind;
 	struct pack entries;
-	bool has_several; /* its entries must be stored all or none */
+	bool has_several;          /* its entries must be stored all or none */
+	_Atomic bool is_abandoned; /* see writer_withdraw() */
+	uint64_t batch;            /* the writer's `batches` when it was submitted */
 	int result;
 	bool went_to_journal; /* so the disk was found fit a moment ago, with room to spare */
 	struct reason reason;
@@ -38,6 +40,7 @@ struct writer {
 	struct database *database;
 	struct journal *journal;
 	struct store_health health; /* the thread's own while it runs */
+	bool is_behind; /* likewise: after a takeover, it has yet to open the database */
 	struct loop *loop;
 	struct watch watch; /* an eventfd: jobs are finished */
 	pthread_t thread;
@@ -46,11 +49,17 @@ struct writer {
 	struct list waiting;
 	struct list finished;
 	struct store_health published;
+	uint64_t batches;  /* how often the thread has taken what is `waiting` */
+	nsec_t busy_since; /* monotonic: when it last took or finished jobs; or NSEC_NEVER */
 	bool stopping;
 };
 
-/* Opens the database and links the journal. `health` says how that went. */
-void writer_init(struct writer *writer, struct database *database, struct journal *journal);
+/*
+ * Opens the database and links the journal. `health` says how that went. With `is_behind` the
+ * first job does that instead, and the journal must by then have an entry for every alarm.
+ */
+void writer_init(struct writer *writer, struct database *database, struct journal *journal,
+		 bool is_behind);
 /* Starts the thread. The loop runs `finished` when there are jobs to take. */
 int writer_start(struct writer *writer, struct loop *loop, struct callback finished);
 /* Does the jobs that wait, and ends the thread. Finished jobs can still be taken. */
@@ -60,6 +69,12 @@ int writer_flush_all(struct writer *writer, const struct pack *entries);
 
 /* Commits are done in order, and those that wait together share one flush. */
 void writer_submit(struct writer *writer, struct job *job);
+/*
+ * Takes a commit back, and returns true, unless the thread has it already. If so the commit will
+ * be finished as usual, but is left out if the thread has not begun to store it.
+ */
+bool writer_withdraw(struct writer *writer, struct job *job);
+nsec_t writer_busy_since(struct writer *writer);
 /* Moves the finished jobs to the end of `jobs`. */
 void writer_take(struct writer *writer, struct list *jobs, struct store_health *health);
 /* Has the loop run `finished` again in its next turn. */

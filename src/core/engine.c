@@ -126,6 +126,7 @@ struct alarm *engine_create(struct engine *engine, enum alarm_type type, const c
 		return NULL;
 	}
 	alarm->type = type;
+	alarm->generation = engine->generation;
 	alarm->owner = owner;
 	alarm->id = id ? id : engine->last_id + 1;
 	if (alarm->id > engine->last_id)
@@ -190,10 +191,13 @@ bool engine_remove_finished(struct engine *engine, size_t budget)
 void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references)
 {
 	alarm->references -= references;
-	if (alarm->references == 0) {
-		table_remove(&engine->tables[alarm->type], alarm);
-		free_alarm(alarm);
-	}
+	if (alarm->references > 0)
+		return;
+	if (engine->before_free)
+		engine->before_free(alarm);
+	table_remove(&engine->tables[alarm->type], alarm);
+	engine->generation++;
+	free_alarm(alarm);
 }
 
 void engine_rename(struct engine *engine, struct alarm *alarm, char *name)
@@ -396,16 +400,18 @@ void engine_drop_waiter(struct alarm *alarm)
 	alarm->waiters--;
 }
 
-void engine_add_holder(struct engine *engine, struct alarm *alarm)
+void engine_add_holder(struct engine *engine, struct alarm *alarm, uid_t user)
 {
 	alarm->holders++;
+	alarm->root_holders += user == 0;
 	announce(engine, CHANGE_HELD, alarm);
 }
 
-void engine_drop_holder(struct engine *engine, struct alarm *alarm)
+void engine_drop_holder(struct engine *engine, struct alarm *alarm, uid_t user)
 {
-	if (--alarm->holders == 0)
-		announce(engine, CHANGE_RELEASED, alarm);
+	alarm->holders--;
+	alarm->root_holders -= user == 0;
+	announce(engine, alarm->holders ? CHANGE_HELD : CHANGE_RELEASED, alarm);
 }
 
 void engine_count_wakeup(struct alarm *alarm)
@@ -500,4 +506,13 @@ size_t engine_alarm_count(const struct engine *engine)
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
 		count += engine->tables[type].named_count;
 	return count;
+}
+
+void engine_for_each(const struct engine *engine, void (*visit)(void *context, struct alarm *alarm),
+		     void *context)
+{
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		for (size_t slot = 0; slot < engine->tables[type].slot_count; slot++)
+			if (engine->tables[type].slots[slot])
+				visit(context, engine->tables[type].slots[slot]);
 }

@@ -111,21 +111,15 @@ void table_remove(struct table *table, const struct alarm *alarm)
 	table->free_slots[table->free_count++] = alarm->slot;
 }
 
-int table_move(struct table *table, struct alarm *alarm, slot_t slot)
+int table_choose_slot(struct table *table, slot_t slot)
 {
 	while (table->slot_count <= slot) {
 		if (table->slot_count == table->capacity && grow(table) < 0)
 			return -ENOMEM;
 		table->slots[open_slot(table)] = NULL;
 	}
-
-	struct alarm *other = table->slots[slot];
-
-	if (other)
-		other->slot = alarm->slot;
-	table->slots[alarm->slot] = other;
-	table->slots[slot] = alarm;
-	alarm->slot = slot;
+	table->free_slots[0] = slot;
+	table->free_count = 1;
 	return 0;
 }
 

@@ -24,6 +24,7 @@ static _Noreturn void run(int program, int channel, const char *name, const char
 	char *arguments[] = {strdup(name), option, strdup(mount_point), NULL};
 	sigset_t blocked;
 
+	log_use_thread(false);
 	snprintf(option, sizeof(option), "--server=%d", HANDOVER_VERSION);
 	/* A terminal sends these to us both, and they are the supervisor's to act on. */
 	sigemptyset(&blocked);
@@ -77,7 +78,9 @@ struct reason child_describe_end(int wait_status)
 {
 	struct reason text;
 
-	if (WIFEXITED(wait_status))
+	if (wait_status == CHILD_STUCK)
+		reason_set(&text, 0, "has died while it waits for a disk");
+	else if (WIFEXITED(wait_status))
 		reason_set(&text, 0, "exited with status %d", WEXITSTATUS(wait_status));
 	else
 		reason_set(&text, 0, "was killed by signal %d (%s)", WTERMSIG(wait_status),

@@ -18,6 +18,7 @@
 #include "os/privilege.h"
 #include "os/process.h"
 #include "os/service.h"
+#include "os/stall.h"
 #include "power/power.h"
 #include "store/store.h"
 
@@ -134,8 +135,15 @@ static int join_supervisor(struct settings *settings, const char *version, struc
 static int load(struct server *server, struct reason *reason)
 {
 	struct fs *fs = &server->fs;
-	int result = zonedb_open(&server->zones, reason);
+	const char *state_dir = server->settings->state_dir;
+	int result = loop_init(&server->loop);
 
+	if (result == 0)
+		result = stall_timer_init();
+	if (result < 0)
+		return reason_set(reason, -result, "cannot start: %s", strerror(-result));
+	log_use_thread(true);
+	result = zonedb_open(&server->zones, reason);
 	if (result < 0)
 		return result;
 	engine_init(&server->engine, random_seed());
@@ -145,8 +153,9 @@ static int load(struct server *server, struct reason *reason)
 	fs->loop = &server->loop;
 	fs->config = &server->settings->config;
 	fs->zones = zonedb_source(server->zones);
-	result = store_init(&server->store, &server->engine, fs->zones, server->settings->state_dir,
-			    reason);
+	result = fs_has_predecessor()
+			 ? store_take_over(fs->store, fs->engine, state_dir, fs->loop, reason)
+			 : store_init(fs->store, fs->engine, fs->zones, state_dir, reason);
 	return result < 0 ? result : fs_init(fs, server->settings->mount_options, reason);
 }
 
@@ -156,8 +165,6 @@ static int start_parts(struct server *server, int fuse_fd)
 					  &server->settings->config, fuse_fd};
 	int result = privilege_keep(PRIVILEGE_SERVER);
 
-	if (result == 0)
-		result = loop_init(&server->loop);
 	if (result == 0)
 		result = loop_watch(&server->loop, &server->channel, CHILD_CHANNEL_FD, EPOLLIN);
 	if (result == 0)
@@ -235,10 +242,12 @@ int server_run(struct settings *settings, const char *handover_version)
 	if (join_supervisor(settings, handover_version, &reason) < 0 ||
 	    load(&server, &reason) < 0 || start(&server, &reason) < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
+		log_flush();
 		/* As in a crash: finishing would undo what the next server is to take over. */
 		_exit(EXIT_FAILURE);
 	}
 	serve(&server);
 	finish(&server);
+	log_flush();
 	return EXIT_SUCCESS;
 }

@@ -20,6 +20,7 @@
 #include "os/log.h"
 #include "os/mount.h"
 #include "os/privilege.h"
+#include "os/process.h"
 #include "os/service.h"
 
 /* While nobody answers the mount, its clients cannot be killed and the machine cannot sleep. */
@@ -42,7 +43,7 @@ struct supervisor {
 	int signals;
 	struct child server;
 	struct child successor; /* a newly installed program, until the server has made way */
-	unsigned int failures;  /* in a row */
+	unsigned int failures;  /* in a row, with no MESSAGE_PROGRESS between */
 	nsec_t give_up_time;    /* monotonic, as is the next; NSEC_NEVER while a server is up */
 	nsec_t retry_time;
 	bool has_served;
@@ -161,6 +162,12 @@ static void on_server_message(struct supervisor *supervisor, struct message mess
 	case MESSAGE_READY:
 		on_ready(supervisor);
 		break;
+	case MESSAGE_PROGRESS:
+		/* However often a client crashes the server, that must not end the mount. */
+		supervisor->failures = 0;
+		if (supervisor->give_up_time != NSEC_NEVER)
+			supervisor->give_up_time = clock_read(BASE_MONOTONIC) + TAKEOVER_LIMIT;
+		break;
 	case MESSAGE_RELOADED:
 		supervisor->wants_reload = false;
 		service_notify_ready(&supervisor->service);
@@ -205,8 +212,9 @@ static void on_upgrade_failed(const struct supervisor *supervisor, const struct 
 /* Somebody who kills a working server has not shown it to be failing. */
 static bool was_healthy(const struct child *server, int wait_status)
 {
-	const bool was_killed = WIFSIGNALED(wait_status) && (WTERMSIG(wait_status) == SIGKILL ||
-							     WTERMSIG(wait_status) == SIGTERM);
+	const bool was_killed = wait_status == CHILD_STUCK ||
+				(WIFSIGNALED(wait_status) && (WTERMSIG(wait_status) == SIGKILL ||
+							      WTERMSIG(wait_status) == SIGTERM));
 
 	return server->stage == CHILD_SERVING &&
 	       (was_killed || clock_read(BASE_MONOTONIC) - server->start_time > HEALTHY_LIFE);
@@ -220,6 +228,7 @@ static void on_server_ended(struct supervisor *supervisor, int wait_status)
 	const bool was_new = ended.program != supervisor->program;
 
 	child_forget(&supervisor->server);
+	kept_replace(&supervisor->kept, KEPT_STALL_TIMER, -1);
 	if (ended.stage == CHILD_SERVING || was_new)
 		supervisor->give_up_time = clock_read(BASE_MONOTONIC) + TAKEOVER_LIMIT;
 	if (was_healthy(&ended, wait_status))
@@ -256,6 +265,20 @@ static void reap(struct supervisor *supervisor)
 			child_forget(&supervisor->successor);
 		}
 	}
+}
+
+/* A server that has died but cannot end is left behind. The next one waits for its locks. */
+static void check_stalled_server(struct supervisor *supervisor)
+{
+	uint64_t ticks;
+
+	if (read(supervisor->kept.fds[KEPT_STALL_TIMER], &ticks, sizeof(ticks)) < 0 ||
+	    supervisor->server.stage == CHILD_NONE ||
+	    !process_is_stuck_dying(supervisor->server.pid))
+		return;
+	reap(supervisor);
+	if (supervisor->kept.fds[KEPT_STALL_TIMER] >= 0)
+		on_server_ended(supervisor, CHILD_STUCK);
 }
 
 static void on_signal(struct supervisor *supervisor, uint32_t signal)
@@ -352,6 +375,7 @@ static void wait_until(struct supervisor *supervisor, nsec_t time)
 		{.fd = supervisor->signals, .events = POLLIN},
 		{.fd = channel_of(&supervisor->server), .events = POLLIN},
 		{.fd = channel_of(&supervisor->successor), .events = POLLIN},
+		{.fd = supervisor->kept.fds[KEPT_STALL_TIMER], .events = POLLIN},
 	};
 	const nsec_t left = nsec_max(nsec_sub(time, clock_read(BASE_MONOTONIC)), 0);
 	struct signalfd_siginfo signal;
@@ -363,6 +387,8 @@ static void wait_until(struct supervisor *supervisor, nsec_t time)
 	while (supervisor->status == RUNNING &&
 	       read(supervisor->signals, &signal, sizeof(signal)) == sizeof(signal))
 		on_signal(supervisor, signal.ssi_signo);
+	if (supervisor->status == RUNNING)
+		check_stalled_server(supervisor);
 }
 
 static int take_signals(void)
@@ -426,6 +452,7 @@ static int prepare(struct supervisor *supervisor, struct settings *settings,
 	if (result < 0)
 		return reason_set(reason, -result, "cannot start: %s", strerror(-result));
 	prctl(PR_SET_CHILD_SUBREAPER, 1L);
+	log_use_thread(true);
 	return kept_prepare(&supervisor->kept, settings, reason);
 }
 
@@ -437,6 +464,7 @@ int supervisor_run(struct settings *settings, const struct arguments *arguments,
 	supervisor = (struct supervisor){name, .give_up_time = NSEC_NEVER, .status = RUNNING};
 	if (prepare(&supervisor, settings, arguments, &reason) < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
+		log_flush();
 		return EXIT_FAILURE;
 	}
 	supervisor.has_served = supervisor.kept.device != 0;
@@ -453,5 +481,6 @@ int supervisor_run(struct settings *settings, const struct arguments *arguments,
 		kept_replace(&supervisor.kept, KEPT_FUSE, -1);
 		mount_remove(supervisor.kept.mount_point, supervisor.kept.device);
 	}
+	log_flush();
 	return supervisor.status;
 }

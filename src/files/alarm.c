@@ -96,6 +96,9 @@ static void detach_unless_own(const struct handle *handle)
 
 static bool may_follow(struct handle *handle, const struct alarm *alarm)
 {
+	/* Groups take a read of /proc for each file, and a user may have thousands open. */
+	if (handle->caller.uid == alarm->owner.uid || !(alarm->owner.mode & (S_IRGRP | S_IROTH)))
+		return caller_may_see(&handle->caller, alarm);
 	/* The process that opened the file may be gone. */
 	if (!handle->caller.groups && handle->last_reader)
 		handle->caller.thread = handle->last_reader;
@@ -115,8 +118,8 @@ void alarm_file_move_readers(struct fs *fs, struct alarm *from, struct alarm *to
 
 		alarm_file_drop_line(handle);
 		if (file->holds) {
-			engine_add_holder(fs->engine, to);
-			engine_drop_holder(fs->engine, from);
+			engine_add_holder(fs->engine, to, handle->caller.uid);
+			engine_drop_holder(fs->engine, from, handle->caller.uid);
 		}
 		if (!list_is_empty(&file->reader.link)) {
 			list_remove(&file->reader.link);
@@ -216,7 +219,7 @@ static void release_alarm(struct handle *handle)
 	alarm_file_end_line(handle);
 	reader_rewind_handle(handle);
 	if (container_of(handle, struct alarm_file, reader.handle)->holds)
-		engine_drop_holder(fs->engine, alarm);
+		engine_drop_holder(fs->engine, alarm, handle->caller.uid);
 	if (handle->created && alarm->provisional && alarm->named) {
 		alarm->provisional = false;
 		store_save(fs->store, alarm);
@@ -251,6 +254,7 @@ static void unpack_alarm(struct handle *handle, struct unpack *unpack)
 	reader_unpack(&file->reader, unpack, &handle->alarm->readers);
 	file->may_arm = unpack_number(unpack);
 	file->holds = unpack_number(unpack);
+	handle->alarm->root_holders += file->holds && handle->caller.uid == 0;
 	alarm_file_unpack_line(file, unpack);
 }
 

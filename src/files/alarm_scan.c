@@ -30,7 +30,8 @@ static int compare(const void *first, const void *second)
 
 	if (a->due != b->due)
 		return a->due < b->due ? -1 : 1;
-	return (a->inode > b->inode) - (a->inode < b->inode);
+	return (node_number(a->inode) > node_number(b->inode)) -
+	       (node_number(a->inode) < node_number(b->inode));
 }
 
 static void free_run(const struct alarm_scan *scan, struct run *run)

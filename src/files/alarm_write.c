@@ -83,11 +83,11 @@ static void apply(struct alarm_file *file, struct command *command, nsec_t now)
 	handle_touch(handle);
 	if (command->verb == VERB_HOLD) {
 		if (!file->holds)
-			engine_add_holder(handle->fs->engine, handle->alarm);
+			engine_add_holder(handle->fs->engine, handle->alarm, handle->caller.uid);
 		file->holds = true;
 		return;
 	}
-	if (command->warning && !command->changes_nothing)
+	if (command->warning && !command->changes_nothing && log_is_allowed(handle->account))
 		log_message(LOG_WARNING, "%s: %s", node_path(handle->fs, handle->inode, NULL).text,
 			    command->warning);
 	handle->alarm->provisional = false;
@@ -148,15 +148,16 @@ static int check_name(const struct handle *handle, struct reason *reason)
 static void on_stored(void *context, int result, const char *cause)
 {
 	struct write *write = context;
-	const struct handle *handle = &write->file->reader.handle;
+	struct handle *handle = &write->file->reader.handle;
 	struct alarm *alarm = handle->alarm;
 	struct reason reason;
 
+	request_take_up(write->request);
 	if (result < 0)
 		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
 			   cause);
-	else
-		result = check_name(handle, &reason);
+	else if ((result = check_name(handle, &reason)) < 0)
+		store_overrule(handle->fs->store, alarm);
 	if (result < 0) {
 		write->ends_stored_line = true;
 		refuse_write(write, result, reason.text);
@@ -167,6 +168,7 @@ static void on_stored(void *context, int result, const char *cause)
 		engine_revive(handle->fs->engine, alarm);
 		image_touch(alarm);
 	}
+	handle->close_waits = store_is_stalled(handle->fs->store);
 	accept_write(write);
 }
 
@@ -318,8 +320,10 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 	request_keep(request);
 	engine_refresh(handle->fs->engine, alarm, write->now);
 	/* The store must not learn that a fire was collected before its reader has it. */
-	if (handle->fs->replies.length > 0)
+	if (handle->fs->replies.length > 0) {
 		loop_flush(handle->fs->loop);
+		request_take_up(request);
+	}
 
 	struct draft draft = draft_of(alarm);
 	int result = parse_write(write, bytes, &draft.timing, &reason);
@@ -334,8 +338,8 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 	else if (!needs_storing(write))
 		accept_write(write);
 	else
-		store_commit(handle->fs->store, &draft, 1, type_table[alarm->type].powers_on,
-			     (struct completion){on_stored, write});
+		request_commit(request, &draft, 1, type_table[alarm->type].powers_on,
+			       (struct completion){on_stored, write});
 }
 
 /*

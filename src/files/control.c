@@ -19,6 +19,7 @@ struct control_request {
 	fuse_req_t request;
 	fuse_ino_t inode;
 	size_t size;
+	nsec_t deadline; /* see request_deadline() */
 	bool interrupted;
 	enum sleep_kind notice;
 	const struct zone *zone;
@@ -30,6 +31,7 @@ static void on_done(void *context, int result, const char *cause)
 	struct control_request *control = context;
 	struct fs *fs = fs_of(control->request);
 
+	request_take_up(control->request);
 	if (control == fs->notice) {
 		fs->notice = NULL;
 		timer_arm(&fs->notice_check, NSEC_NEVER);
@@ -47,13 +49,15 @@ static void on_done(void *context, int result, const char *cause)
 
 /*
  * Shells do not try a write again, so a child that exits meanwhile must not fail the notice. The
- * kernel tells only of the first signal: from then on we have to look.
+ * kernel tells only of the first signal: from then on we have to look. A write that has reached its
+ * deadline is interrupted too.
  */
 static void check_writer(void *context)
 {
 	struct fs *fs = context;
 
-	if (!process_has_pending_signal(fuse_req_ctx(fs->notice->request)->pid)) {
+	if (clock_read(BASE_MONOTONIC) < fs->notice->deadline &&
+	    !process_has_pending_signal(fuse_req_ctx(fs->notice->request)->pid)) {
 		timer_arm_after(&fs->notice_check, WRITER_CHECK_STEP);
 		return;
 	}
@@ -87,6 +91,8 @@ static void execute(struct fs *fs, const struct control_request *understood)
 	request_keep(control->request);
 	if (control->inode == INODE_POWER) {
 		fs->notice = control;
+		control->deadline = request_deadline(fs);
+		timer_arm(&fs->notice_check, control->deadline);
 		fuse_req_interrupt_func(control->request, on_notice_interrupted, &fs->notice_check);
 		power_give_notice(power, control->notice, completion);
 	} else if (control->inode == INODE_TIMEZONE) {

@@ -53,7 +53,7 @@ static size_t add_entry(char *entries, size_t used, size_t size, struct entry en
 {
 	const size_t name_length = strlen(entry.name);
 	const size_t length = FUSE_DIRENT_ALIGN(FUSE_NAME_OFFSET + name_length);
-	const struct fuse_dirent head = {entry.inode, next, (uint32_t)name_length,
+	const struct fuse_dirent head = {node_number(entry.inode), next, (uint32_t)name_length,
 					 (entry.mode & S_IFMT) >> MODE_TO_TYPE_SHIFT};
 
 	if (length > size - used)

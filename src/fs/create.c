@@ -64,14 +64,12 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 		return;
 	}
 	alarm->provisional = true;
-	image_add_lookup(alarm);
+	image_add(fs, alarm);
 
 	const struct fuse_entry_out entry = stat_entry(request, node_inode(alarm), false);
 
-	if (handle_open(request, entry.nodeid, file->flags, &entry))
-		return;
-	engine_remove(fs->engine, alarm);
-	image_forget_lookups(fs, alarm, 1);
+	if (!handle_open(request, entry.nodeid, file->flags, &entry))
+		engine_remove(fs->engine, alarm);
 }
 
 static void refuse_other(fuse_req_t request, fuse_ino_t parent, const char *name)

@@ -13,18 +13,21 @@
 static void on_stored(void *context, int result, const char *cause)
 {
 	struct edit *edit = context;
+	struct fs *fs = fs_of(edit->request);
 	struct reason reason;
 
-	if (result == 0) {
-		edit->alarm->provisional = false;
-		image_touch(edit->alarm);
-		edit->make(edit);
-	} else {
+	request_take_up(edit->request);
+	if (result < 0) {
 		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
 			   cause);
-		alarm_file_withdraw(fs_of(edit->request), edit->alarm);
-		caller_refuse(edit->request, node_inode(edit->alarm), NULL, result, reason.text);
+		alarm_file_withdraw(fs, edit->alarm);
+	} else {
+		edit->alarm->provisional = false;
+		image_touch(edit->alarm);
+		result = edit->make(edit, &reason);
 	}
+	if (result < 0)
+		caller_refuse(edit->request, node_inode(edit->alarm), NULL, result, reason.text);
 	free(edit->new_name);
 	free(edit);
 }
@@ -40,9 +43,9 @@ void edit_commit(struct edit plan, const struct draft *drafts, size_t count, boo
 		return;
 	}
 	*edit = plan;
-	request_keep(plan.request);
-	store_commit(fs->store, drafts, count, durable || type_table[plan.alarm->type].powers_on,
-		     (struct completion){on_stored, edit});
+	request_commit(plan.request, drafts, count,
+		       durable || type_table[plan.alarm->type].powers_on,
+		       (struct completion){on_stored, edit});
 }
 
 void edit_refuse_fixed(fuse_req_t request, fuse_ino_t inode, const char *name)
@@ -63,8 +66,10 @@ int edit_check_name(const char *name, struct reason *reason)
 	return 0;
 }
 
-void edit_answer(struct edit *edit)
+int edit_answer(struct edit *edit, struct reason *unused)
 {
+	(void)unused;
 	loop_run_hooks(fs_of(edit->request)->loop);
 	reply_error(edit->request, 0);
+	return 0;
 }

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "fuse/handle.h"
-#include "fuse/image.h"
 #include "fuse/node.h"
 #include "fuse/stat.h"
 
@@ -49,8 +48,6 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 		const struct fuse_entry_out entry = stat_entry(request, inode, false);
 
 		reply_bytes(request, &entry, sizeof(entry));
-		if (alarm)
-			image_add_lookup(alarm);
 	} else if (strlen(name) > ALARM_NAME_MAX) {
 		caller_refuse(request, parent, "...", -ENAMETOOLONG,
 			      "a name has at most 255 bytes");
@@ -60,15 +57,6 @@ void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 			explain_absence(request, parent, name);
 		reply_error(request, ENOENT);
 	}
-}
-
-void op_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
-{
-	struct alarm *alarm = node_alarm(fs_of(request), inode);
-
-	if (alarm)
-		image_forget_lookups(fs_of(request), alarm, lookups);
-	fuse_reply_none(request);
 }
 
 void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)

@@ -10,6 +10,7 @@
 #include "files/listing.h"
 #include "files/report.h"
 #include "files/time_wait.h"
+#include "fs/fsync.h"
 #include "fuse/node.h"
 #include "fuse/reader.h"
 #include "fuse/request.h"
@@ -265,7 +266,11 @@ void op_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 		handle->kind->flush(handle);
 	if (handle->kind->rewind)
 		reader_forget_recipient(handle, file->lock_owner);
-	reply_error(request, 0);
+	if (handle->close_waits)
+		fsync_await_disk(request, type_table[handle->alarm->type].powers_on);
+	else
+		reply_error(request, 0);
+	handle->close_waits = false;
 }
 
 void op_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)

@@ -14,6 +14,19 @@ enum {
 	NO_REPLACE = 1
 };
 
+/*
+ * The kernel has applied the rule of sticky directories, but to the alarm that it last saw under
+ * that name. A withdrawn alarm of another user may have got the name back since.
+ */
+static int check_owner(fuse_req_t request, const struct alarm *alarm, struct reason *reason)
+{
+	const uid_t uid = fuse_req_ctx(request)->uid;
+
+	if (uid == 0 || uid == fs_of(request)->uid || uid == alarm->owner.uid)
+		return 0;
+	return reason_set(reason, EPERM, "another user's alarm has that name; choose another");
+}
+
 /* NULL once the request has been refused. */
 static struct alarm *find(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
@@ -25,10 +38,15 @@ static struct alarm *find(fuse_req_t request, fuse_ino_t parent, const char *nam
 	}
 
 	struct alarm *alarm = table_find(&fs_of(request)->engine->tables[type], name);
+	struct reason reason;
 
 	if (!alarm)
 		reply_error(request, ENOENT);
-	return alarm;
+	else if (check_owner(request, alarm, &reason) == 0)
+		return alarm;
+	else
+		caller_refuse(request, parent, name, -EPERM, reason.text);
+	return NULL;
 }
 
 static struct draft removal_of(struct alarm *alarm)
@@ -39,11 +57,11 @@ static struct draft removal_of(struct alarm *alarm)
 	return draft;
 }
 
-static void make_removal(struct edit *edit)
+static int make_removal(struct edit *edit, struct reason *reason)
 {
 	if (edit->alarm->named)
 		engine_remove(fs_of(edit->request)->engine, edit->alarm);
-	edit_answer(edit);
+	return edit_answer(edit, reason);
 }
 
 void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -58,18 +76,35 @@ void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 	edit_commit((struct edit){request, alarm, .make = make_removal}, &draft, 1, false);
 }
 
-static void make_rename(struct edit *edit)
+/* Finds the alarm that has the new name now, if any, and whether the rename may replace it. */
+static int find_replaced(const struct edit *edit, struct alarm **replaced, struct reason *reason)
+{
+	*replaced = table_find(&fs_of(edit->request)->engine->tables[edit->alarm->type],
+			       edit->new_name);
+	if (!*replaced)
+		return 0;
+	if (!edit->may_replace)
+		return reason_set(reason, EEXIST, "an alarm has that name already");
+	return check_owner(edit->request, *replaced, reason);
+}
+
+static int make_rename(struct edit *edit, struct reason *reason)
 {
 	struct fs *fs = fs_of(edit->request);
-	struct alarm *replaced = table_find(&fs->engine->tables[edit->alarm->type], edit->new_name);
+	struct alarm *replaced = NULL;
+	const int result = edit->alarm->named
+				   ? find_replaced(edit, &replaced, reason)
+				   : reason_set(reason, ENOENT, "this alarm has removed itself");
 
-	if (replaced && replaced != edit->alarm) {
-		/*
-		 * The commit has removed it from the store, unless it took the name only
-		 * afterwards.
-		 */
-		if (!replaced->commits_pending)
-			store_save(fs->store, replaced);
+	if (result < 0) {
+		store_overrule(fs->store, edit->alarm);
+		if (edit->replaced)
+			store_overrule(fs->store, edit->replaced);
+		return result;
+	}
+	if (replaced == edit->alarm)
+		return edit_answer(edit, reason);
+	if (replaced) {
 		alarm_file_move_readers(fs, replaced, edit->alarm);
 		engine_remove(fs->engine, replaced);
 	}
@@ -77,7 +112,7 @@ static void make_rename(struct edit *edit)
 	edit->new_name = NULL;
 	if (replaced)
 		alarm_file_serve_readers(fs, edit->alarm);
-	edit_answer(edit);
+	return edit_answer(edit, reason);
 }
 
 static int check_rename(fuse_ino_t parent, fuse_ino_t new_parent, const char *new_name,
@@ -103,24 +138,25 @@ void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino
 	if (!alarm)
 		return;
 
-	const int result = check_rename(parent, new_parent, new_name, flags, &reason);
+	struct edit edit = {request, alarm, make_rename, .new_name = strdup(new_name),
+			    .may_replace = !(flags & NO_REPLACE)};
+	int result = edit.new_name ? check_rename(parent, new_parent, new_name, flags, &reason)
+				   : reason_set(&reason, ENOMEM, "the daemon is out of memory");
 
+	if (result == 0)
+		result = find_replaced(&edit, &edit.replaced, &reason);
 	if (result < 0) {
+		free(edit.new_name);
 		caller_refuse(request, parent, name, result, reason.text);
 		return;
 	}
 
-	struct alarm *replaced = table_find(&fs_of(request)->engine->tables[alarm->type], new_name);
 	struct draft drafts[2] = {draft_of(alarm)};
-	char *copy = replaced && (flags & NO_REPLACE) ? NULL : strdup(new_name);
 
-	if (!copy) {
-		reply_error(request, replaced && (flags & NO_REPLACE) ? EEXIST : ENOMEM);
-		return;
-	}
 	drafts[0].name = new_name;
-	if (replaced)
-		drafts[1] = removal_of(replaced);
-	edit_commit((struct edit){request, alarm, make_rename, .new_name = copy}, drafts,
-		    replaced ? 2 : 1, false);
+	if (edit.replaced == alarm)
+		edit.replaced = NULL;
+	if (edit.replaced)
+		drafts[1] = removal_of(edit.replaced);
+	edit_commit(edit, drafts, edit.replaced ? 2 : 1, false);
 }

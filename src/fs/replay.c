@@ -6,11 +6,13 @@
 #include <unistd.h>
 
 #include "fuse/request.h"
+#include "os/channel.h"
+#include "os/clock.h"
 #include "os/log.h"
 
-/* A request that is in hand at a death is tried again this often, and then taken for the cause. */
+/* A request that this many servers had in hand when they died is taken for the cause. */
 enum {
-	ATTEMPTS_MAX = 3
+	CRASHES_MAX = 4
 };
 
 /* Copied, since handling one request may commit, which moves the others. */
@@ -32,84 +34,108 @@ static int compare_arrival(const void *first, const void *second)
 	return (a > b) - (a < b);
 }
 
-static int gather(struct pack *leftovers)
+/* `copy` has the request's bytes, or is NULL. Returns false without memory. */
+static bool add(struct pack *leftovers, void *copy, struct raw_request raw)
+{
+	raw.bytes = copy;
+	if (raw.arrival == 0)
+		raw.arrival = clock_read(BASE_MONOTONIC);
+	if (copy)
+		pack_raw(leftovers, &(struct leftover){raw, copy}, sizeof(struct leftover));
+	return copy && !leftovers->failed;
+}
+
+static bool gather(struct pack *leftovers)
 {
 	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_REQUEST, &cursor);) {
-		struct leftover *leftover = pack_reserve(leftovers, sizeof(*leftover));
-
-		if (!leftover ||
-		    !(leftover->copy = unpack_copy(&cursor.unpack, &leftover->raw.size)))
-			return -ENOMEM;
-		leftovers->length += sizeof(*leftover);
-
+		struct raw_request raw = {.item = cursor.item};
+		struct fuse_in_header *header = unpack_copy(&cursor.unpack, &raw.size);
 		const bool was_postponed = unpack_number(&cursor.unpack);
 
-		leftover->raw.bytes = leftover->copy;
-		leftover->raw.item = cursor.item;
-		leftover->raw.was_waiting =
-			header_of(leftover)->opcode == FUSE_READ && !was_postponed;
-	}
-	return 0;
-}
-
-static void replay(struct fs *fs, struct leftover *leftover)
-{
-	if (request_state(fs, header_of(leftover)->unique) == REQUEST_ANSWERED)
-		handover_forget(&leftover->raw.item);
-	else
-		request_handle(fs, leftover->raw);
-}
-
-/* The request that was in hand. Nothing that it did was committed. */
-static void replay_inbox(struct fs *fs)
-{
-	const struct fuse_in_header *header = handover_inbox();
-	/* The first two get no reply, and libfuse answers the third at once. */
-	const bool cannot_ask = header->opcode == FUSE_FORGET ||
-				header->opcode == FUSE_BATCH_FORGET || header->opcode == FUSE_INIT;
-
-	if (header->len == 0 || header->opcode == FUSE_INTERRUPT ||
-	    (!cannot_ask && request_state(fs, header->unique) == REQUEST_ANSWERED))
-		return;
-	if (handover_count_attempt() <= ATTEMPTS_MAX) {
-		request_handle(fs, (struct raw_request){.bytes = header, .size = header->len});
-		return;
+		raw.was_waiting = header && header->opcode == FUSE_READ && !was_postponed;
+		raw.arrival = unpack_number(&cursor.unpack);
+		raw.crashes = (uint32_t)unpack_number(&cursor.unpack);
+		if (!add(leftovers, header, raw))
+			return false;
 	}
 
+	/* Nothing that this request did was committed. request_state() has interrupts sent again.
+	 */
+	const struct fuse_in_header *inbox = handover_inbox();
+
+	if (inbox->len == 0 || inbox->opcode == FUSE_INTERRUPT)
+		return true;
+
+	void *copy = malloc(inbox->len);
+
+	return add(leftovers, copy ? memcpy(copy, inbox, inbox->len) : NULL,
+		   (struct raw_request){.size = inbox->len});
+}
+
+/* A FORGET counts as answered, since it gets no reply, and has nothing to do here. */
+static bool is_answered(const struct fs *fs, const struct fuse_in_header *header)
+{
+	/* libfuse answers FUSE_INIT itself, before the commit. */
+	return header->opcode != FUSE_INIT && request_state(fs, header->unique) == REQUEST_ANSWERED;
+}
+
+static void refuse(const struct fs *fs, const struct fuse_in_header *header)
+{
 	const struct fuse_out_header failure = {sizeof(failure), -EIO, header->unique};
 
-	log_message(LOG_ERR,
-		    "a request of user %lu (operation %lu) keeps ending the server, and is refused",
-		    (unsigned long)header->uid, (unsigned long)header->opcode);
-	if (write(fuse_session_fd(fs->session), &failure, sizeof(failure)) < 0)
-		return; /* it needed no reply */
+	if (write(fuse_session_fd(fs->session), &failure, sizeof(failure)) >= 0)
+		log_message(LOG_ERR,
+			    "a request of user %lu (operation %lu) keeps ending the server, and is "
+			    "refused",
+			    (unsigned long)header->uid, (unsigned long)header->opcode);
+}
+
+/* Queues, refuses or drops the request. Returns false for a read that is simply to wait again. */
+static bool sort_out(struct fs *fs, struct leftover *leftover, uint64_t in_hand)
+{
+	const struct fuse_in_header *header = header_of(leftover);
+	struct raw_request *raw = &leftover->raw;
+
+	raw->crashes += header->unique == in_hand;
+	if (is_answered(fs, header)) {
+		handover_forget(&raw->item);
+	} else if (raw->crashes >= CRASHES_MAX) {
+		refuse(fs, header);
+		handover_forget(&raw->item);
+	} else if (!raw->was_waiting || header->unique == in_hand) {
+		request_queue(fs, *raw);
+	} else {
+		return false;
+	}
+	return true;
 }
 
 int replay_requests(struct fs *fs)
 {
+	const uint64_t in_hand = handover_in_hand();
 	struct pack gathered = {0};
-	const int result = gather(&gathered);
+
+	if (!gather(&gathered))
+		return -ENOMEM;
+
 	struct leftover *leftovers = (void *)gathered.bytes;
 	const size_t count = gathered.length / sizeof(*leftovers);
 
 	if (count > 0)
 		qsort(leftovers, count, sizeof(*leftovers), compare_arrival);
-	/* The reads first, so that all are waiting again before anything can fire. */
-	for (size_t i = 0; result == 0 && i < count; i++)
-		if (leftovers[i].raw.was_waiting)
-			replay(fs, &leftovers[i]);
-	/* Next, since the first commit empties the inbox. */
-	if (result == 0)
-		replay_inbox(fs);
+	for (size_t i = 0; i < count; i++)
+		leftovers[i].raw.was_waiting = !sort_out(fs, &leftovers[i], in_hand);
+	/* The crash is on record before any handler runs, and might crash again. */
+	loop_flush(fs->loop);
+	if (in_hand)
+		channel_report(MESSAGE_PROGRESS);
+	/* These cannot wait for their turn: they must be waiting again before anything fires. */
 	for (size_t i = 0; i < count; i++) {
-		if (result == 0 && !leftovers[i].raw.was_waiting) {
-			loop_flush(fs->loop);
-			replay(fs, &leftovers[i]);
-		}
+		if (leftovers[i].raw.was_waiting)
+			request_handle(fs, leftovers[i].raw);
 		free(leftovers[i].copy);
 	}
 	pack_finish(&gathered);
-	if (result == 0)
-		loop_flush(fs->loop);
-	return result;
+	loop_flush(fs->loop);
+	return 0;
 }

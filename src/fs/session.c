@@ -46,6 +46,7 @@ static void pack_session(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, fs->start_time);
 	pack_number(pack, fs->restarts);
 	pack_bytes(pack, fs->init_request.bytes, fs->init_request.length);
+	pack_number(pack, fs->request_timeout);
 }
 
 static const struct handover_kind session_kind = {HANDOVER_SESSION, pack_session};
@@ -74,7 +75,6 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 static const struct fuse_lowlevel_ops operations = {
 	.init = op_init,
 	.lookup = op_lookup,
-	.forget = op_forget,
 	.getattr = op_getattr,
 	.setattr = op_setattr,
 	.create = op_create,
@@ -133,12 +133,15 @@ static void on_request(void *context)
 			loop_unwatch(fs->loop, &fs->watch);
 			return;
 		}
-		fs->power->sleep.last_request = clock_read(BASE_MONOTONIC);
+
+		const nsec_t now = clock_read(BASE_MONOTONIC);
+
+		fs->power->sleep.last_request = now;
 		if (leads_to_another(header))
 			loop_expect(fs->loop, nsec_min(fs->config->spin, REQUEST_GAP));
 		goes_on = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 		goes_on |= !request_admit(
-			fs, (struct raw_request){.bytes = header, .size = (size_t)size});
+			fs, (struct raw_request){header, (size_t)size, .arrival = now});
 		flush(fs);
 	}
 }
@@ -170,6 +173,11 @@ static void before_wait(void *context)
 		loop_skip_wait(fs->loop);
 }
 
+bool fs_has_predecessor(void)
+{
+	return handover_next(HANDOVER_SESSION, &(struct handover_cursor){0});
+}
+
 int fs_init(struct fs *fs, const char *options, struct reason *reason)
 {
 	struct handover_cursor cursor = {0};
@@ -191,6 +199,10 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 	const void *init_request = unpack_bytes(&cursor.unpack, &length);
 
 	pack_raw(&fs->init_request, init_request, length);
+	/* The kernel fixes this at FUSE_INIT, whatever the sysctls say later. */
+	fs->request_timeout = unpack_number(&cursor.unpack);
+	if (fs->request_timeout == 0)
+		fs->request_timeout = fuse_device_request_timeout();
 	handover_touch(&fs->item, &session_kind);
 	fs->session = fuse_device_new_session(options, &operations, fs, reason);
 	if (!fs->session)
@@ -207,7 +219,7 @@ static int start_parts(struct fs *fs)
 {
 	static int (*const steps[])(struct fs *) = {
 		requests_init, names_init,      waits_init,    time_wait_init,
-		control_init,  handles_restore, feeds_restore,
+		control_init,  handles_restore, feeds_restore, images_drop_unused,
 	};
 	int result = 0;
 

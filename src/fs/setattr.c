@@ -14,10 +14,12 @@ static void answer_with_attributes(fuse_req_t request, fuse_ino_t inode, bool be
 	reply_attributes(request, &entry);
 }
 
-static void make_ownership(struct edit *edit)
+static int make_ownership(struct edit *edit, struct reason *unused)
 {
+	(void)unused;
 	engine_set_owner(fs_of(edit->request)->engine, edit->alarm, edit->owner);
 	answer_with_attributes(edit->request, node_inode(edit->alarm), false);
+	return 0;
 }
 
 /*
@@ -36,6 +38,10 @@ void op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, i
 
 	(void)attributes;
 	(void)file;
+	if (inode >= INODE_ALARMS && !alarm) {
+		reply_error(request, ESTALE); /* the kernel then looks the name up again */
+		return;
+	}
 	if (shares && !alarm) {
 		edit_refuse_fixed(request, inode, NULL);
 		return;

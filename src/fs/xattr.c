@@ -48,6 +48,10 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		strncmp(name, PREFIX, strlen(PREFIX)) == 0 ? node_alarm(fs, inode) : NULL;
 	char text[FIELD_SIZE];
 
+	if (inode >= INODE_ALARMS && !node_alarm(fs, inode)) {
+		reply_error(request, ESTALE); /* the kernel then looks the name up again */
+		return;
+	}
 	if (alarm && strcmp(name, PREFIX "warning") == 0) {
 		reply_warning(request, alarm, size);
 		return;

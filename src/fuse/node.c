@@ -32,15 +32,20 @@ struct fixed_node node_fixed(fuse_ino_t inode)
 
 fuse_ino_t node_inode(const struct alarm *alarm)
 {
-	return INODE_ALARMS + (fuse_ino_t)alarm->slot * TYPE_COUNT + alarm->type;
+	const fuse_ino_t generation = (fuse_ino_t)alarm->generation << 32;
+
+	return generation + INODE_ALARMS + (fuse_ino_t)alarm->slot * TYPE_COUNT + alarm->type;
 }
 
 struct alarm *node_alarm(const struct fs *fs, fuse_ino_t inode)
 {
 	if (inode < INODE_ALARMS)
 		return NULL;
-	inode -= INODE_ALARMS;
-	return table_at(&fs->engine->tables[inode % TYPE_COUNT], inode / TYPE_COUNT);
+
+	const uint32_t index = node_number(inode) - INODE_ALARMS;
+	struct alarm *alarm = table_at(&fs->engine->tables[index % TYPE_COUNT], index / TYPE_COUNT);
+
+	return alarm && node_inode(alarm) == inode ? alarm : NULL;
 }
 
 enum alarm_type node_directory_type(fuse_ino_t inode)

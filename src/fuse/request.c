@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
 
@@ -36,6 +37,8 @@ struct kept_request {
 	struct kept_request *chain;
 	struct list link; /* while it is postponed or suspended */
 	handover_item_t item;
+	nsec_t arrival;
+	uint32_t crashes;
 	size_t size;
 	uint64_t bytes[];
 };
@@ -46,6 +49,8 @@ static void pack_request(const handover_item_t *item, struct pack *pack)
 
 	pack_bytes(pack, kept->bytes, kept->size);
 	pack_number(pack, !list_is_empty(&kept->link));
+	pack_number(pack, kept->arrival);
+	pack_number(pack, kept->crashes);
 }
 
 static const struct handover_kind request_kind = {HANDOVER_REQUEST, pack_request};
@@ -68,6 +73,9 @@ void request_handle(struct fs *fs, struct raw_request raw)
 		.mem = (void *)(uintptr_t)raw.bytes}; /* NOLINT(performance-no-int-to-ptr) */
 
 	fs->request = raw;
+	/* Each server replays FUSE_INIT, before it has looked at what the last one had in hand. */
+	if (request_header(fs)->opcode != FUSE_INIT)
+		handover_set_in_hand(request_header(fs)->unique);
 	fuse_session_process_buf(fs->session, &buffer);
 	handover_forget(&fs->request.item);
 	fs->request = (struct raw_request){0};
@@ -107,7 +115,8 @@ static struct kept_request *copy(struct raw_request *raw, fuse_req_t request)
 {
 	struct kept_request *kept = allocate(sizeof(*kept) + raw->size);
 
-	*kept = (struct kept_request){request, .item = raw->item, .size = raw->size};
+	*kept = (struct kept_request){request, .item = raw->item, .arrival = raw->arrival,
+				      .crashes = raw->crashes, .size = raw->size};
 	raw->item = 0;
 	memcpy(kept->bytes, raw->bytes, raw->size);
 	list_init(&kept->link);
@@ -129,6 +138,45 @@ uint64_t request_keep(fuse_req_t request)
 	return header_of(keep(request)).unique;
 }
 
+void request_take_up(fuse_req_t request)
+{
+	handover_set_in_hand(request_keep(request));
+}
+
+/* Half the kernel's limit leaves time for a takeover. */
+nsec_t request_deadline(const struct fs *fs)
+{
+	return fs->request_timeout == NSEC_NEVER ? NSEC_NEVER
+						 : fs->request.arrival + fs->request_timeout / 2;
+}
+
+/*
+ * Until it has the reply to an unlink, a rename or a directory's fsync, the kernel keeps the
+ * directory locked, and nobody can look up a name there. For a write, a chmod or an fsync it locks
+ * the file, and an unlink of that file then waits with the directory locked. A close locks nothing.
+ */
+static enum stall_policy stall_policy_of(const struct fuse_in_header *header)
+{
+	if (header->opcode == FUSE_UNLINK || header->opcode == FUSE_RENAME ||
+	    header->opcode == FUSE_RENAME2)
+		return STALL_BYPASS;
+	if (header->uid == 0 || header->opcode == FUSE_FLUSH)
+		return STALL_WAIT;
+	return header->opcode == FUSE_FSYNC || header->opcode == FUSE_FSYNCDIR ? STALL_FAIL
+									       : STALL_BYPASS;
+}
+
+void request_commit(fuse_req_t request, const struct draft *drafts, size_t count, bool durable,
+		    struct completion completion)
+{
+	const struct fs *fs = fs_of(request);
+	const struct commit_terms terms = {durable, stall_policy_of(request_header(fs)),
+					   request_deadline(fs)};
+
+	keep(request);
+	store_commit(fs->store, drafts, count, terms, completion);
+}
+
 /* Takes the request out of its bucket and frees libfuse's part of it. Returns the rest, if any. */
 static struct kept_request *detach(fuse_req_t request)
 {
@@ -146,10 +194,13 @@ static struct kept_request *detach(fuse_req_t request)
 
 uint64_t request_end(fuse_req_t request)
 {
-	const struct fs *fs = fs_of(request);
+	struct fs *fs = fs_of(request);
 	struct kept_request *kept = detach(request);
 	const uint64_t unique = kept ? header_of(kept).unique : request_header(fs)->unique;
 
+	if (!fs->has_answered)
+		channel_report(MESSAGE_PROGRESS);
+	fs->has_answered = true;
 	free(kept);
 	return unique;
 }
@@ -182,6 +233,11 @@ static void enqueue(struct fs *fs, struct kept_request *kept)
 		timer_arm(&fs->postponed_turn, 0);
 }
 
+void request_queue(struct fs *fs, struct raw_request raw)
+{
+	enqueue(fs, copy(&raw, NULL));
+}
+
 bool request_admit(struct fs *fs, struct raw_request raw)
 {
 	const struct fuse_in_header *header = raw.bytes;
@@ -196,7 +252,7 @@ bool request_admit(struct fs *fs, struct raw_request raw)
 	}
 	if (header->pid != 0 && fs->answering &&
 	    (fs->crowded >= CROWD_MIN || find_queue(fs, header->uid))) {
-		enqueue(fs, copy(&raw, NULL));
+		request_queue(fs, raw);
 		return false;
 	}
 	request_handle(fs, raw);
@@ -260,7 +316,8 @@ static void handle_postponed(void *context)
 	const bool rests = !kept->request && ++fs->crowd_served % CROWD_SLICE == 0 &&
 			   could_delay_another(fs, header_of(kept).uid);
 
-	request_handle(fs, (struct raw_request){.bytes = kept->bytes, .size = kept->size});
+	request_handle(fs, (struct raw_request){kept->bytes, kept->size, kept->arrival,
+						.crashes = kept->crashes});
 	free(kept);
 	if (!list_is_empty(&fs->postponed))
 		timer_arm(&fs->postponed_turn, rests ? clock_read(BASE_MONOTONIC) + CROWD_REST : 0);

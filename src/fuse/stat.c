@@ -106,7 +106,7 @@ struct fuse_entry_out stat_entry(fuse_req_t request, fuse_ino_t inode, bool befo
 	struct alarm *alarm = node_alarm(fs, inode);
 	struct fuse_entry_out entry = {
 		.nodeid = inode,
-		.attr.ino = inode,
+		.attr.ino = node_number(inode),
 		.attr.atime = seconds_of(fs->start_time),
 		.attr.atimensec = nanoseconds_of(fs->start_time),
 		.attr.ctime = seconds_of(fs->start_time),

@@ -4,11 +4,6 @@
 #include <stdlib.h>
 
 #include "fuse/request.h"
-#include "os/file.h"
-
-enum {
-	NUMBER_SIZE = 32
-};
 
 struct wait {
 	struct read read;
@@ -169,8 +164,8 @@ bool wait_begin(struct handle *handle, const struct read *read, bool returns)
 	count_waiter(handle, true);
 	guard_add(&fs->power->guard, &wait->guarded);
 	fuse_req_interrupt_func(read->request, on_interrupt, wait);
-	if (fs->wait_limit != NSEC_NEVER && fs->wait_renewal.armed == NSEC_NEVER)
-		timer_arm_after(&fs->wait_renewal, fs->wait_limit / 2);
+	if (fs->request_timeout != NSEC_NEVER && fs->wait_renewal.armed == NSEC_NEVER)
+		timer_arm_after(&fs->wait_renewal, fs->request_timeout / 2);
 	return true;
 }
 
@@ -194,29 +189,17 @@ static void interrupt_all(void *context)
 	fail_reads(context, EINTR);
 }
 
-static nsec_t read_timeout(const char *path)
-{
-	char text[NUMBER_SIZE];
-	const unsigned long seconds =
-		file_read_line(path, text, sizeof(text)) < 0 ? 0 : strtoul(text, NULL, 10);
-
-	return seconds && seconds <= UINT32_MAX ? (nsec_t)seconds * NSEC_PER_SEC : NSEC_NEVER;
-}
-
 int waits_init(struct fs *fs)
 {
 	const struct callback interrupt = {interrupt_all, fs};
 
-	/* Where one of these is set, a request that is kept longer aborts the whole mount. */
-	fs->wait_limit = nsec_min(read_timeout("/proc/sys/fs/fuse/default_request_timeout"),
-				  read_timeout("/proc/sys/fs/fuse/max_request_timeout"));
 	fs->power->reads_interrupted = interrupt;
 
 	const int result =
 		timer_init(&fs->wait_renewal, fs->loop, BASE_MONOTONIC, TIMER_PLAIN, interrupt);
 
 	/* Nobody knows how long the reads that the last server kept have waited. */
-	if (fs->restarts > 0 && fs->wait_limit != NSEC_NEVER)
+	if (fs->restarts > 0 && fs->request_timeout != NSEC_NEVER)
 		timer_arm(&fs->wait_renewal, 0);
 	return result;
 }

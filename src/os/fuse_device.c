@@ -3,10 +3,16 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "os/file.h"
 #include "os/log.h"
+
+enum {
+	NUMBER_SIZE = 32
+};
 
 __attribute__((format(printf, 2, 0))) static void
 on_library_message(enum fuse_log_level level, const char *format, va_list arguments)
@@ -18,12 +24,36 @@ on_library_message(enum fuse_log_level level, const char *format, va_list argume
 		    text);
 }
 
+/* libfuse accepts these options, and the mount then does not work. */
+static int check_options(const char *options, struct reason *reason)
+{
+	static const struct {
+		const char *prefix;
+		const char *harm;
+	} harmful[] = {
+		{"max_read=", "would make every access to the mount fail"},
+		{"io_uring", "would let a crash of the server lose requests"},
+	};
+
+	for (const char *at = options; *at; at += strcspn(at, ","), at += strspn(at, ","))
+		for (size_t i = 0; i < sizeof(harmful) / sizeof(*harmful); i++)
+			if (strncmp(at, harmful[i].prefix, strlen(harmful[i].prefix)) == 0)
+				return reason_set(reason, EINVAL,
+						  "the mount option %.*s %s; leave it out",
+						  (int)strcspn(at, ","), at, harmful[i].harm);
+	return 0;
+}
+
 struct fuse_session *fuse_device_new_session(const char *options,
 					     const struct fuse_lowlevel_ops *operations,
 					     void *context, struct reason *reason)
 {
 	struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
 
+	if (check_options(options, reason) < 0)
+		return NULL;
+	/* From libfuse 3.18 this variable does what the option io_uring does. */
+	setenv("FUSE_URING_ENABLE", "0", true);
 	fuse_set_log_func(on_library_message);
 	fuse_opt_add_arg(&arguments, "alarmfs");
 	fuse_opt_add_arg(&arguments,
@@ -58,4 +88,19 @@ int fuse_device_mount(struct fuse_session *session, const char *mount_point, str
 	fcntl(fd, F_SETFD, FD_CLOEXEC);
 	fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
 	return fd;
+}
+
+static nsec_t read_timeout(const char *path)
+{
+	char text[NUMBER_SIZE];
+	const unsigned long seconds =
+		file_read_line(path, text, sizeof(text)) < 0 ? 0 : strtoul(text, NULL, 10);
+
+	return seconds && seconds <= UINT32_MAX ? (nsec_t)seconds * NSEC_PER_SEC : NSEC_NEVER;
+}
+
+nsec_t fuse_device_request_timeout(void)
+{
+	return nsec_min(read_timeout("/proc/sys/fs/fuse/default_request_timeout"),
+			read_timeout("/proc/sys/fs/fuse/max_request_timeout"));
 }

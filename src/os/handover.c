@@ -35,11 +35,12 @@ struct header {
 	uint32_t version;
 	uint32_t committing;
 	uint32_t units_used;
-	uint32_t attempts;
+	uint32_t unused;
 	union {
 		uint32_t length;
 		uint8_t bytes[HANDOVER_INBOX_SIZE];
 	} inbox;
+	uint64_t in_hand;
 };
 
 struct cell {
@@ -118,7 +119,7 @@ static void resolve(cell_t cell, bool committed)
 static void end_commit(void)
 {
 	memory.header->inbox.length = 0;
-	memory.header->attempts = 0;
+	memory.header->in_hand = 0;
 	barrier();
 	memory.header->committing = false;
 	barrier();
@@ -294,8 +295,8 @@ static void empty(struct pack *pack)
 
 void handover_commit(void)
 {
-	if (!memory.header ||
-	    (!memory.touched.length && !memory.marked.length && !memory.header->inbox.length))
+	if (!memory.header || (!memory.touched.length && !memory.marked.length &&
+			       !memory.header->inbox.length && !memory.header->in_hand))
 		return;
 
 	const struct touch *touched = (const void *)memory.touched.bytes;
@@ -323,7 +324,14 @@ void *handover_inbox(void)
 	return memory.header->inbox.bytes;
 }
 
-unsigned int handover_count_attempt(void)
+void handover_set_in_hand(uint64_t unique)
 {
-	return ++memory.header->attempts;
+	if (memory.header)
+		memory.header->in_hand = unique;
+	barrier();
+}
+
+uint64_t handover_in_hand(void)
+{
+	return memory.header->in_hand;
 }

@@ -1,14 +1,35 @@
 #include "os/log.h"
 
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "os/clock.h"
+#include "os/pack.h"
+#include "os/stall.h"
 #include "text/sanitize.h"
 
+#define LINE_PATIENCE (50 * NSEC_PER_MSEC)
+#define FLUSH_PATIENCE (5 * NSEC_PER_SEC)
+/* A user may cause USER_BURST lines at once, and after that one in each USER_LINE_COST. */
+#define USER_LINE_COST NSEC_PER_MIN
+
 enum {
-	LOG_LINE_SIZE = 2048
+	LOG_LINE_SIZE = 2048,
+	QUEUE_SIZE_MAX = 64 * 1024,
+	USER_BURST = 20
 };
 
+/* The thread runs only while there are lines to write. */
+static struct {
+	pthread_mutex_t lock;
+	pthread_cond_t emptied;
+	struct pack lines; /* a priority and a text for each */
+	unsigned long dropped;
+	bool has_thread;
+} queue = {PTHREAD_MUTEX_INITIALIZER, .emptied = PTHREAD_COND_INITIALIZER};
+
+static bool uses_thread;
 static _Atomic enum log_target current_target = LOG_TO_STDERR;
 static const char *program = "alarmfs";
 
@@ -23,6 +44,98 @@ void log_set_target(enum log_target target)
 	current_target = target;
 }
 
+static void write_line(int priority, const char *line)
+{
+	if (current_target & LOG_TO_SYSLOG)
+		syslog(priority, "%s", line);
+	if (current_target & LOG_TO_STDERR)
+		fprintf(stderr, "%s: %s\n", program, line);
+}
+
+static void write_lines(const struct pack *lines, unsigned long dropped)
+{
+	char line[LOG_LINE_SIZE];
+
+	for (struct unpack rest = {lines->bytes, lines->bytes + lines->length};
+	     rest.at < rest.end;) {
+		const int priority = (int)unpack_number(&rest);
+		const char *text = unpack_text(&rest);
+
+		if (text)
+			write_line(priority, text);
+	}
+	snprintf(line, sizeof(line), "%lu lines were dropped while the log was stalled", dropped);
+	if (dropped > 0)
+		write_line(LOG_WARNING, line);
+}
+
+static void *empty_queue(void *unused)
+{
+	stall_timer_begin();
+	pthread_mutex_lock(&queue.lock);
+	while (queue.lines.length > 0) {
+		struct pack lines = queue.lines;
+		const unsigned long dropped = queue.dropped;
+
+		queue.lines = (struct pack){0};
+		queue.dropped = 0;
+		pthread_mutex_unlock(&queue.lock);
+		write_lines(&lines, dropped);
+		pack_finish(&lines);
+		pthread_mutex_lock(&queue.lock);
+	}
+	stall_timer_end();
+	queue.has_thread = false;
+	pthread_cond_broadcast(&queue.emptied);
+	pthread_mutex_unlock(&queue.lock);
+	return unused;
+}
+
+/* The caller holds the lock. */
+static void await_thread(nsec_t patience)
+{
+	const struct timespec end = clock_timespec(clock_read(BASE_WALL) + patience);
+
+	while (queue.has_thread && pthread_cond_timedwait(&queue.emptied, &queue.lock, &end) == 0)
+		continue;
+}
+
+/* Without a thread to be had, the line stays queued until the next one. */
+static void queue_line(int priority, const char *line)
+{
+	pthread_t thread;
+
+	pthread_mutex_lock(&queue.lock);
+	if (queue.lines.length < QUEUE_SIZE_MAX) {
+		pack_number(&queue.lines, priority);
+		pack_text(&queue.lines, line);
+	} else {
+		queue.dropped++;
+	}
+	if (!queue.has_thread && pthread_create(&thread, NULL, empty_queue, NULL) == 0) {
+		pthread_detach(thread);
+		queue.has_thread = true;
+		await_thread(LINE_PATIENCE);
+	}
+	pthread_mutex_unlock(&queue.lock);
+}
+
+void log_use_thread(bool uses)
+{
+	uses_thread = uses;
+}
+
+void log_flush(void)
+{
+	pthread_mutex_lock(&queue.lock);
+	await_thread(FLUSH_PATIENCE);
+	if (!queue.has_thread && queue.lines.length > 0) {
+		write_lines(&queue.lines, queue.dropped);
+		pack_finish(&queue.lines);
+	}
+	pthread_mutex_unlock(&queue.lock);
+}
+
 void log_message(int priority, const char *format, ...)
 {
 	char line[LOG_LINE_SIZE];
@@ -32,8 +145,25 @@ void log_message(int priority, const char *format, ...)
 	vsnprintf(line, sizeof(line), format, arguments);
 	va_end(arguments);
 	sanitize_text(line);
-	if (current_target & LOG_TO_SYSLOG)
-		syslog(priority, "%s", line);
-	if (current_target & LOG_TO_STDERR)
-		fprintf(stderr, "%s: %s\n", program, line);
+	if (uses_thread)
+		queue_line(priority, line);
+	else
+		write_line(priority, line);
+}
+
+bool log_is_allowed(struct account *account)
+{
+	const nsec_t now = clock_read(BASE_MONOTONIC);
+	const nsec_t debt = nsec_max(account->log_paid_until - now, 0);
+
+	if (account->uid == 0)
+		return true;
+	if (debt > USER_BURST * USER_LINE_COST)
+		return false;
+	account->log_paid_until = now + debt + USER_LINE_COST;
+	if (debt <= (USER_BURST - 1) * USER_LINE_COST)
+		return true;
+	log_message(LOG_WARNING, "leaving out lines about the alarms of user %lu, who causes many",
+		    (unsigned long)account->uid);
+	return false;
 }

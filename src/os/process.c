@@ -1,5 +1,6 @@
 #include "os/process.h"
 
+#include <glob.h>
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -108,6 +109,36 @@ gid_t *process_groups(pid_t thread, uid_t uid, size_t *count)
 	}
 	free(status);
 	return groups;
+}
+
+static bool status_has(pid_t thread, const char *text)
+{
+	char *status = read_proc(thread, "status");
+	const bool found = status && strstr(status, text);
+
+	free(status);
+	return found;
+}
+
+bool process_is_stuck_dying(pid_t process)
+{
+	char pattern[PATH_SIZE];
+	glob_t threads;
+
+	/* A dump of the core waits for all the threads before the first of them ends. */
+	if (!status_has(process, "\nState:\tZ") && !status_has(process, "\nCoreDumping:\t1"))
+		return false;
+	snprintf(pattern, sizeof(pattern), "/proc/%ld/task/*", (long)process);
+	if (glob(pattern, GLOB_NOSORT, NULL, &threads) != 0)
+		return false;
+
+	bool runs = false;
+
+	for (size_t i = 0; i < threads.gl_pathc && !runs; i++)
+		runs = status_has((pid_t)strtol(strrchr(threads.gl_pathv[i], '/') + 1, NULL, 10),
+				  "\nState:\tR");
+	globfree(&threads);
+	return !runs;
 }
 
 void process_close_from(int first)

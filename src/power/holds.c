@@ -29,6 +29,8 @@ struct hold {
 	bool has_holder;
 	bool awaits_fire;
 	bool is_late;
+	bool is_unbounded;
+	struct account *charged; /* whose max_alarms it counts toward, since its alarm is removed */
 	handover_item_t item;
 };
 
@@ -48,14 +50,20 @@ static void pack_hold(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, hold->has_holder);
 	pack_number(pack, hold->awaits_fire);
 	pack_number(pack, hold->is_late);
+	pack_number(pack, !hold->is_unbounded);
 }
 
 static const struct handover_kind hold_kind = {HANDOVER_HOLD, pack_hold};
 
+static struct heap *heap_for(struct holds *holds, const struct alarm *alarm)
+{
+	return type_table[alarm->type].wakes ? &holds->ends : &holds->delays;
+}
+
 /* Returns the alarm's hold, which is made if it is missing, or NULL without memory. */
 static struct hold *hold_for(struct holds *holds, struct alarm *alarm)
 {
-	if (heap_reserve(&holds->ends, holds->ends.count + 1) < 0)
+	if (heap_reserve(heap_for(holds, alarm), heap_for(holds, alarm)->count + 1) < 0)
 		return NULL;
 	if (alarm->wake_hold)
 		return alarm->wake_hold;
@@ -78,18 +86,19 @@ static void set_late(struct holds *holds, struct hold *hold, bool late)
 	handover_touch(&hold->item, &hold_kind);
 }
 
-static void set_holder(struct holds *holds, struct hold *hold, bool has_holder)
+static void set_holder(struct holds *holds, struct hold *hold, bool has_holder, bool is_unbounded)
 {
-	holds->held_count += (size_t)has_holder - (size_t)hold->has_holder;
+	holds->unbounded_count += (size_t)is_unbounded - (size_t)hold->is_unbounded;
 	hold->has_holder = has_holder;
+	hold->is_unbounded = is_unbounded;
 	handover_touch(&hold->item, &hold_kind);
 }
 
 static void set_end(struct holds *holds, struct hold *hold, nsec_t end)
 {
 	hold->end = end;
-	heap_set(&holds->ends, &hold->node, end);
-	if (end != NSEC_NEVER)
+	heap_set(heap_for(holds, hold->alarm), &hold->node, end);
+	if (end != NSEC_NEVER && type_table[hold->alarm->type].wakes)
 		holds->horizon = nsec_max(holds->horizon, end);
 	else if (holds->ends.count == 0)
 		holds->horizon = 0;
@@ -108,6 +117,8 @@ static void release(struct holds *holds, struct hold *hold)
 		return;
 	handover_forget(&hold->item);
 	list_remove(&hold->link);
+	if (hold->charged)
+		hold->charged->alarms--;
 	free(hold);
 	alarm->wake_hold = NULL;
 	engine_release(holds->engine, alarm, 1);
@@ -138,35 +149,55 @@ static void on_fired(struct holds *holds, struct alarm *alarm)
 	set_late(holds, hold, holds->marked);
 }
 
-static void on_held(struct holds *holds, struct alarm *alarm)
+/* After a hold has ended sooner than was planned. */
+static void find_horizon(struct holds *holds, nsec_t planned_end)
 {
-	const nsec_t limit = alarm->owner.uid == 0 ? NSEC_LIMIT : holds->config->max_hold;
-	struct hold *hold = hold_for(holds, alarm);
-
-	/* A further holder does not give the hold its time anew. */
-	if (!hold || hold->has_holder)
-		return;
-	hold->awaits_fire = false;
-	set_holder(holds, hold, true);
-	if (!type_table[alarm->type].wakes || limit == 0)
-		return;
-	if (hold->end == NSEC_NEVER)
-		set_late(holds, hold, holds->marked);
-	set_end(holds, hold, end_after(limit));
-}
-
-static void on_released(struct holds *holds, struct hold *hold)
-{
-	const bool was_last_to_end = hold->end == holds->horizon;
-
-	set_holder(holds, hold, false);
-	release(holds, hold);
 	/* A holder's end is far ahead, and must not be left as the horizon of the short holds. */
-	if (!was_last_to_end)
+	if (planned_end != holds->horizon)
 		return;
 	holds->horizon = 0;
 	for (size_t place = 1; place <= holds->ends.count; place++)
 		holds->horizon = nsec_max(holds->horizon, holds->ends.entries[place].key);
+}
+
+static void on_held(struct holds *holds, struct alarm *alarm)
+{
+	const bool is_unbounded = alarm->owner.uid == 0 && alarm->root_holders > 0;
+	const nsec_t limit = is_unbounded ? NSEC_LIMIT : holds->config->max_hold;
+	struct hold *hold = hold_for(holds, alarm);
+
+	/* A further holder does not give the hold its time anew. */
+	if (!hold || (hold->has_holder && hold->is_unbounded == is_unbounded))
+		return;
+
+	const nsec_t planned_end = hold->end;
+
+	hold->awaits_fire = false;
+	set_holder(holds, hold, true, is_unbounded);
+	if (limit == 0 && planned_end != NSEC_LIMIT)
+		return;
+	if (planned_end == NSEC_NEVER && type_table[alarm->type].wakes)
+		set_late(holds, hold, holds->marked);
+	set_end(holds, hold, end_after(limit));
+	find_horizon(holds, planned_end);
+}
+
+static void on_released(struct holds *holds, struct hold *hold)
+{
+	const nsec_t planned_end = hold->end;
+
+	set_holder(holds, hold, false, false);
+	release(holds, hold);
+	find_horizon(holds, planned_end);
+}
+
+/* The hold keeps a removed alarm in memory, so that still counts toward its owner's limit. */
+static void charge(struct hold *hold)
+{
+	if (hold->charged || !hold->alarm->self_removed || hold->has_holder)
+		return;
+	hold->charged = hold->alarm->account;
+	hold->charged->alarms++;
 }
 
 static void on_change(void *context, const struct change *change)
@@ -184,9 +215,10 @@ static void on_change(void *context, const struct change *change)
 		on_held(holds, alarm);
 	else if (kind == CHANGE_RELEASED && hold)
 		on_released(holds, hold);
+	else if (kind == CHANGE_REMOVED && hold && alarm->self_removed)
+		charge(hold);
 	else if (hold && !hold->has_holder &&
-		 (kind == CHANGE_DISMISSED || kind == CHANGE_CANCELLED ||
-		  (kind == CHANGE_REMOVED && !alarm->self_removed) ||
+		 (kind == CHANGE_DISMISSED || kind == CHANGE_CANCELLED || kind == CHANGE_REMOVED ||
 		  (kind == CHANGE_AWAITED && !hold->awaits_fire)))
 		release(holds, hold);
 }
@@ -208,6 +240,8 @@ static void on_timer(void *context)
 
 	while (heap_first_key(&holds->ends) <= now)
 		release(holds, hold_at(heap_first(&holds->ends)));
+	while (heap_first_key(&holds->delays) <= now)
+		release(holds, hold_at(heap_first(&holds->delays)));
 }
 
 /*
@@ -241,7 +275,10 @@ static nsec_t update_wake_lock(struct holds *holds)
 
 void holds_update(struct holds *holds)
 {
-	timer_arm(&holds->timer, nsec_min(heap_first_key(&holds->ends), update_wake_lock(holds)));
+	const nsec_t first_end =
+		nsec_min(heap_first_key(&holds->ends), heap_first_key(&holds->delays));
+
+	timer_arm(&holds->timer, nsec_min(first_end, update_wake_lock(holds)));
 }
 
 void holds_mark(struct holds *holds, bool marked)
@@ -278,9 +315,20 @@ static int restore_hold(struct holds *holds, struct handover_cursor *cursor)
 		return -ENOMEM;
 	hold->item = cursor->item;
 	set_end(holds, hold, unpack_number(unpack));
-	set_holder(holds, hold, unpack_number(unpack));
+
+	const bool has_holder = unpack_number(unpack);
+
 	hold->awaits_fire = unpack_number(unpack);
 	set_late(holds, hold, unpack_number(unpack));
+
+	/* Version 0.2.0 leaves this out, and gives the types that do not wake no end. */
+	const bool is_bounded = unpack_number(unpack);
+
+	set_holder(holds, hold, has_holder, has_holder && !is_bounded && alarm->owner.uid == 0);
+	if (has_holder && !is_bounded && hold->end == NSEC_NEVER && !type_table[alarm->type].wakes)
+		set_end(holds, hold,
+			end_after(hold->is_unbounded ? NSEC_LIMIT : holds->config->max_hold));
+	charge(hold);
 	if (hold->has_holder && !alarm->holders)
 		on_released(holds, hold);
 	return 0;
@@ -315,10 +363,11 @@ void holds_finish(struct holds *holds)
 	while (!list_is_empty(&holds->all)) {
 		struct hold *hold = container_of(holds->all.next, struct hold, link);
 
-		set_holder(holds, hold, false);
+		set_holder(holds, hold, false, false);
 		release(holds, hold);
 	}
 	update_wake_lock(holds);
 	heap_finish(&holds->ends);
+	heap_finish(&holds->delays);
 	timer_finish(&holds->timer);
 }

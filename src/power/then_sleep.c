@@ -42,6 +42,7 @@ static void pack_plan(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, plan->suspends);
 	pack_number(pack, plan->presence.since);
 	pack_number(pack, plan->presence.since_wall);
+	pack_number(pack, plan->holders_until);
 }
 
 static const struct handover_kind plan_kind = {HANDOVER_THEN_SLEEP, pack_plan};
@@ -63,9 +64,11 @@ static void unpack_plan(struct then_sleep *plan, struct unpack *unpack)
 	plan->suspends = unpack_number(unpack);
 
 	const nsec_t since = unpack_number(unpack);
+	const nsec_t since_wall = unpack_number(unpack);
 
+	plan->holders_until = unpack_number(unpack);
 	if (plan->state != THEN_SLEEP_OFF)
-		presence_watch(&plan->presence, since, unpack_number(unpack));
+		presence_watch(&plan->presence, since, since_wall);
 	if (plan->state == THEN_SLEEP_CHECKING)
 		plan->state = THEN_SLEEP_WAITING;
 }
@@ -147,13 +150,36 @@ static bool has_way_down(const struct then_sleep *plan)
 	       plan->sleep->config->poweroff_command[0];
 }
 
+static bool is_held_awake(const struct then_sleep *plan)
+{
+	return plan->sleep->holds->ends.count || plan->sleep->holds->unbounded_count;
+}
+
+/*
+ * Any user can hold an alarm that does not wake, and hold it anew when max_hold is over. So once
+ * nothing else is waited for, all such holders together get max_hold.
+ */
+static void limit_holders(struct then_sleep *plan)
+{
+	if (plan->state == THEN_SLEEP_OFF || plan->holders_until || !plan->has_fired ||
+	    is_held_awake(plan) || !plan->sleep->holds->delays.count)
+		return;
+	plan->holders_until = nsec_add(clock_read(BASE_MONOTONIC), plan->sleep->config->max_hold);
+	handover_touch(&plan->item, &plan_kind);
+}
+
+static bool holders_have_time(const struct then_sleep *plan)
+{
+	return !plan->holders_until || clock_read(BASE_MONOTONIC) < plan->holders_until;
+}
+
 /* The monotonic time until which something needs the machine, as things stand. */
 static nsec_t needed_until(const struct then_sleep *plan)
 {
-	const struct holds *holds = plan->sleep->holds;
-
-	if (!plan->has_fired || holds->ends.count || holds->held_count)
+	if (!plan->has_fired || is_held_awake(plan))
 		return NSEC_NEVER;
+	if (plan->sleep->holds->delays.count && holders_have_time(plan))
+		return plan->holders_until ? plan->holders_until : NSEC_NEVER;
 
 	const struct moment now = clock_moment();
 	/* At boot, logind may be starting too. */
@@ -207,7 +233,6 @@ static void on_command_done(void *context, int result, const char *cause)
 static void on_notice_served(void *context, int result, const char *cause)
 {
 	struct then_sleep *plan = context;
-	const struct holds *holds = plan->sleep->holds;
 	/* The write returns only after the resume, so the server must not make it itself. */
 	const char *command = plan->kind == SLEEP_SUSPEND ? "echo mem >/sys/power/state"
 			      : plan->kind == SLEEP_HIBERNATE
@@ -218,7 +243,8 @@ static void on_notice_served(void *context, int result, const char *cause)
 		return;
 	if (result < 0) {
 		call_off(plan, cause);
-	} else if (holds->ends.count || holds->held_count) {
+	} else if (is_held_awake(plan) ||
+		   (plan->sleep->holds->delays.count && holders_have_time(plan))) {
 		plan->attempts = 0;
 		set_state(plan, THEN_SLEEP_WAITING);
 		sleep_give_notice(plan->sleep, SLEEP_NONE, (struct completion){0});
@@ -306,6 +332,7 @@ static void on_timer(void *context)
 void then_sleep_update(struct then_sleep *plan)
 {
 	yield_to_person(plan);
+	limit_holders(plan);
 	presence_update(&plan->presence);
 	/* What was checked is out of date once there is more to wait for. */
 	if (plan->state == THEN_SLEEP_CHECKING &&
@@ -373,6 +400,7 @@ void then_sleep_on_wake(struct then_sleep *plan, const struct wake_cause *cause)
 	/* With no alarm to explain the wake, a person gets time to show that it was theirs. */
 	plan->not_before = now.on[BASE_MONOTONIC] + (alarm ? READER_GRACE : grace);
 	plan->attempts = 0;
+	plan->holders_until = 0;
 	presence_watch(&plan->presence, booted ? 0 : now.on[BASE_MONOTONIC], now.on[BASE_WALL]);
 	set_state(plan, THEN_SLEEP_WAITING);
 }
@@ -422,7 +450,7 @@ static void follow_wakeups(struct then_sleep *plan, const struct change *change)
 
 static void log_unwoken(struct then_sleep *plan, const struct alarm *alarm)
 {
-	if (plan->last_unwoken != alarm->id)
+	if (plan->last_unwoken != alarm->id && log_is_allowed(alarm->account))
 		log_message(LOG_INFO, "staying awake after %s/%s: it did not wake the machine",
 			    type_table[alarm->type].name, alarm->name);
 	plan->last_unwoken = alarm->id;
@@ -448,7 +476,8 @@ static void on_change(void *context, const struct change *change)
 		return;
 	}
 	/* A job whose alarm fired again during its run is about to run once more. */
-	if (change->kind == CHANGE_RELEASED && alarm->timing.fire.count)
+	if (change->kind == CHANGE_RELEASED && alarm->timing.fire.count &&
+	    (holders_have_time(plan) || alarm->owner.uid == 0))
 		wait_at_least(plan, READER_GRACE);
 	if (alarm->id == plan->alarm)
 		follow_alarm(plan, change);

@@ -350,6 +350,7 @@ static int start(struct wake_source *wake_source)
 	wake_source->listener = (struct listener){.on_change = on_change, .context = wake_source};
 	engine_listen(wake_source->scheduler->engine, &wake_source->listener);
 	take_over(wake_source);
+	hand_over(wake_source); /* a takeover does not load the stored claim */
 	return result;
 }
 

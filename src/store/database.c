@@ -118,7 +118,7 @@ static int write_claim(sqlite3 *connection, struct rtc_claim claim)
 static int write_alarm(const struct store_entry *entry, sqlite3_stmt *put, sqlite3_stmt *erase)
 {
 	struct record record;
-	const int result = record_decode(&record, entry->bytes, entry->length);
+	const int result = entry_decode(entry, &record);
 	/* An entry that cannot be decoded must not keep the others from being stored. */
 	int code = result == -ENOMEM ? SQLITE_NOMEM : SQLITE_OK;
 
@@ -372,5 +372,6 @@ void database_finish(struct database *database)
 		close(database->log_fd);
 	sqlite3_close(database->connection);
 	database->connection = NULL;
+	database->damaged = false;
 	pack_finish(&database->rescued);
 }

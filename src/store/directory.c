@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "os/channel.h"
 #include "os/clock.h"
 #include "os/file.h"
 
@@ -43,39 +44,73 @@ void state_directory_path(const struct state_directory *directory, const char *s
 	join(path, directory->database, suffix);
 }
 
-int state_directory_init(struct state_directory *directory, const char *path, struct reason *reason)
+static int refuse_path(const char *path, int error, struct reason *reason)
 {
-	struct stat status;
-	int result = strlen(path) + STATE_NAME_SIZE < PATH_MAX ? 0 : -ENAMETOOLONG;
-
-	*directory = (struct state_directory){.fd = -1};
-	join(directory->database, path, "/" DATABASE_NAME);
-	join(directory->log, path, "/" DATABASE_NAME LOG_SUFFIX);
-	/* mkdir(2) waits for a frozen file system, even if the directory is there. */
-	if (result == 0 && stat(path, &status) < 0)
-		result = file_make_directory(path, 0700);
-	if (result == 0) {
-		directory->fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-		result = directory->fd < 0 ? -errno : state_directory_lock(directory->fd);
-	}
-	if (result == -EWOULDBLOCK)
+	if (error == EWOULDBLOCK)
 		return reason_set(
 			reason, EBUSY,
 			"the state directory %s is in use by another alarmfs; stop that one, "
 			"or name another with --state-dir",
 			path);
-	if (result < 0)
-		return reason_set(
-			reason, -result,
-			"cannot use the state directory %s: %s; name one that you may write "
-			"to with --state-dir",
-			path, strerror(-result));
-	result =
+	return reason_set(reason, error,
+			  "cannot use the state directory %s: %s; name one that you may write "
+			  "to with --state-dir",
+			  path, strerror(error));
+}
+
+int state_directory_init(struct state_directory *directory, const char *path, struct reason *reason)
+{
+	*directory = (struct state_directory){.fd = channel_take(KEPT_DIRECTORY)};
+	if (strlen(path) + STATE_NAME_SIZE >= PATH_MAX)
+		return refuse_path(path, ENAMETOOLONG, reason);
+	join(directory->path, path, "");
+	join(directory->database, path, "/" DATABASE_NAME);
+	join(directory->log, path, "/" DATABASE_NAME LOG_SUFFIX);
+
+	const int result =
 		file_read_line("/proc/sys/kernel/random/boot_id", directory->boot_id, BOOT_ID_SIZE);
+
 	if (result < 0)
 		return reason_set(reason, -result, "cannot read the boot id: %s; mount /proc",
 				  strerror(-result));
 	return 0;
+}
+
+/* The supervisor keeps the lock too, so that no other daemon gets it between two servers. */
+static int open_and_lock(struct state_directory *directory)
+{
+	const int fd = open(directory->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+
+	const int result = state_directory_lock(fd);
+
+	if (result < 0) {
+		close(fd);
+		return result;
+	}
+	state_directory_finish(directory);
+	directory->fd = fd;
+	channel_keep(KEPT_DIRECTORY, fd);
+	return 0;
+}
+
+int state_directory_open(struct state_directory *directory, struct reason *reason)
+{
+	struct stat named;
+	struct stat opened;
+	int result = 0;
+
+	/* mkdir(2) waits for a frozen file system, even if the directory is there. */
+	if (stat(directory->path, &named) < 0)
+		result = file_make_directory(directory->path, 0700);
+	else if (directory->fd >= 0 && fstat(directory->fd, &opened) == 0 &&
+		 opened.st_dev == named.st_dev && opened.st_ino == named.st_ino)
+		return 0;
+	if (result == 0)
+		result = open_and_lock(directory);
+	return result < 0 ? refuse_path(directory->path, -result, reason) : 0;
 }
 
 void state_directory_finish(struct state_directory *directory)

@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "store/checksum.h"
-#include "store/record.h"
 
 enum {
 	ALIGNMENT = 8
@@ -49,6 +48,17 @@ void entry_add_draft(struct pack *entries, const struct draft *draft)
 	seal(entries, entry, record_encode_draft(draft, entry->bytes));
 }
 
+void entry_add_removal(struct pack *entries, alarm_id_t id)
+{
+	struct store_entry *entry = pack_reserve(entries, sizeof(*entry));
+
+	if (!entry)
+		return;
+	entry->id = id;
+	entry->lasts = true;
+	seal(entries, entry, 0);
+}
+
 void entry_add_claim(struct pack *entries, const struct rtc_claim *claim)
 {
 	const int64_t numbers[] = {claim->ours, claim->displaced, claim->at_range};
@@ -65,6 +75,12 @@ void entry_add_claim(struct pack *entries, const struct rtc_claim *claim)
 void entry_add_copy(struct pack *entries, const struct store_entry *entry)
 {
 	pack_raw(entries, entry, size_of(entry));
+}
+
+int entry_decode(const struct store_entry *entry, struct record *record)
+{
+	*record = (struct record){.id = entry->id, .removed = true};
+	return entry->length ? record_decode(record, entry->bytes, entry->length) : 0;
 }
 
 struct rtc_claim entry_claim(const struct store_entry *entry)

@@ -16,6 +16,40 @@ enum {
 	BACKLOG_END_MAX = 1 << 30,
 };
 
+/* Each mirror is XORed with its mask, so that a header filled with one byte does not look sound. */
+static const uint32_t mirror_masks[MIRROR_COUNT] = {0x5a5a5a5a, 0xffffffff};
+
+void journal_set(struct journal_map *map, _Atomic uint32_t *word, uint32_t value)
+{
+	/* The word itself comes last, since the other thread acts on it at once. */
+	for (size_t i = 0; i < MIRROR_COUNT; i++)
+		map->mirrors[i][word - map->words] = value ^ mirror_masks[i];
+	*word = value;
+}
+
+static bool repair_word(struct journal_map *map, _Atomic uint32_t *word)
+{
+	const uint32_t first = map->mirrors[0][word - map->words] ^ mirror_masks[0];
+	const uint32_t second = map->mirrors[1][word - map->words] ^ mirror_masks[1];
+
+	if (first != second && *word != first && *word != second)
+		return false;
+	journal_set(map, word, first == second ? first : *word);
+	return true;
+}
+
+int journal_repair_header(struct journal_map *map)
+{
+	if (!repair_word(map, &map->version))
+		return map->version == 1 ? 0 : -EBADMSG;
+	if (map->version > JOURNAL_VERSION)
+		return -EPROTO;
+	for (size_t i = 0; i < HEADER_WORDS; i++)
+		if (!repair_word(map, &map->words[i]))
+			return -EBADMSG;
+	return 0;
+}
+
 struct damage_report *journal_report(const struct journal *journal)
 {
 	return &journal->map->report;
@@ -44,7 +78,7 @@ bool journal_append(struct journal *journal, const struct pack *entries)
 		return false;
 	memcpy(map->ring + at, entries->bytes, first);
 	memcpy(map->ring, entries->bytes + first, entries->length - first);
-	map->head = head + (uint32_t)entries->length;
+	journal_set(map, &map->head, head + (uint32_t)entries->length);
 	return true;
 }
 
@@ -110,7 +144,8 @@ static int extend_backlog(const struct journal *journal, const struct pack *entr
 	const int result = write_at(journal, entries, backlog->offset + backlog->length);
 
 	if (result == 0)
-		backlog->length += (uint32_t)entries->length;
+		journal_set(journal->map, &backlog->length,
+			    backlog->length + (uint32_t)entries->length);
 	return result;
 }
 
@@ -128,10 +163,10 @@ void journal_clear(struct journal *journal, uint32_t mark)
 	const uint32_t length = backlog->length;
 
 	/* The backlog goes first: without the ring it would bring older states back. */
-	backlog->length = 0;
-	journal->map->tail = mark;
+	journal_set(journal->map, &backlog->length, 0);
+	journal_set(journal->map, &journal->map->tail, mark);
 	release(journal, backlog->offset, length);
-	backlog->offset = 0;
+	journal_set(journal->map, &backlog->offset, 0);
 	journal->compacted = 0;
 }
 
@@ -142,14 +177,15 @@ int journal_replace_backlog(struct journal *journal, const struct pack *entries)
 	const struct extent *old = journal_backlog(journal);
 	struct extent *next = &map->backlogs[(map->current + 1) % 2];
 
-	next->offset = entries->length <= old->offset ? 0 : old->offset + old->length;
-	next->length = (uint32_t)entries->length;
+	journal_set(map, &next->offset,
+		    entries->length <= old->offset ? 0 : old->offset + old->length);
+	journal_set(map, &next->length, (uint32_t)entries->length);
 
 	const int result = write_at(journal, entries, next->offset);
 
 	if (result < 0)
 		return result;
-	map->current++;
+	journal_set(map, &map->current, map->current + 1);
 	release(journal, old->offset, old->length);
 	journal->compacted = entries->length;
 	return 0;
@@ -167,9 +203,36 @@ int journal_compact(struct journal *journal)
 	if (result == 0)
 		result = journal_replace_backlog(journal, &latest);
 	if (result == 0)
-		journal->map->tail = mark;
+		journal_set(journal->map, &journal->map->tail, mark);
 	pack_finish(&entries);
 	pack_finish(&latest);
+	return result;
+}
+
+int journal_replace_all(struct journal *journal, const struct pack *everything)
+{
+	struct pack old = {0};
+	struct pack entries = {0};
+	struct entry_index index = {0};
+	uint32_t mark = 0;
+	int result = journal_read(journal, &old, &mark);
+
+	entry_keep_sound(&old);
+	if (result == 0)
+		result = entry_index_init(&index, &old);
+	/* The database may still have an alarm that is only removed so far in the journal. */
+	for (size_t i = 0; i < index.count; i++)
+		if (index.entries[i]->id != ENTRY_CLAIM)
+			entry_add_removal(&entries, index.entries[i]->id);
+	pack_raw(&entries, everything->bytes, everything->length);
+	entries.failed |= everything->failed;
+	if (result == 0)
+		result = journal_replace_backlog(journal, &entries);
+	if (result == 0)
+		journal_set(journal->map, &journal->map->tail, mark);
+	entry_index_finish(&index);
+	pack_finish(&old);
+	pack_finish(&entries);
 	return result;
 }
 
@@ -180,7 +243,7 @@ static int spill_ring(const struct journal *journal)
 	const int result = extend_backlog(journal, &ring);
 
 	if (result == 0)
-		journal->map->tail = mark;
+		journal_set(journal->map, &journal->map->tail, mark);
 	pack_finish(&ring);
 	return result;
 }

@@ -14,6 +14,7 @@
 #include "os/clock.h"
 #include "os/log.h"
 #include "store/journal_map.h"
+#include "text/sanitize.h"
 
 /* statfs(2)'s type for tmpfs. */
 enum {
@@ -53,17 +54,46 @@ static void name_descriptor(char path[STATE_NAME_SIZE], int fd)
  * A lock on the descriptor that is mapped would last as long as the mapping, and a killed server's
  * memory is freed tens of milliseconds after its descriptors are closed.
  */
-static int lock(struct journal *journal, bool waits)
+static int open_for_lock(struct journal *journal)
 {
 	char path[STATE_NAME_SIZE];
 
 	name_descriptor(path, journal->fd);
 	journal->lock_fd = open(path, O_RDONLY | O_CLOEXEC);
-	if (journal->lock_fd < 0)
-		return -errno;
-	if (waits)
-		return state_directory_lock(journal->lock_fd);
-	return flock(journal->lock_fd, LOCK_EX | LOCK_NB) < 0 ? -errno : 0;
+	return journal->lock_fd < 0 ? -errno : 0;
+}
+
+static bool try_lock(const struct journal *journal)
+{
+	return flock(journal->lock_fd, LOCK_EX | LOCK_NB) == 0;
+}
+
+void journal_await_lock(const struct journal *journal)
+{
+	flock(journal->lock_fd, LOCK_EX);
+}
+
+static struct directory_identity identity_of(const struct stat *directory)
+{
+	const uint64_t numbers[] = {directory->st_dev, directory->st_ino};
+	struct directory_identity identity;
+
+	memcpy(identity.words, numbers, sizeof(numbers));
+	return identity;
+}
+
+static bool belongs_to(const struct journal *journal, const struct directory_identity *identity)
+{
+	for (size_t i = 0; i < sizeof(identity->words) / sizeof(*identity->words); i++)
+		if (journal->map->directory[i] != identity->words[i])
+			return false;
+	return true;
+}
+
+static void give_to(const struct journal *journal, const struct directory_identity *identity)
+{
+	for (size_t i = 0; i < sizeof(identity->words) / sizeof(*identity->words); i++)
+		journal_set(journal->map, &journal->map->directory[i], identity->words[i]);
 }
 
 /*
@@ -100,25 +130,29 @@ static int create_unnamed(struct journal *journal)
 	return map_file(journal);
 }
 
-static int create(struct journal *journal, const struct stat *directory)
+static int create(struct journal *journal, bool may_have_name)
 {
-	const bool named = create_in(journal, "/dev/shm") ||
-			   create_in(journal, geteuid() == 0 ? "/run" : getenv("XDG_RUNTIME_DIR"));
+	const bool named =
+		may_have_name &&
+		(create_in(journal, "/dev/shm") ||
+		 create_in(journal, geteuid() == 0 ? "/run" : getenv("XDG_RUNTIME_DIR")));
 	const int result = named ? 0 : create_unnamed(journal);
+	struct journal_map *map = journal->map;
 
-	if (!journal->map)
+	if (!map)
 		return result < 0 ? result : -ENOMEM;
-	lock(journal, false);
-	journal->map->magic = JOURNAL_MAGIC;
-	journal->map->version = JOURNAL_VERSION;
-	journal->map->device = directory->st_dev;
-	journal->map->inode = directory->st_ino;
+	if (open_for_lock(journal) == 0)
+		try_lock(journal);
+	for (size_t i = 0; i < HEADER_WORDS; i++)
+		journal_set(map, &map->words[i], 0);
+	journal_set(map, &map->magic, JOURNAL_MAGIC);
+	journal_set(map, &map->version, JOURNAL_VERSION);
 	return 0;
 }
 
 /*
- * Opens the file that the link leads to. Once that is gone, any user can make another under its
- * name, so only our own counts. Fails with -ENOENT if there is none, and -EPROTO if it is newer.
+ * Opens the file at `old->path`. Once that is gone, any user can make another under its name, so
+ * only our own counts. Fails with -ENOENT if there is none.
  */
 static int open_old(struct journal *old)
 {
@@ -135,54 +169,72 @@ static int open_old(struct journal *old)
 
 	const int result = map_file(old);
 
+	return result < 0 ? result : open_for_lock(old);
+}
+
+/* Nobody else may be using the file. Fails with -EBADMSG, or -EPROTO if it is newer. */
+static int check_header(const struct journal *old)
+{
+	struct journal_map *map = old->map;
+	const int result = journal_repair_header(map);
+	const struct extent *backlog = journal_backlog(old);
+	struct stat file;
+
 	if (result < 0)
 		return result;
-	if (old->map->magic != JOURNAL_MAGIC)
-		return -ENOENT;
-	if (old->map->version != JOURNAL_VERSION)
-		return -EPROTO;
-
-	const struct extent *backlog = journal_backlog(old);
-
-	if (old->map->head - old->map->tail > RING_SIZE ||
+	if (map->magic != JOURNAL_MAGIC || map->head - map->tail > RING_SIZE ||
+	    fstat(old->fd, &file) < 0 ||
 	    (backlog->length && journal_offset(backlog->offset) + backlog->length > file.st_size))
-		return -ENOENT;
-	old->map->report.aside[STATE_NAME_SIZE - 1] = '\0';
-	old->map->report.lost.text[REASON_SIZE - 1] = '\0';
+		return -EBADMSG;
+	map->report.aside[STATE_NAME_SIZE - 1] = '\0';
+	map->report.lost.text[REASON_SIZE - 1] = '\0';
+	sanitize_text(map->report.aside);
+	sanitize_text(map->report.lost.text);
 	return 0;
 }
 
-/* Starts a new journal with what an old one holds, if that cannot simply be carried on with. */
-static int succeed(struct journal *journal, const struct stat *directory,
-		   const struct pack *entries, bool same_boot, struct pack *left)
+/*
+ * Opens the journal that the state directory links to. Fails as open_old() and check_header() do,
+ * and with -EBUSY if another daemon is using it: a copy of a running daemon's state directory links
+ * to that daemon's journal. Our own is ours to use by the lock on the directory.
+ */
+static int open_linked(struct journal *old, const struct directory_identity *identity)
 {
-	int result = create(journal, directory);
+	const int result = open_old(old);
 
-	if (result == 0)
-		result = entry_add_latest(entries, !same_boot, left);
-	return result == 0 ? journal_replace_backlog(journal, left) : result;
+	if (result < 0)
+		return result;
+	if (belongs_to(old, identity))
+		state_directory_lock(old->lock_fd);
+	else if (!try_lock(old))
+		return -EBUSY;
+	return check_header(old);
 }
 
-static int take_over(struct journal *journal, struct journal *old, const struct stat *directory,
-		     struct pack *left)
+/* Leaves `old->path` empty if there is no link. */
+static int read_link(struct journal *old, struct directory_identity *identity)
+{
+	const int directory = old->directory->fd;
+	struct stat status;
+
+	if ((readlinkat(directory, JOURNAL_LINK_NAME, old->path, PATH_MAX - 1) < 0 &&
+	     errno != ENOENT && errno != EINVAL) ||
+	    fstat(directory, &status) < 0)
+		return -errno;
+	*identity = identity_of(&status);
+	return 0;
+}
+
+/* Goes on with the old journal if it can, and else starts a new one with what the old one holds. */
+static int carry_on(struct journal *journal, struct journal *old, bool is_ours, struct pack *left)
 {
 	const bool same_boot = strstr(old->path, journal->directory->boot_id) != NULL;
-	const bool is_ours =
-		old->map->device == directory->st_dev && old->map->inode == directory->st_ino;
 	struct pack entries = {0};
 	uint32_t mark;
-
-	/*
-	 * A copy of a running daemon's state directory links to that daemon's journal. Our own is
-	 * ours to use by the lock on the directory.
-	 */
-	if (lock(old, is_ours) < 0 && !is_ours)
-		return create(journal, directory);
-
 	int result = journal_read(old, &entries, &mark);
 	const bool sound = entry_keep_sound(&entries);
 
-	if (result == 0 && is_ours && same_boot && sound) {
+	if (result == 0 && is_ours && same_boot && sound && old->map->version == JOURNAL_VERSION) {
 		*journal = *old;
 		*old = (struct journal){.fd = -1, .lock_fd = -1};
 		journal->linked = true;
@@ -190,9 +242,15 @@ static int take_over(struct journal *journal, struct journal *old, const struct 
 		return 0;
 	}
 	if (result == 0)
-		result = succeed(journal, directory, &entries, same_boot, left);
-	if (result == 0 && is_ours)
+		result = create(journal, true);
+	if (result == 0)
+		result = entry_add_latest(&entries, !same_boot, left);
+	if (result == 0)
+		result = journal_replace_backlog(journal, left);
+	if (result == 0 && is_ours) {
 		memcpy(journal->obsolete, old->path, PATH_MAX);
+		journal->map->report = old->map->report;
+	}
 	if (result == 0 && !sound)
 		journal_report_loss(journal,
 				    "the journal %s is damaged, so the latest changes "
@@ -202,32 +260,52 @@ static int take_over(struct journal *journal, struct journal *old, const struct 
 	return result;
 }
 
+/* Starts a new journal, since the one at `path` is gone (-ENOENT) or ruined (-EBADMSG). */
+static int start_over(struct journal *journal, const char *path, int cause)
+{
+	const int result = create(journal, true);
+
+	if (result < 0 || !strstr(path, journal->directory->boot_id))
+		return result;
+	if (cause == -EBADMSG)
+		memcpy(journal->obsolete, path, PATH_MAX);
+	journal_report_loss(
+		journal, "the journal %s is %s, so the latest changes before the crash may be lost",
+		path, cause == -EBADMSG ? "damaged" : "gone");
+	return 0;
+}
+
+static void pack_path(const handover_item_t *item, struct pack *pack)
+{
+	pack_text(pack, const_container_of(item, struct journal, item)->path);
+}
+
+static void hand_over(struct journal *journal)
+{
+	static const struct handover_kind kind = {HANDOVER_JOURNAL, pack_path};
+
+	handover_touch(&journal->item, &kind);
+}
+
 int journal_init(struct journal *journal, const struct state_directory *directory,
 		 struct pack *left, struct reason *reason)
 {
-	struct journal old = {directory, .fd = -1, .lock_fd = -1, .was_left = true};
-	struct stat identity;
+	struct journal old = {directory, .fd = -1, .lock_fd = -1};
+	struct directory_identity identity = {0};
+	int result = read_link(&old, &identity);
+	const bool was_left = old.path[0] != '\0';
 
 	*journal = (struct journal){directory, .fd = -1, .lock_fd = -1};
-	journal->was_left =
-		readlinkat(directory->fd, JOURNAL_LINK_NAME, old.path, PATH_MAX - 1) > 0;
-	if ((!journal->was_left && errno != ENOENT && errno != EINVAL) ||
-	    fstat(directory->fd, &identity) < 0)
-		return reason_set(reason, errno, "cannot read %s-recent: %s", directory->database,
-				  strerror(errno));
-
-	int result = journal->was_left ? open_old(&old) : -ENOENT;
-
-	if (result == 0) {
-		result = take_over(journal, &old, &identity, left);
-	} else if (result == -ENOENT) {
-		result = create(journal, &identity);
-		if (result == 0 && strstr(old.path, directory->boot_id))
-			journal_report_loss(journal,
-					    "the journal %s is gone, so the latest changes before "
-					    "the crash may be lost",
-					    old.path);
-	}
+	if (result < 0)
+		return reason_set(reason, -result, "cannot read %s-recent: %s", directory->database,
+				  strerror(-result));
+	result = open_linked(&old, &identity);
+	if (result == 0)
+		result = carry_on(journal, &old, belongs_to(&old, &identity), left);
+	else if (result == -EBUSY)
+		result = create(journal, true);
+	else if (result == -ENOENT || result == -EBADMSG)
+		result = start_over(journal, old.path, result);
 	close_file(&old);
 	if (result == -EPROTO)
 		return reason_set(
@@ -235,9 +313,57 @@ int journal_init(struct journal *journal, const struct state_directory *director
 			"the journal %s is from a newer alarmfs; start that one, and stop "
 			"it cleanly",
 			old.path);
-	return result < 0 ? reason_set(reason, -result, "cannot open a journal for %s: %s",
-				       directory->database, strerror(-result))
-			  : 0;
+	if (result < 0)
+		return reason_set(reason, -result, "cannot open a journal for %s: %s",
+				  directory->database, strerror(-result));
+	journal->was_left = was_left;
+	give_to(journal, &identity);
+	hand_over(journal);
+	return 0;
+}
+
+int journal_take_over(struct journal *journal, const struct state_directory *directory)
+{
+	struct handover_cursor cursor = {0};
+
+	handover_next(HANDOVER_JOURNAL, &cursor);
+
+	const char *path = unpack_text(&cursor.unpack);
+
+	*journal = (struct journal){directory, .fd = -1, .lock_fd = -1, .item = cursor.item};
+	snprintf(journal->path, PATH_MAX, "%s", path ? path : "");
+	hand_over(journal);
+	journal->linked = open_old(journal) == 0 && check_header(journal) == 0;
+	if (journal->linked)
+		return 0;
+	close_file(journal);
+	return create(journal, true);
+}
+
+int journal_leave_tmpfs(struct journal *journal)
+{
+	close_file(journal);
+	journal->linked = false;
+	return create(journal, false);
+}
+
+int journal_check_link(struct journal *journal)
+{
+	struct journal old = {journal->directory, .fd = -1, .lock_fd = -1};
+	struct directory_identity identity = {0};
+	int result = read_link(&old, &identity);
+
+	if (result < 0)
+		return result;
+	give_to(journal, &identity);
+	journal->linked = journal->path[0] && strcmp(old.path, journal->path) == 0;
+	result = journal->linked ? -EBUSY : open_linked(&old, &identity);
+	if (result == 0 && belongs_to(&old, &identity))
+		journal->map->report = old.map->report;
+	if (result == -EBADMSG || (result == 0 && belongs_to(&old, &identity)))
+		memcpy(journal->obsolete, old.path, PATH_MAX);
+	close_file(&old);
+	return 0;
 }
 
 static bool has_name(const struct journal *journal)
@@ -256,6 +382,15 @@ static bool give_name(const struct journal *journal)
 	       linkat(AT_FDCWD, self, AT_FDCWD, journal->path, AT_SYMLINK_FOLLOW) == 0;
 }
 
+void journal_drop_obsolete(struct journal *journal)
+{
+	if (!journal->obsolete[0] ||
+	    (!journal->linked && unlinkat(journal->directory->fd, JOURNAL_LINK_NAME, 0) < 0))
+		return;
+	unlink(journal->obsolete);
+	journal->obsolete[0] = '\0';
+}
+
 bool journal_link(struct journal *journal)
 {
 	static const char draft[] = JOURNAL_LINK_NAME NEW_SUFFIX;
@@ -267,8 +402,8 @@ bool journal_link(struct journal *journal)
 	unlinkat(directory, draft, 0);
 	journal->linked = symlinkat(journal->path, directory, draft) == 0 && give_name(journal) &&
 			  renameat(directory, draft, directory, JOURNAL_LINK_NAME) == 0;
-	if (journal->linked && journal->obsolete[0])
-		unlink(journal->obsolete);
+	if (journal->linked)
+		journal_drop_obsolete(journal);
 	return journal->linked;
 }
 

@@ -25,6 +25,7 @@ struct loader {
 	struct reason *reason;
 	nsec_t now;
 	bool rescuing;
+	struct pack *strays; /* if set, nothing is loaded; see load_strays() */
 	sqlite3 *connection;
 	int version;
 	bool has_checksums;
@@ -275,6 +276,13 @@ static int read_row(const struct loader *loader, sqlite3_stmt *row)
 
 	if (soundness == ROW_DAMAGED)
 		return -EBADMSG;
+	if (loader->strays) {
+		const alarm_id_t id = sqlite3_column_int64(row, 0);
+
+		if (id != ENTRY_CLAIM && !entry_index_has(loader->load->recent, id))
+			entry_add_removal(loader->strays, id);
+		return 0;
+	}
 
 	int result = record_init_from_row(&record, row);
 
@@ -322,7 +330,7 @@ static int read_entry(const struct loader *loader, const struct store_entry *ent
 		return 0;
 	}
 
-	int result = record_decode(&record, entry->bytes, entry->length);
+	int result = entry_decode(entry, &record);
 
 	reserve_id(loader, entry->id);
 	if (result == 0 && !record.removed)
@@ -399,6 +407,18 @@ int load_alarms(const struct load *load, struct reason *reason)
 
 	sqlite3_close(loader.connection);
 	return result == 0 ? read_journal(&loader) : result;
+}
+
+int load_strays(const struct journal *journal, const struct entry_index *recent,
+		struct pack *strays, struct reason *reason)
+{
+	struct rtc_claim unused;
+	const struct load load = {journal->directory, journal, recent, .claim = &unused};
+	struct loader loader = {&load, reason, .strays = strays};
+	const int result = read_database(&loader);
+
+	sqlite3_close(loader.connection);
+	return result;
 }
 
 int load_rescued(const struct load *load, struct reason *reason)

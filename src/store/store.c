@@ -21,42 +21,47 @@ void store_describe(const struct store *store, FILE *out)
 		in_place ? "" : report->aside, report->lost.text);
 }
 
-static void for_each_alarm(struct store *store, void (*visit)(struct store *, struct alarm *))
+static void unload(void *context, struct alarm *alarm)
 {
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
-		const struct table *table = &store->engine->tables[type];
+	struct store *store = context;
 
-		for (size_t slot = 0; slot < table->slot_count; slot++)
-			if (table->slots[slot])
-				visit(store, table->slots[slot]);
-	}
-}
-
-static void unload(struct store *store, struct alarm *alarm)
-{
 	if (alarm->named)
 		engine_remove(store->engine, alarm);
 	save_mark_done(store, alarm);
 }
 
-static void keep_rescued(struct store *store, struct alarm *alarm)
+static void add_to_scratch(void *context, struct alarm *alarm)
 {
-	save_encode(store, draft_of(alarm), &store->database.rescued);
+	struct store *store = context;
+
+	if (alarm->named)
+		save_encode(store, draft_of(alarm), &store->scratch);
+}
+
+/* An entry for each alarm, and the claim. The caller must finish the pack. */
+static struct pack encode_everything(struct store *store)
+{
+	entry_add_claim(save_empty_scratch(store), &store->claim);
+	engine_for_each(store->engine, add_to_scratch, store);
+
+	const struct pack everything = store->scratch;
+
+	store->scratch = (struct pack){0};
+	return everything;
 }
 
 static int rescue(struct store *store, const struct load *load, struct reason *reason)
 {
 	const struct reason damage = *reason;
 
-	for_each_alarm(store, unload);
+	engine_for_each(store->engine, unload, store);
 
 	const int result = load_rescued(load, reason);
 
 	if (result < 0)
 		return result;
 	store->database.damaged = true;
-	for_each_alarm(store, keep_rescued);
-	entry_add_claim(&store->database.rescued, &store->claim);
+	store->database.rescued = encode_everything(store);
 	journal_report_loss(
 		&store->journal, "%s is damaged (%s); rescued %zu alarms, and any others are lost",
 		store->directory.database, damage.text, engine_alarm_count(store->engine));
@@ -83,11 +88,9 @@ static int restore(struct store *store, const struct zone_source *zones, const s
 	return result;
 }
 
-int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
-	       const char *directory, struct reason *reason)
+static int prepare(struct store *store, struct engine *engine, const char *directory,
+		   struct reason *reason)
 {
-	struct pack left = {0};
-
 	*store = (struct store){
 		.engine = engine,
 		.database.directory = &store->directory,
@@ -102,10 +105,19 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 	list_init(&store->unsaved);
 	list_init(&store->held_back);
 	list_init(&store->finished);
+	list_init(&store->commits);
 	engine_listen(engine, &store->listener);
+	return state_directory_init(&store->directory, directory, reason);
+}
 
-	int result = state_directory_init(&store->directory, directory, reason);
+int store_init(struct store *store, struct engine *engine, const struct zone_source *zones,
+	       const char *directory, struct reason *reason)
+{
+	struct pack left = {0};
+	int result = prepare(store, engine, directory, reason);
 
+	if (result == 0)
+		result = state_directory_open(&store->directory, reason);
 	if (result == 0)
 		result = journal_init(&store->journal, &store->directory, &left, reason);
 	if (result == 0)
@@ -114,10 +126,52 @@ int store_init(struct store *store, struct engine *engine, const struct zone_sou
 	if (result < 0)
 		return result;
 	/* Alarms that are loaded must fire even if no more can be stored. */
-	writer_init(&store->writer, &store->database, &store->journal);
+	writer_init(&store->writer, &store->database, &store->journal, false);
 	commit_note_health(store, &store->writer.health);
 	store->loaded = true;
 	return 0;
+}
+
+static int start_writer(struct store *store, struct loop *loop)
+{
+	return writer_start(&store->writer, loop, (struct callback){commit_on_finished, store});
+}
+
+int store_take_over(struct store *store, struct engine *engine, const char *directory,
+		    struct loop *loop, struct reason *reason)
+{
+	int result = prepare(store, engine, directory, reason);
+
+	if (result < 0)
+		return result;
+	store->takes_over = true;
+	store->loaded = true;
+	result = journal_take_over(&store->journal, &store->directory);
+	if (result == 0) {
+		writer_init(&store->writer, &store->database, &store->journal, true);
+		commit_note_health(store, &store->writer.health);
+		result = start_writer(store, loop);
+	}
+	return result < 0 ? reason_set(reason, -result, "cannot start the store: %s",
+				       strerror(-result))
+			  : 0;
+}
+
+/* The writer has had no job yet, so the journal is still the loop's alone. */
+static int fill_journal(struct store *store)
+{
+	struct pack everything = encode_everything(store);
+	int result = journal_replace_all(&store->journal, &everything);
+
+	if (result < 0) {
+		store->health.journal_is_linked = false;
+		store->writer.health.journal_is_linked = false;
+		result = journal_leave_tmpfs(&store->journal);
+		if (result == 0)
+			result = journal_replace_all(&store->journal, &everything);
+	}
+	pack_finish(&everything);
+	return result;
 }
 
 int store_start(struct store *store, struct loop *loop)
@@ -126,8 +180,10 @@ int store_start(struct store *store, struct loop *loop)
 				(struct callback){flush_on_timer, store});
 
 	if (result == 0)
-		result = writer_start(&store->writer, loop,
-				      (struct callback){commit_on_finished, store});
+		result = timer_init(&store->stall_check, loop, BASE_MONOTONIC, TIMER_PLAIN,
+				    (struct callback){commit_on_stall_check, store});
+	if (result == 0)
+		result = store->takes_over ? fill_journal(store) : start_writer(store, loop);
 	if (result < 0)
 		return result;
 	loop_add_hook(loop, &store->hook, (struct callback){save_before_wait, store});
@@ -179,6 +235,7 @@ void store_finish(struct store *store)
 	const bool is_flushed = store->loaded && flush_at_stop(store);
 
 	timer_finish(&store->flush_timer);
+	timer_finish(&store->stall_check);
 	database_finish(&store->database);
 	journal_finish(&store->journal, is_flushed);
 	state_directory_finish(&store->directory);

@@ -5,6 +5,11 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "os/clock.h"
+#include "os/privilege.h"
+#include "os/stall.h"
+#include "store/load.h"
+
 enum {
 	/* A journal that holds more than this is flushed, even if a reboot would discard it. */
 	JOURNAL_SIZE_MAX = 32 << 20,
@@ -37,14 +42,6 @@ static void link_journal(struct writer *writer)
 		writer->health.journal_is_linked = journal_link(writer->journal);
 }
 
-static int check(struct writer *writer, size_t *room, struct reason *reason)
-{
-	const int result = database_check(writer->database, room, reason);
-
-	link_journal(writer);
-	return result;
-}
-
 static bool any_lasts(const struct entry_index *index)
 {
 	for (size_t i = 0; i < index->count; i++)
@@ -58,6 +55,11 @@ enum flush_mode {
 	FLUSH_IF_ANY_LASTS,
 	FLUSH_AND_KEEP, /* the journal stays as it is */
 };
+
+static int fail_to_read(int result, struct reason *reason)
+{
+	return reason_set(reason, -result, "cannot read the journal: %s", strerror(-result));
+}
 
 /* Writes the journal and then `more`, which may be NULL, to the database. */
 static int flush(struct writer *writer, const struct pack *more, enum flush_mode mode,
@@ -75,7 +77,7 @@ static int flush(struct writer *writer, const struct pack *more, enum flush_mode
 	if (result == 0)
 		result = entry_index_init(&index, &entries);
 	if (result < 0)
-		reason_set(reason, -result, "cannot read the journal: %s", strerror(-result));
+		fail_to_read(result, reason);
 	/* An empty transaction writes nothing, unless the format or the boot has changed. */
 	if (mode == FLUSH_IF_ANY_LASTS && !any_lasts(&index))
 		index.count = 0;
@@ -85,6 +87,83 @@ static int flush(struct writer *writer, const struct pack *more, enum flush_mode
 		journal_clear(writer->journal, mark);
 	entry_index_finish(&index);
 	pack_finish(&entries);
+	return result;
+}
+
+/* Deletes the rows that the journal has no entry for. A damaged database is made anew instead. */
+static int remove_strays(struct writer *writer, struct reason *reason)
+{
+	struct database *database = writer->database;
+	struct pack entries = {0};
+	struct pack strays = {0};
+	struct entry_index index = {0};
+	uint32_t mark;
+	int result = journal_read(writer->journal, &entries, &mark);
+
+	if (result == 0)
+		result = entry_index_init(&index, &entries);
+	result = result == 0 ? load_strays(writer->journal, &index, &strays, reason)
+			     : fail_to_read(result, reason);
+	entry_index_finish(&index);
+	if (result == -EBADMSG) {
+		database->damaged = true;
+		result = entry_add_latest(&entries, false, &database->rescued);
+		if (result < 0)
+			fail_to_read(result, reason);
+	}
+	if (result == 0)
+		result = entry_index_init(&index, &strays) == 0
+				 ? database_write(database, &index, reason)
+				 : fail_to_read(-ENOMEM, reason);
+	entry_index_finish(&index);
+	pack_finish(&entries);
+	pack_finish(&strays);
+	return result;
+}
+
+/*
+ * Does for a server that has taken over what store_init() does for the first one. The journal has
+ * every alarm, so nothing is loaded, and nothing is lost if the database cannot be read.
+ */
+static int catch_up(struct writer *writer, struct reason *reason)
+{
+	struct database *database = writer->database;
+
+	journal_await_lock(writer->journal);
+
+	int result = state_directory_open(database->directory, reason);
+
+	if (result < 0)
+		return -EIO;
+	result = state_directory_resume_install(database->directory, database->aside);
+	if (result >= 0)
+		result = journal_check_link(writer->journal);
+	result = result == 0 ? remove_strays(writer, reason)
+			     : reason_set(reason, -result, "%s: %s", database->directory->database,
+					  strerror(-result));
+	/* The last server's journal may go only once this one is linked, or else is flushed. */
+	if (result == 0 && !journal_link(writer->journal)) {
+		result = flush(writer, NULL, FLUSH_ALL, reason);
+		if (result == 0)
+			journal_drop_obsolete(writer->journal);
+	}
+	if (result < 0) {
+		database_finish(database);
+		return result == -ENOSPC ? result : -EIO;
+	}
+	writer->is_behind = false;
+	privilege_keep(PRIVILEGE_SERVER);
+	return 0;
+}
+
+static int check(struct writer *writer, size_t *room, struct reason *reason)
+{
+	int result = writer->is_behind ? catch_up(writer, reason) : 0;
+
+	*room = 0;
+	if (result == 0)
+		result = database_check(writer->database, room, reason);
+	link_journal(writer);
 	return result;
 }
 
@@ -129,12 +208,11 @@ static int spill(struct writer *writer)
 	return flush_accepted(writer, NULL, FLUSH_ALL);
 }
 
-/* Stores a group of commits as if they were one. */
-static void commit(struct writer *writer, struct job *group)
+/* Stores a group of commits as if they were one. Its `result` is that of check() at first. */
+static void commit(struct writer *writer, struct job *group, size_t room)
 {
 	struct reason *reason = &group->reason;
-	size_t room;
-	int result = check(writer, &room, reason);
+	int result = group->result;
 
 	/* After a failure the disk is not trusted again until a flush has succeeded. */
 	group->went_to_journal = result == 0 && group->kind == JOB_COMMIT && !is_failing(writer) &&
@@ -157,16 +235,21 @@ static void commit(struct writer *writer, struct job *group)
 static void commit_all(struct writer *writer, const struct list *commits)
 {
 	struct job group = {.kind = JOB_COMMIT};
+	size_t room;
 
+	/* First, since this waits for a frozen disk, and commits may be abandoned meanwhile. */
+	group.result = check(writer, &room, &group.reason);
 	list_for_each (link, commits) {
 		const struct job *job = container_of(link, struct job, link);
 
+		if (job->is_abandoned)
+			continue;
 		pack_raw(&group.entries, job->entries.bytes, job->entries.length);
 		group.has_several |= job->has_several;
 		if (job->kind == JOB_DURABLE_COMMIT)
 			group.kind = JOB_DURABLE_COMMIT;
 	}
-	commit(writer, &group);
+	commit(writer, &group, room);
 	list_for_each (link, commits) {
 		struct job *job = container_of(link, struct job, link);
 
@@ -201,6 +284,7 @@ static void publish(struct writer *writer, struct list *jobs)
 	pthread_mutex_lock(&writer->lock);
 	move_all(jobs, &writer->finished);
 	writer->published = writer->health;
+	writer->busy_since = clock_read(BASE_MONOTONIC);
 	pthread_mutex_unlock(&writer->lock);
 	writer_remind(writer);
 }
@@ -244,26 +328,38 @@ static void *run(void *context)
 	list_init(&jobs);
 	for (;;) {
 		pthread_mutex_lock(&writer->lock);
+		writer->busy_since = NSEC_NEVER;
 		while (list_is_empty(&writer->waiting) && !writer->stopping)
 			pthread_cond_wait(&writer->work, &writer->lock);
 		move_all(&writer->waiting, &jobs);
+		writer->batches++;
+		writer->busy_since = clock_read(BASE_MONOTONIC);
 		pthread_mutex_unlock(&writer->lock);
 		if (list_is_empty(&jobs))
 			return NULL;
+		stall_timer_begin();
 		do_jobs(writer, &jobs);
+		stall_timer_end();
 	}
 }
 
-void writer_init(struct writer *writer, struct database *database, struct journal *journal)
+void writer_init(struct writer *writer, struct database *database, struct journal *journal,
+		 bool is_behind)
 {
 	struct reason reason;
 
-	*writer = (struct writer){database, journal, .watch.fd = -1,
+	*writer = (struct writer){database,
+				  journal,
+				  .is_behind = is_behind,
+				  .watch.fd = -1,
+				  .busy_since = NSEC_NEVER,
 				  .lock = PTHREAD_MUTEX_INITIALIZER,
 				  .work = PTHREAD_COND_INITIALIZER};
 	list_init(&writer->waiting);
 	list_init(&writer->finished);
-	note_outcome(writer, database_open(database, &reason), &reason);
+	writer->health.journal_is_linked = is_behind && journal->linked;
+	if (!is_behind)
+		note_outcome(writer, database_open(database, &reason), &reason);
 	link_journal(writer);
 	writer->published = writer->health;
 }
@@ -303,8 +399,32 @@ void writer_submit(struct writer *writer, struct job *job)
 {
 	pthread_mutex_lock(&writer->lock);
 	list_append(&writer->waiting, &job->link);
+	job->batch = writer->batches;
 	pthread_mutex_unlock(&writer->lock);
 	pthread_cond_signal(&writer->work);
+}
+
+bool writer_withdraw(struct writer *writer, struct job *job)
+{
+	pthread_mutex_lock(&writer->lock);
+
+	const bool waits = job->batch == writer->batches;
+
+	job->is_abandoned = true;
+	if (waits)
+		list_remove(&job->link);
+	pthread_mutex_unlock(&writer->lock);
+	return waits;
+}
+
+nsec_t writer_busy_since(struct writer *writer)
+{
+	pthread_mutex_lock(&writer->lock);
+
+	const nsec_t since = writer->busy_since;
+
+	pthread_mutex_unlock(&writer->lock);
+	return since;
 }
 
 void writer_take(struct writer *writer, struct list *jobs, struct store_health *health)

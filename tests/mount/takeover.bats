@@ -314,42 +314,36 @@ strict_reader_start() {
 }
 
 @test "a server that keeps failing is given up, and readers fail and can be killed" {
+	cp /usr/share/zoneinfo/UTC "$SCRATCH/zone"
+	TZ=:$SCRATCH/zone daemon_restart
 	put rtc/a +1h
 	reader_start reader rtc/a
 	server=$(status_of server_pid)
-	mv "$STATE" "$SCRATCH/away"
-	touch "$STATE"
+	rm "$SCRATCH/zone"
 	kill -KILL "$server"
 	daemon_wait 1
 	log_has 'keeps failing'
 	prints 10 grep -Ec 'the server (was killed|exited)' "$LOG"
 	job_finish reader
 	equal "$job_status $job_output" '1 '
-	rm "$STATE"
-	mv "$SCRATCH/away" "$STATE"
 	daemon_start
 	field_is rtc/a state armed
 }
 
 @test "a server that does not come up in 10 s is given up, and readers fail" {
+	DAEMON_WRAPPER=(env "LD_PRELOAD=$SCRATCH/preload")
+	daemon_restart
 	reader_start reader time_changed
-	server=$(status_of server_pid)
-	kill -STOP "$DAEMON_PID"
-	kill -KILL "$server"
-	wait_until process_gone "$server"
-	# A write lease (F_SETLEASE) makes the next open of the database wait.
-	job_start blocker perl -e 'open my $file, "<", $ARGV[0] or die $!; $SIG{IO} = "IGNORE";
-		select undef, undef, undef, 0.01 until fcntl $file, 1024, 1;
-		$| = 1; print "leased\n"; sleep 100' "$STATE/alarms.db"
-	wait_until job_printed blocker leased
+	# The dynamic linker waits for a writer of this.
+	mkfifo "$SCRATCH/preload"
 	local start=$EPOCHSECONDS
-	kill -CONT "$DAEMON_PID"
+	kill -KILL "$(status_of server_pid)"
 	daemon_wait 1
 	ordered $((start + 10)) "$EPOCHSECONDS"
 	log_has 'within 10 s'
 	job_finish reader
 	equal "$job_status $job_output" '1 '
-	job_signal blocker KILL
+	DAEMON_WRAPPER=()
 	daemon_start
 }
 

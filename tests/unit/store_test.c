@@ -114,7 +114,7 @@ static void a_run_of_writes_does_not_wait_for_the_writer(void **state)
 	for (int i = 0; i < 1000; i++) {
 		int result = RESULT_PENDING;
 
-		store_commit(&rig.store, &draft, 1, false,
+		store_commit(&rig.store, &draft, 1, (struct commit_terms){0},
 			     (struct completion){on_committed, &result});
 		at_once += result == 0;
 		while (result == RESULT_PENDING)
@@ -319,7 +319,7 @@ static void commits_that_wait_together_share_a_flush_and_complete_in_slices(void
 	for (size_t number = 0; number < 2000; number++) {
 		const struct draft draft = draft_of(numbered(&rig.engine, TYPE_RTC, number));
 
-		store_commit(&rig.store, &draft, 1, true,
+		store_commit(&rig.store, &draft, 1, (struct commit_terms){.durable = true},
 			     (struct completion){count_success, &done});
 	}
 	pthread_mutex_unlock(&flush_gate);

@@ -136,7 +136,7 @@ static inline int rig_commit(struct rig *rig, const struct draft *drafts, size_t
 {
 	int result = RESULT_PENDING;
 
-	store_commit(&rig->store, drafts, count, durable,
+	store_commit(&rig->store, drafts, count, (struct commit_terms){.durable = durable},
 		     (struct completion){on_committed, &result});
 	while (result == RESULT_PENDING)
 		loop_turn(&rig->loop);
