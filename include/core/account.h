@@ -20,9 +20,11 @@ struct counters {
 struct account {
 	uid_t uid;
 	uint32_t alarms;
+	uint32_t joined; /* the schedules in those alarms' joined calendars */
 	uint32_t waiting_reads;
 	uint32_t open_files;
 	size_t buffered;       /* bytes held for listings and unread events */
+	nsec_t costly_until;   /* monotonic; see request_admit() */
 	nsec_t log_paid_until; /* monotonic; see log_is_allowed() */
 	struct counters counters;
 	char *name;          /* NULL until it is known; owned */

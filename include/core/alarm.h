@@ -52,6 +52,7 @@ struct alarm {
 	uint32_t waiters;
 	uint32_t holders;      /* descriptors on which `hold` was written */
 	uint32_t root_holders; /* those of them that root has opened */
+	uint8_t joined;        /* its share of `account->joined` */
 	bool named;            /* false once removed */
 	bool self_removed;     /* by then=remove: its timing stays, and its hold goes on */
 

@@ -21,6 +21,8 @@ void calendar_free(struct calendar *calendar);
 /* One line, without tabs, that calendar_parse() reads back as the same calendar. */
 const char *calendar_text(const struct calendar *calendar);
 const struct zone *calendar_zone(const struct calendar *calendar);
+/* How many schedules it joins, which is what the cost of using it grows with. 0 for NULL. */
+uint32_t calendar_schedules(const struct calendar *calendar);
 
 /*
  * The first occurrence later than `after`; NSEC_NEVER if there is none before NSEC_LIMIT. None

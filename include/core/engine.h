@@ -56,6 +56,8 @@ int engine_apply(struct engine *engine, struct alarm *alarm, struct command *com
  * would have.
  */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
+/* How much of a budget it takes to bring the alarm up to date: 1, or more with a calendar. */
+size_t engine_cost(const struct alarm *alarm);
 /*
  * Fires up to `budget` alarms whose time has come: first those that a reader waits for, and the
  * most overdue first. Returns whether more wait.

@@ -11,6 +11,7 @@ struct open_line {
 	size_t length;
 	struct command command;
 	struct open_command stored;
+	struct list costly; /* in `fs->costly_lines`, if it is one; all zeroes if it never was */
 	nsec_t written_at;
 	bool in_effect;
 };

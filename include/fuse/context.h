@@ -75,6 +75,7 @@ struct fs {
 	size_t handle_count;
 	size_t first_free_handle;            /* no lower number is free */
 	struct list seekers[SEEKER_BUCKETS]; /* by inode; see fuse/seek.h */
+	struct list costly_lines;            /* see files/alarm_write.c */
 	struct list waits;
 	size_t wait_count;         /* those, and the descriptors that wait in epoll */
 	struct timer wait_renewal; /* interrupts the waits within `request_timeout` */

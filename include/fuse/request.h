@@ -42,6 +42,7 @@ uint64_t request_end(fuse_req_t request);
  * Handles a request that has just been received, or postpones it and returns false. The kernel's
  * queue is first come, first served, so a user with thousands of busy threads would put all their
  * requests ahead of each of another user's. Theirs wait here instead, where users take turns.
+ * So do the requests of a user who has lately made one that took a millisecond or more.
  */
 bool request_admit(struct fs *fs, struct raw_request raw);
 

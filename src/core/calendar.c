@@ -96,6 +96,11 @@ const char *calendar_text(const struct calendar *calendar)
 	return calendar->text;
 }
 
+uint32_t calendar_schedules(const struct calendar *calendar)
+{
+	return calendar ? (uint32_t)calendar->count : 0;
+}
+
 const struct zone *calendar_zone(const struct calendar *calendar)
 {
 	return calendar->zone;

@@ -5,9 +5,11 @@
 
 #include "core/correction.h"
 
-/* About how many copies of an event cost as much as the change itself. */
 enum {
-	WATCHERS_PER_CHANGE = 16
+	/* About how many copies of an event cost as much as the change itself. */
+	WATCHERS_PER_CHANGE = 16,
+	/* A calendar's schedule may have to count its occurrences over decades. */
+	COST_PER_SCHEDULE = 16
 };
 
 /*
@@ -72,6 +74,13 @@ static void announce(struct engine *engine, enum change_kind kind, struct alarm 
 	engine_announce(engine, &(struct change){.kind = kind, .alarm = alarm});
 }
 
+static void count_joined(struct alarm *alarm, uint32_t schedules)
+{
+	alarm->account->joined -= alarm->joined;
+	alarm->joined = schedules > 1 && alarm->named ? (uint8_t)schedules : 0;
+	alarm->account->joined += alarm->joined;
+}
+
 /*
  * Puts the alarm in the queues that its timing calls for. A non-waking alarm with an uncollected
  * fire is dormant: further fires only add to that fire's count, and no reader waits for them. It is
@@ -98,6 +107,7 @@ static void requeue(struct engine *engine, struct alarm *alarm)
 
 	for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
 		heap_set(&engine->queues[alarm->type][queue], &alarm->queued[queue], keys[queue]);
+	count_joined(alarm, calendar_schedules(timing->calendar));
 	engine->revision++;
 }
 
@@ -213,8 +223,10 @@ void engine_rename(struct engine *engine, struct alarm *alarm, char *name)
 void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner)
 {
 	alarm->account->alarms -= alarm->named;
+	alarm->account->joined -= alarm->joined;
 	alarm->account = accounts_get(&engine->accounts, owner.uid);
 	alarm->account->alarms += alarm->named;
+	alarm->account->joined += alarm->joined;
 	alarm->owner = owner;
 }
 
@@ -324,13 +336,22 @@ static struct alarm *most_overdue(const struct engine *engine, enum queue queue,
 	return found == TYPE_COUNT ? NULL : engine_first(engine, found, queue);
 }
 
-/* Advances the queue's alarms whose time has come, each for one of `budget`. True if more wait. */
+size_t engine_cost(const struct alarm *alarm)
+{
+	return alarm->timing.calendar
+		       ? (size_t)COST_PER_SCHEDULE * calendar_schedules(alarm->timing.calendar)
+		       : 1;
+}
+
+/* Advances the queue's alarms whose time has come, while `budget` lasts. True if more wait. */
 static bool drain(struct engine *engine, enum queue queue, const struct moment *now, size_t *budget)
 {
 	struct alarm *alarm;
 
-	for (; (alarm = most_overdue(engine, queue, now)) && *budget > 0; --*budget)
+	while ((alarm = most_overdue(engine, queue, now)) && *budget > 0) {
+		*budget -= engine_cost(alarm) < *budget ? engine_cost(alarm) : *budget;
 		advance(engine, alarm, now->on[type_table[alarm->type].base]);
+	}
 	return alarm != NULL;
 }
 

@@ -6,6 +6,12 @@
 #include "os/clock.h"
 #include "text/format.h"
 
+/* A takeover, and a change of the clock or the zone, go through all of them before anything fires.
+ */
+enum {
+	JOINED_SCHEDULES_MAX = 10000
+};
+
 static void fill_in(nsec_t *span, nsec_t default_span)
 {
 	if (*span == SPAN_DEFAULT)
@@ -40,6 +46,20 @@ static int check_period(const struct handle *handle, const struct command *comma
 		wakes ? "min_wakeup_period" : "min_period");
 }
 
+static int check_joined(const struct alarm *alarm, const struct command *command,
+			struct reason *reason)
+{
+	const uint32_t schedules = calendar_schedules(command->calendar);
+
+	if (alarm->owner.uid == 0 || schedules <= 1 ||
+	    alarm->account->joined - alarm->joined + schedules <= JOINED_SCHEDULES_MAX)
+		return 0;
+	return reason_set(reason, EDQUOT,
+			  "a user's calendars may join %d schedules in all; remove some, or write "
+			  "one without 'and'",
+			  JOINED_SCHEDULES_MAX);
+}
+
 static int check_arming(const struct handle *handle, bool may_arm, struct reason *reason)
 {
 	struct fs *fs = handle->fs;
@@ -69,6 +89,8 @@ static int check_limits(const struct handle *handle, bool may_arm, const struct 
 
 	if (result == 0 && sets)
 		result = check_period(handle, command, reason);
+	if (result == 0 && sets)
+		result = check_joined(handle->alarm, command, reason);
 	if (result == 0 && sets && command->options.hold > config->max_hold)
 		return reason_set(reason, EINVAL,
 				  "hold=%s is over the limit of %s; write a shorter one, or have "

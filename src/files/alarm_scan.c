@@ -139,6 +139,7 @@ int alarm_scan_gather(struct alarm_scan *scan)
 		if (!is_visible(scan, alarm))
 			continue;
 		engine_refresh(engine, alarm, now.on[base]);
+		step += engine_cost(alarm) - 1;
 
 		const nsec_t due = moment_convert(&scan->start, timing_shown_due(&alarm->timing),
 						  base, BASE_WALL);

@@ -14,7 +14,10 @@
 
 enum {
 	WRITE_MAX = 16384,
-	COMMANDS_MAX = 64
+	COMMANDS_MAX = 64,
+	/* In all the calendars of a write, so that it costs no more than one line can. */
+	SCHEDULES_MAX = PATTERN_UNION_MAX,
+	COSTLY_OPEN_LINES_MAX = 2, /* for each user; see limit_costly_lines() */
 };
 
 struct write {
@@ -24,13 +27,21 @@ struct write {
 	nsec_t now;
 	bool ends_stored_line; /* it continues a line that is stored but not in effect */
 	struct open_line line; /* the write's own last line, if that has no newline */
+	uint32_t schedules;
 	size_t count;
 	struct command commands[];
 };
 
-static void drop_line(struct open_line *line)
+static void stop_storing(struct open_line *line)
 {
 	open_command_end(&line->stored);
+	if (line->costly.next)
+		list_remove(&line->costly);
+}
+
+static void drop_line(struct open_line *line)
+{
+	stop_storing(line);
 	command_finish(&line->command);
 	free(line->text);
 	*line = (struct open_line){0};
@@ -101,10 +112,38 @@ static void keep_line_stored(struct alarm_file *file)
 {
 	const struct handle *handle = &file->reader.handle;
 	struct open_line *line = &file->line;
+	const enum verb verb = line->command.verb;
 
-	if (line->command.verb != VERB_NONE)
-		open_command_begin(&handle->fs->store->open_commands, &line->stored, handle->alarm,
-				   &line->command, line->written_at);
+	if (verb == VERB_NONE)
+		return;
+	open_command_begin(&handle->fs->store->open_commands, &line->stored, handle->alarm,
+			   &line->command, line->written_at);
+	if (!line->in_effect &&
+	    (line->command.calendar || verb == VERB_SKIP || verb == VERB_RESUME))
+		list_append(&handle->fs->costly_lines, &line->costly);
+}
+
+/*
+ * Each save and each takeover goes through the open lines again, and one that sets or moves through
+ * a calendar can take milliseconds. So beyond a few, a user's oldest takes effect as at a close.
+ */
+static void limit_costly_lines(const struct alarm_file *writer)
+{
+	const struct handle *handle = &writer->reader.handle;
+	struct alarm_file *oldest = NULL;
+	size_t count = 0;
+
+	list_for_each (link, &handle->fs->costly_lines) {
+		struct alarm_file *file = container_of(link, struct alarm_file, line.costly);
+
+		if (file != writer && file->reader.handle.account == handle->account &&
+		    count++ == 0)
+			oldest = file;
+	}
+	if (count < COSTLY_OPEN_LINES_MAX || handle->caller.uid == 0)
+		return;
+	alarm_file_flush(&oldest->reader.handle);
+	stop_storing(&oldest->line);
 }
 
 static void accept_write(struct write *write)
@@ -120,6 +159,8 @@ static void accept_write(struct write *write)
 	file->line = write->line;
 	write->line = (struct open_line){0};
 	keep_line_stored(file);
+	if (file->line.costly.next)
+		limit_costly_lines(file);
 	file->reader.handle.has_written = true;
 	handle_touch(&file->reader.handle);
 	/* The next thing that the writer does may be to suspend the machine. */
@@ -183,7 +224,14 @@ static int parse(struct write *write, const char *text, size_t length, struct ti
 		*command = (struct command){0};
 		return result;
 	}
-	result = policy_try(handle, write->file->may_arm, command, timing, write->now, reason);
+	write->schedules += calendar_schedules(command->calendar);
+	result = write->schedules > SCHEDULES_MAX
+			 ? reason_set(reason, EMSGSIZE,
+				      "the calendars in that write have over %d schedules; write "
+				      "only the last, which replaces the others",
+				      SCHEDULES_MAX)
+			 : policy_try(handle, write->file->may_arm, command, timing, write->now,
+				      reason);
 	if (result < 0)
 		command_finish(command);
 	return result;
@@ -355,7 +403,7 @@ void alarm_file_flush(struct handle *handle)
 	    !(alarm->named || line->command.verb == VERB_HOLD))
 		return;
 	line->in_effect = true;
-	open_command_end(&line->stored);
+	stop_storing(line);
 	apply(file, &line->command, clock_read_type(alarm->type));
 	if (line->command.verb != VERB_HOLD)
 		store_save(handle->fs->store, alarm);

@@ -189,6 +189,7 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 	fs->watch = (struct watch){.fd = -1, .ready = {on_request, fs}};
 	for (size_t i = 0; i < SEEKER_BUCKETS; i++)
 		list_init(&fs->seekers[i]);
+	list_init(&fs->costly_lines);
 	list_init(&fs->waits);
 	list_init(&fs->feeds);
 	list_init(&fs->ready_streams);

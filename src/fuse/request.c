@@ -26,6 +26,10 @@ enum {
 #define FIRE_NEAR (100 * NSEC_PER_MSEC)
 #define CROWD_REST NSEC_PER_MSEC
 
+/* After a request that took this long, its user counts as a crowd for a while. */
+#define COSTLY NSEC_PER_MSEC
+#define COSTLY_SPAN (100 * NSEC_PER_MSEC)
+
 struct user_queue {
 	struct list link;
 	uid_t uid;
@@ -233,6 +237,20 @@ static void enqueue(struct fs *fs, struct kept_request *kept)
 		timer_arm(&fs->postponed_turn, 0);
 }
 
+/* Handles the request, and returns whether it was costly. */
+static bool handle_timed(struct fs *fs, struct raw_request raw, struct account *account)
+{
+	const nsec_t start = clock_read(BASE_MONOTONIC);
+
+	request_handle(fs, raw);
+
+	const nsec_t end = clock_read(BASE_MONOTONIC);
+
+	if (end - start >= COSTLY && account)
+		account->costly_until = end + COSTLY_SPAN;
+	return end - start >= COSTLY;
+}
+
 void request_queue(struct fs *fs, struct raw_request raw)
 {
 	enqueue(fs, copy(&raw, NULL));
@@ -241,6 +259,7 @@ void request_queue(struct fs *fs, struct raw_request raw)
 bool request_admit(struct fs *fs, struct raw_request raw)
 {
 	const struct fuse_in_header *header = raw.bytes;
+	struct account *account = accounts_get(&fs->engine->accounts, header->uid);
 
 	/* What the kernel itself sends, such as a release or an interrupt, has no process. */
 	if (header->pid != 0) {
@@ -251,11 +270,12 @@ bool request_admit(struct fs *fs, struct raw_request raw)
 		fs->last_header = *header;
 	}
 	if (header->pid != 0 && fs->answering &&
-	    (fs->crowded >= CROWD_MIN || find_queue(fs, header->uid))) {
+	    (fs->crowded >= CROWD_MIN || find_queue(fs, header->uid) ||
+	     (account && raw.arrival < account->costly_until))) {
 		request_queue(fs, raw);
 		return false;
 	}
-	request_handle(fs, raw);
+	handle_timed(fs, raw, header->pid != 0 ? account : NULL);
 	return true;
 }
 
@@ -292,10 +312,8 @@ static struct kept_request *dequeue(struct fs *fs)
 	return kept;
 }
 
-static bool could_delay_another(struct fs *fs, uid_t uid)
+static bool could_delay_another(const struct fs *fs, const struct account *account)
 {
-	const struct account *account = accounts_get(&fs->engine->accounts, uid);
-
 	if (account && fs->wait_count <= account->waiting_reads)
 		return false;
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
@@ -313,11 +331,15 @@ static void handle_postponed(void *context)
 	if (!kept)
 		return;
 
-	const bool rests = !kept->request && ++fs->crowd_served % CROWD_SLICE == 0 &&
-			   could_delay_another(fs, header_of(kept).uid);
+	struct account *account = accounts_get(&fs->engine->accounts, header_of(kept).uid);
+	const bool ends_slice = !kept->request && ++fs->crowd_served % CROWD_SLICE == 0;
+	const bool was_costly =
+		handle_timed(fs,
+			     (struct raw_request){kept->bytes, kept->size, kept->arrival,
+						  .crashes = kept->crashes},
+			     account);
+	const bool rests = was_costly || (ends_slice && could_delay_another(fs, account));
 
-	request_handle(fs, (struct raw_request){kept->bytes, kept->size, kept->arrival,
-						.crashes = kept->crashes});
 	free(kept);
 	if (!list_is_empty(&fs->postponed))
 		timer_arm(&fs->postponed_turn, rests ? clock_read(BASE_MONOTONIC) + CROWD_REST : 0);

@@ -13,6 +13,7 @@
 enum {
 	COMPLETIONS_A_TURN = 16
 };
+#define COMPLETIONS_SPAN NSEC_PER_MSEC
 
 /*
  * A write must be refused if the disk could not take it, and only the writer's thread may ask the
@@ -302,8 +303,14 @@ void commit_on_finished(void *context)
 
 	writer_take(&store->writer, &store->finished, &health);
 	commit_note_health(store, &health);
-	for (int i = 0; i < COMPLETIONS_A_TURN && !list_is_empty(&store->finished); i++)
+
+	const nsec_t end = clock_read(BASE_MONOTONIC) + COMPLETIONS_SPAN;
+
+	for (int i = 0; i < COMPLETIONS_A_TURN && !list_is_empty(&store->finished); i++) {
 		finish_job(store, container_of(list_pop(&store->finished), struct job, link));
+		if (clock_read(BASE_MONOTONIC) > end)
+			break;
+	}
 	if (!list_is_empty(&store->finished))
 		writer_remind(&store->writer);
 	flush_plan_retry(store, was_failing);

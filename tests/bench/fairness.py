@@ -9,13 +9,19 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from unittest import mock
 
 from rig import Rig, require, started
 from table import Line, duration, p99
 
 USER = 61001
 ALLOWANCE = 2_000_000
+COSTLY_LIMIT = 25_000_000
+# The costliest lines that a search has found, in a zone with daylight saving.
+COSTLY_LINES = Path(__file__).with_name("costly-lines").read_text().splitlines(keepends=True)
+COSTLY_ZONE = "America/New_York"
 
 
 def write(name: str, line: str, flush: bool = False) -> None:
@@ -84,6 +90,38 @@ def list_directory() -> None:
         os.listdir("rtc")
 
 
+def write_costly(threads: int = 1) -> None:
+    def writer(number: int) -> None:
+        with open(f"rtc/c{number}", "wb", buffering=0) as file:
+            while True:
+                for line in COSTLY_LINES:
+                    file.write(line.encode())
+
+    for number in range(threads):
+        threading.Thread(target=writer, args=[number]).start()
+    begin()
+
+
+def write_costly_in_threads() -> None:
+    write_costly(6)
+
+
+def write_costly_in_crowd() -> None:
+    write_costly(200)
+
+
+def watch_costly() -> None:
+    """Each of these counts 57 years of occurrences whenever it is brought up to date."""
+    joined = "@1 " + COSTLY_LINES[0].split(" ", 1)[1].replace(" count=1000000000", "")
+    for number in range(10_000):
+        write(f"rtc/c{number}", joined if number < 300 else "@1 every *:*:0/2 stale=230y\n")
+    events = os.open("events", os.O_RDONLY)
+    begin()
+    while os.read(events, 65536):
+        with open("list", "rb") as listing:
+            listing.read()
+
+
 # What the line is called, the load, and how many alarms of others the daemon has.
 LOADS = (
     ("10,000 series of 10 ms, and `events` being read", watch_series, 0),
@@ -94,24 +132,45 @@ LOADS = (
 )
 
 
+COSTLY_LOADS = (
+    ("a user who writes the costliest lines", write_costly),
+    ("the same from 6 threads", write_costly_in_threads),
+    ("the same from 200 threads", write_costly_in_crowd),
+    ("10,000 of the costliest series, with `events` and `list` being read", watch_costly),
+)
+
+
+def lateness_beside(rig: Rig, name: str, load: Callable[[], None], alarms: int = 0) -> Line:
+    with rig.daemon(alarms, "hold = 0") as busy, rig.daemon(config="hold = 0") as quiet, \
+            started(sys.executable, "-B", __file__, busy.mount, load.__name__,
+                    stdout=subprocess.PIPE) as user:
+        require(user.stdout.readline(), f"{load.__name__} did not start")
+        ours, theirs = [], []
+        for _ in range(rig.scaled(12, least=2)):
+            for daemon, samples in (busy, ours), (quiet, theirs):
+                with rig.meanwhile("series", daemon.mount / "rtc_wakeup/series", 5000) as late:
+                    time.sleep(0.6)
+                samples += late
+        require(user.poll() is None, f"{load.__name__} ended early")
+    line = Line(f"p99 lateness beside {name}", duration(p99(ours)), "another daemon meanwhile",
+                duration(p99(theirs)))
+    if (name, load) in COSTLY_LOADS:
+        return line.aim("≤ 25 ms", p99(ours) <= COSTLY_LIMIT)
+    return line.aim("≤ 2 ms more", p99(ours) - p99(theirs) <= ALLOWANCE)
+
+
 def fairness(rig: Rig) -> Iterator[Line]:
     for name, load, alarms in LOADS:
-        with rig.daemon(alarms, "hold = 0") as busy, rig.daemon(config="hold = 0") as quiet, \
-                started(sys.executable, "-B", __file__, busy.mount, load.__name__,
-                        stdout=subprocess.PIPE) as user:
-            require(user.stdout.readline(), f"{load.__name__} did not start")
-            ours, theirs = [], []
-            for _ in range(rig.scaled(12, least=2)):
-                for daemon, samples in (busy, ours), (quiet, theirs):
-                    with rig.meanwhile("series", daemon.mount / "rtc_wakeup/series", 5000) as late:
-                        time.sleep(0.6)
-                    samples += late
-            require(user.poll() is None, f"{load.__name__} ended early")
-        yield Line(f"p99 lateness beside {name}", duration(p99(ours)), "another daemon meanwhile",
-                   duration(p99(theirs))).aim("≤ 2 ms more", p99(ours) - p99(theirs) <= ALLOWANCE)
+        yield lateness_beside(rig, name, load, alarms)
 
 
-ROWS = {"fairness": fairness}
+def costly(rig: Rig) -> Iterator[Line]:
+    with mock.patch.dict(os.environ, TZ=COSTLY_ZONE):
+        for name, load in COSTLY_LOADS:
+            yield lateness_beside(rig, name, load)
+
+
+ROWS = {"fairness": fairness, "costly": costly}
 
 if __name__ == "__main__":
     # Another user has a session of their own, by which the kernel shares out the processors.
