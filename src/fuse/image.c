@@ -137,11 +137,9 @@ static int restore_alarm(struct fs *fs, struct record *record, struct handover_c
 
 	if (result < 0)
 		return result;
-	/* A removed alarm keeps this reference until images_drop_unused(). */
-	if (!unpack_number(unpack)) {
-		alarm->references++;
+	alarm->references++; /* until images_drop_unused() */
+	if (!unpack_number(unpack))
 		engine_remove(fs->engine, alarm);
-	}
 	engine_restore(fs->engine, alarm, &timing);
 	alarm->image = cursor->item;
 	alarm->provisional = unpack_number(unpack);
@@ -202,15 +200,14 @@ int images_init(struct fs *fs, bool takes_over)
 	return result;
 }
 
-static void drop_if_unused(void *engine, struct alarm *alarm)
+static void drop_reference(void *engine, struct alarm *alarm)
 {
-	if (!alarm->named)
-		engine_release(engine, alarm, 1);
+	engine_release(engine, alarm, 1);
 }
 
 int images_drop_unused(struct fs *fs)
 {
 	if (fs->restarts > 0)
-		engine_for_each(fs->engine, drop_if_unused, fs->engine);
+		engine_for_each(fs->engine, drop_reference, fs->engine);
 	return 0;
 }
