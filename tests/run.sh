@@ -7,7 +7,7 @@
 set -uo pipefail
 cd "$(dirname "$0")/.." || exit
 
-if [[ $EUID != 0 && $* =~ mount|ship|guest|released|matrix ]]; then
+if [[ $EUID != 0 && $* =~ mount|race|ship|guest|released|matrix ]]; then
 	echo 'These tests mount file systems and act as several users, so they run under sudo.'
 	sudo env BUILD="$BUILD" ALARMFS_DEB="$ALARMFS_DEB" tests/run.sh "$@"
 	status=$?
@@ -73,6 +73,7 @@ run_suite() {
 	matrix-all-*) tests/matrix/run all "${1#matrix-all-}" ;;
 	matrix-slice-*) tests/matrix/run slice "${1#matrix-slice-}" ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
+	race) ALARMFS=$BUILD/asan/alarmfs bats --tap --print-output-on-failure tests/race ;;
 	mount-storm) STORM_KILLS=1000 bats --tap --filter '^a storm' tests/mount/takeover.bats ;;
 	released-mount) tests/released/mount-tests ;;
 	guest | guest-long)

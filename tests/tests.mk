@@ -2,7 +2,7 @@
 
 # The guest suite is the longest and mostly waits, so the others run beside it. The mount tests run
 # under the sanitizers here, and on the plain build in `test-quick`.
-SUITES = guest,unit+oracle+fuzz+mount-asan+ship
+SUITES = guest,unit+oracle+fuzz+mount-asan+race+ship
 QUICK_SUITES = unit,oracle mount
 FUZZ_SECONDS ?= 600
 FRESH_TARGET ?= test
@@ -23,7 +23,7 @@ test:
 # What .ci/run runs: `test`, `test-released`, `test-matrix-quick`, `lint` and `typecheck`.
 test-ci:
 	@$(NEED_PACKAGES) $(TEST_PACKAGES) tests/matrix/packages tests/released/packages .ci/packages
-	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized fuzzers $(DEB) $(RELEASED)/build/alarmfs \
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized fuzzers $(DEB) $(RELEASED_PROGRAMS) \
 		$(OTHER_SYSTEMS:%=matrix-programs/%)
 	@$(TEST_ENV) tests/run.sh \
 		checks,$(SUITES)+released+released-mount$(subst $() ,,$(OTHER_SYSTEMS:%=+matrix-slice-%))
@@ -54,7 +54,7 @@ fuzz:
 # The instrumented builds are this Makefile again, with other flags in another directory.
 sanitized:
 	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/asan HARDENING=-fPIE CFLAGS='$(SANITIZE)' \
-		all $(UNIT_TESTS:%=$(BUILD)/asan/%)
+		all $(UNIT_TESTS:%=$(BUILD)/asan/%) $(BUILD)/asan/tests/race/alarmfs
 
 fuzzers:
 	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/fuzz HARDENING=-fPIE CC=clang \
@@ -62,6 +62,10 @@ fuzzers:
 
 $(UNIT_TESTS:%=$(BUILD)/%): %: %.o $(filter-out %/main.o,$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS) $(call pkg_config,--libs cmocka)
+
+$(BUILD)/tests/race/alarmfs: $(BUILD)/tests/race/crashing.o \
+		$(filter-out $(call objects_in,ctl),$(OBJECTS))
+	$(LINK) -Wl,--wrap=engine_create,--wrap=engine_apply -o $@ $^ $(ALL_LDLIBS)
 
 $(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,zone core text)
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(ALL_LDLIBS)

@@ -41,6 +41,33 @@ setup_file() {
 	guest_press_key
 }
 
+@test "a user's holder puts off then=sleep for max_hold at most, even if it is renewed" {
+	guest <<-'EOF'
+		daemon_start 'max_hold = 6s'
+		: >$A/rtc_wakeup/job
+		waiting job follow $A/rtc_wakeup/job
+		user() { exec setpriv --reuid 1000 --regid 1000 --clear-groups bash -c "$1" $A/systemtime; }
+		round=0
+		# The second's holders overlap, so that there is always one that is younger than max_hold.
+		for script in 'exec 5<>$0/0; echo hold >&5; exec sleep 1000' \
+			'while exec 5<>$0/$((++i)); do echo hold >&5; exec 6>&5; sleep 1; done'; do
+			spawn holder user "$script"
+			await listed systemtime/$((round++))
+			sleeps_mark
+			echo '+5s hold=0 then=sleep' >$A/rtc_wakeup/job
+			echo '+25s hold=0' >$A/rtc_wakeup/morning
+			to_ram
+			pause 1.5
+			status_is then_sleep yes
+			not slept_since $((sleeps + 1))
+			await_sleep $((sleeps + 1))
+			await status_is last_wake rtc_wakeup/morning
+			running holder
+			reader_kill holder
+		done
+	EOF
+}
+
 @test "then=sleep waits for each hold and holder and for a near alarm, also across takeovers" {
 	guest_send <<-'EOF'
 		daemon_start

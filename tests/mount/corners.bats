@@ -51,11 +51,88 @@ events_make() {
 }
 
 @test "a waiting read gets EINTR before the kernel's max_request_timeout is over" {
-	DAEMON_WRAPPER=(unshare --mount sh -c 'mount -t tmpfs none /proc/sys/fs && mkdir "${0%/*}" &&
-		echo 1 >"$0" && exec "$@"' /proc/sys/fs/fuse/max_request_timeout)
+	DAEMON_WRAPPER=(with_request_timeout 1)
 	daemon_restart
 	prints 'Interrupted system call' limited perl -e 'open my $file, "+>", $ARGV[0] or die $!;
 		sysread $file, my $line, 100 or print $!' "/proc/$DAEMON_PID/root$MNT/rtc/a"
+}
+
+@test "a takeover keeps the request timeout that the mount was made with" {
+	DAEMON_WRAPPER=(with_request_timeout 1)
+	daemon_restart
+	local root=/proc/$DAEMON_PID/root
+	echo 0 >"$root/proc/sys/fs/fuse/max_request_timeout"
+	MNT=$root$MNT server_replace KILL
+	prints 'Interrupted system call' limited perl -e 'open my $file, "+>", $ARGV[0] or die $!;
+		sysread $file, my $line, 100 or print $!' "$root$MNT/rtc/a"
+}
+
+@test "a waiting write to power gets EINTR before the kernel's max_request_timeout is over" {
+	DAEMON_WRAPPER=(with_request_timeout 1)
+	daemon_restart
+	local mount=/proc/$DAEMON_PID/root$MNT
+	MNT=$mount put rtc_wakeup/a 'now hold=1h'
+	MNT=$mount wait_until status_is holds 1
+	prints 'Interrupted system call' limited perl -e 'open my $file, ">", $ARGV[0] or die $!;
+		syswrite $file, "suspend\n" or print $!' "$mount/power"
+	prints awake cat "$mount/power"
+}
+
+@test "a mount option that would break the mount is refused, and libfuse gets no io_uring" {
+	daemon_stop
+	for option in max_read=4096 io_uring io_uring_q_depth=8; do
+		run -1 limited "$ALARMFS" -f -c "$CONF" --state-dir "$STATE" -o "noatime,$option" "$MNT"
+		contains "$output" "the mount option $option would"
+		not mounted
+	done
+	FUSE_URING_ENABLE=1 daemon_start
+	grep -qxz FUSE_URING_ENABLE=0 "/proc/$(status_of server_pid)/environ"
+}
+
+@test "an inode that is kept with O_PATH does not become the next alarm's" {
+	limited python3 - "$MNT/rtc" "$(status_of server_pid)" <<-'END'
+		import errno, os, sys
+		os.chdir(sys.argv[1])
+		for takes_over in False, True:
+		    open("old", "w").close()
+		    path = f"/proc/self/fd/{os.open('old', os.O_PATH)}"
+		    os.unlink("old")
+		    if takes_over:
+		        os.kill(int(sys.argv[2]), 9)
+		    open("new", "w").close()
+		    for use in lambda: os.chmod(path, 0o666), lambda: os.open(path, os.O_WRONLY):
+		        try:
+		            use()
+		            sys.exit("it has reached another alarm")
+		        except OSError as error:
+		            assert error.errno in (errno.ESTALE, errno.ENOENT), error
+		    os.unlink("new")
+	END
+}
+
+@test "a user cannot remove an alarm that another's refused write has brought back under that name" {
+	limited python3 - "$MNT/rtc" <<-'END'
+		import os, sys
+		os.chdir(sys.argv[1])
+		os.seteuid(61002)
+		bobs = os.open("a", os.O_WRONLY | os.O_CREAT)
+		try:
+		    os.write(bobs, b"junk\n")
+		except OSError:
+		    pass
+		os.seteuid(0), os.seteuid(61001)
+		anns = os.open("a", os.O_RDWR | os.O_CREAT)
+		os.write(anns, b"+1h\n")
+		os.stat("a")  # the kernel now keeps the name
+		os.write(anns, b"now then=remove\n")
+		os.read(anns, 100)
+		os.write(bobs, b"+1h label=Bob's\n")
+		try:
+		    os.unlink("a")
+		except PermissionError:
+		    pass
+	END
+	prints "a Bob's" awk -F '\t' 'NR > 1 { print $2, $9 }' "$MNT/list"
 }
 
 @test "GNU install over an alarm sets it, and ends its readers as rm does" {

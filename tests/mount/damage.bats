@@ -183,6 +183,49 @@ nothing_is_reported() {
 	log_has 'journal .* is damaged'
 }
 
+@test "damage to any one word of the journal's header, or of its mirrors, loses nothing" {
+	daemon_start
+	local offset count=0
+	for offset in {0..48..4} 2048 2052 2072 3076 3100; do
+		put "systemtime/$((++count))" +1h
+		daemon_kill
+		flip_byte "$(journal)" "$offset"
+		flip_byte "$(journal)" $((offset + 1))
+		daemon_start
+		status_is alarms "$count"
+		nothing_is_reported
+	done
+}
+
+@test "a journal whose header is ruined is reported and removed, and the daemon starts" {
+	local path
+	for source in /dev/zero /dev/urandom <(yes $'\xff' | tr -d '\n'); do
+		daemon_start
+		put power_on/kept "@$FAR"
+		put systemtime/a +1h
+		daemon_kill
+		path=$(journal)
+		dd "if=$source" "of=$path" bs=4096 count=1 iflag=fullblock conv=notrunc status=none
+		daemon_start
+		contains "$(status_of store_lost)" "the journal $path is damaged"
+		field_is power_on/kept state armed
+		[[ ! -e $path ]]
+		daemon_stop
+	done
+}
+
+@test "a journal from a newer version is refused, and left as it is" {
+	daemon_start
+	daemon_kill
+	# Version 2 becomes 3, in the header and in both mirrors.
+	for offset in 4 2052 3076; do flip_byte "$(journal)" "$offset"; done
+	cp "$(journal)" "$SCRATCH/before"
+	run -1 limited "$ALARMFS" -f -c "$CONF" --state-dir "$STATE" "$MNT"
+	contains "$output" 'from a newer alarmfs'
+	cmp "$(journal)" "$SCRATCH/before"
+	umount --lazy "$MNT" 2>/dev/null || true
+}
+
 @test "a database that is gone after a crash is reported" {
 	daemon_start
 	put power_on/a "@$FAR"

@@ -1,17 +1,8 @@
 #!/usr/bin/env bats
-# A disk that is full, read-only or stalled, and a database that is damaged.
+# A disk that is full or read-only, what reaches it when, and a database that is damaged.
 
 load helpers
-
-setup() {
-	scratch_create
-	mkdir "$STATE"
-}
-
-teardown() {
-	[[ ! -e $SCRATCH/frozen ]] || fsfreeze --unfreeze "$STATE"
-	scratch_finish
-}
+load disks
 
 disk_small() {
 	mount -t tmpfs -o size=1m,mode=700 tmpfs "$STATE"
@@ -23,41 +14,6 @@ disk_fill() {
 	fails_with ENOSPC in_shell bash <<<'for i in {1..5000}; do
 		printf "+1h label=%0900d\n" 0 >systemtime/filler-$i; done'
 	fails_with ENOSPC in_shell bash <<<'for i in {1..5000}; do echo +1h >systemtime/filler-1; done'
-}
-
-disk_stallable() {
-	truncate -s 16m "$SCRATCH/image"
-	mkfs.ext4 -q "$SCRATCH/image"
-	mount -o loop "$SCRATCH/image" "$STATE"
-}
-
-disk_stall() {
-	touch "$SCRATCH/frozen"
-	fsfreeze --freeze "$STATE"
-}
-
-disk_resume() {
-	fsfreeze --unfreeze "$STATE"
-	rm "$SCRATCH/frozen"
-}
-
-# Prints the database from a copy of the device, which lacks what is only in the cache.
-after_power_cut() {
-	cp --sparse=always "$SCRATCH/image" "$SCRATCH/cut"
-	mkdir -p "$SCRATCH/after"
-	mount -o loop "$SCRATCH/cut" "$SCRATCH/after"
-	sqlite3 "$SCRATCH/after/alarms.db" .dump
-	umount "$SCRATCH/after"
-	rm "$SCRATCH/cut"
-}
-
-survives_power_cut() {
-	contains "$(after_power_cut)" "$1"
-}
-
-# Whether a thread of the daemon is stuck in the frozen file system.
-daemon_stalled() {
-	grep -qs '^State:.D' "/proc/$(status_of server_pid)/task/"*/status
 }
 
 # A database of some size, with the daemon stopped.
@@ -186,54 +142,6 @@ damage_is_moved_aside() {
 	status_is store failing
 	status_is store_damaged ''
 	contains "$(status_of store_problem)" read
-}
-
-@test "a stalled disk delays no fire, and the write that waits for it is not acknowledged early" {
-	disk_stallable
-	daemon_start
-	put rtc/series 'every 20ms'
-	put rtc/other "@$FAR"
-	disk_stall
-	job_start writer dash -c 'echo +1h >"$1"' dash "$MNT/rtc/other"
-	job_start creator dash -c 'echo +1h >"$1"' dash "$MNT/power_on/new"
-	wait_until daemon_stalled
-	for _ in 1 2 3 4 5; do collect rtc/series; done
-	contains "$(get list)" series
-	job_running writer
-	job_running creator
-	disk_resume
-	job_succeeds writer
-	job_succeeds creator
-	daemon_kill
-	daemon_start
-	ordered "$(due_ns rtc/other)" $((($(date +%s) + 3601) * 10 ** 9))
-	field_is power_on/new state armed
-}
-
-@test "making or removing an alarm on a stalled disk holds up no reader in that directory" {
-	disk_stallable
-	daemon_start
-	put rtc/series 'every 20ms'
-	put rtc/doomed +1h
-	disk_stall
-	job_start creator dash -c 'echo +1h >"$1"' dash "$MNT/rtc/new"
-	job_start remover rm "$MNT/rtc/doomed"
-	wait_until daemon_stalled
-	for _ in 1 2 3 4 5; do collect rtc/series; done
-	disk_resume
-	job_succeeds creator
-	job_succeeds remover
-}
-
-@test "a stalled disk does not hold up a takeover" {
-	disk_stallable
-	STATE=$STATE/below daemon_start
-	put power_on/a +1h
-	put systemtime/series 'every 20ms'
-	disk_stall
-	server_replace KILL
-	collect systemtime/series
-	disk_resume
 }
 
 @test "a write that has returned is flushed by the server that takes over" {

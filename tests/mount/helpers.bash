@@ -373,6 +373,14 @@ daemon_launch() {
 	not process_gone "$DAEMON_PID"
 }
 
+# with_request_timeout SECONDS PROGRAM...: a DAEMON_WRAPPER. The daemon believes the kernel to have
+# that limit, and its mount is in /proc/$DAEMON_PID/root.
+with_request_timeout() {
+	# shellcheck disable=SC2016
+	exec unshare --mount sh -c 'mount -t tmpfs none /proc/sys/fs && mkdir "${0%/*}" &&
+		echo "$1" >"$0" && shift && exec "$@"' /proc/sys/fs/fuse/max_request_timeout "$@"
+}
+
 # daemon_start [CONFIG_LINE...]: with no lines, the config file stays as it is.
 # shellcheck disable=SC2120
 daemon_start() {

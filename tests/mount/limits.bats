@@ -131,6 +131,93 @@ only_ann_is_stopped_by() {
 	prints '1100 kept' limited "${hoarder[@]}"
 }
 
+@test "a removed alarm that O_PATH pins gives its memory back" {
+	daemon_start 'max_alarms = 10'
+	# A slot that is free is used again, so the inode numbers show how many alarms are in memory.
+	run -0 limited python3 -c 'import os, sys
+os.setuid(61001)
+numbers = set()
+for _ in range(500):
+    open(sys.argv[1], "w").close()
+    numbers.add(os.fstat(os.open(sys.argv[1], os.O_PATH)).st_ino)
+    os.unlink(sys.argv[1])
+print(len(numbers))' "$MNT/systemtime/a"
+	ordered "$output" 100
+}
+
+@test "an alarm that has removed itself counts toward max_alarms while its hold lasts" {
+	daemon_start 'max_alarms = 2' "wake_group = $ANN"
+	as $ANN put rtc_wakeup/long 'now hold=1h then=remove'
+	as $ANN put rtc_wakeup/kept +1h
+	as $ANN collect rtc_wakeup/long
+	wait_until status_is alarms 1
+	server_replace KILL
+	status_is holds 1
+	fails_with EDQUOT as $ANN put rtc_wakeup/third +1h
+	as $ANN put rtc_wakeup/kept 'now hold=100ms then=remove'
+	as $ANN collect rtc_wakeup/kept
+	wait_until as $ANN put rtc_wakeup/third +1h
+}
+
+@test "a user causes about 20 lines in the log, and others still get theirs" {
+	daemon_start "wake_group = $ANN"
+	as $ANN in_shell bash <<<'for i in {1..200}; do
+		echo "every 02:00,14:00" >rtc/ann
+		echo now hold=0 then=sleep >rtc_wakeup/ann$((i % 2))
+	done'
+	as $BOB put rtc/bob 'every 02:00,14:00'
+	wait_until log_has rtc/bob
+	log_has "leaving out lines about the alarms of user $ANN"
+	ordered 15 "$(grep -c /ann "$LOG")" 25
+}
+
+# joined COUNT: a calendar of that many schedules.
+joined() {
+	local hour line='every Mon 0:00'
+	for ((hour = 1; hour < $1; hour++)); do line+=" and $((hour + 1))d 0:$((10 + hour))"; done
+	echo "$line"
+}
+
+@test "the calendars of one write may have 32 schedules" {
+	daemon_start
+	put rtc/a "$(joined 31)" daily skip skip
+	fails_with EMSGSIZE put rtc/a "$(joined 31)" daily weekly
+	contains "$(get error)" 'over 32 schedules'
+	field_is rtc/a line daily
+}
+
+@test "a user's calendars may join 10,000 schedules in all, and root's more" {
+	daemon_start
+	export LINE
+	LINE=$(joined 25)
+	as $ANN in_shell bash <<<'for i in {1..400}; do echo "$LINE" >rtc/$i; done'
+	server_replace KILL
+	fails_with EDQUOT as $ANN put rtc/more "$(joined 2)"
+	only_ann_is_stopped_by '10000 schedules'
+	as $ANN put rtc/single daily
+	as $ANN put rtc/1 "$(joined 23)"
+	as $ANN put rtc/more "$(joined 2)"
+	as $ANN limited rm "$MNT/rtc/2"
+	as $ANN put rtc/2 "$LINE"
+	limited chown 0 "$MNT"/rtc/[0-9]*
+	put rtc/roots "$(joined 32)"
+	as $ANN put rtc/more "$(joined 32)"
+}
+
+@test "a user's third calendar without a newline makes the first take effect" {
+	daemon_start
+	# Were a child to close the descriptors, that would end the lines too.
+	prints 'idle idle, idle idle, armed idle' limited python3 -c 'import os, sys
+os.setuid(61001)
+os.chdir(sys.argv[1])
+files = [os.open(name, os.O_WRONLY | os.O_CREAT) for name in "abc"]
+seen = []
+for file in files:
+    os.write(file, b"daily")
+    seen.append(" ".join(os.getxattr(name, "user.alarm.state").decode() for name in "ab"))
+print(", ".join(seen))' "$MNT/rtc"
+}
+
 @test "100 MB and binary junk are refused at the first write, under a memory cap" {
 	# ASan reserves terabytes of addresses, so there the cap is on what is resident.
 	if grep -q __asan_init "$ALARMFS"; then

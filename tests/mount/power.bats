@@ -169,6 +169,24 @@ guard_other_than() {
 	wait_until status_is holds 0
 }
 
+@test "max_hold bounds a user who holds an alarm of root's, once root has let go" {
+	config_reload 'max_hold = 100ms'
+	put rtc_wakeup/shared +1h
+	chmod 666 "$MNT/rtc_wakeup/shared"
+	exec 5<>"$MNT/rtc_wakeup/shared"
+	echo hold >&5
+	as 61001 job_start user perl -e 'open my $file, "+<", $ARGV[0] or die $!;
+		syswrite $file, "hold\n" or die $!; $| = 1; print "held\n"; sleep 1000' \
+		"$MNT/rtc_wakeup/shared" 5>&-
+	wait_until job_printed user held
+	server_replace KILL
+	sleep 0.2
+	status_is holds 1
+	exec 5>&-
+	wait_until status_is holds 0
+	job_running user
+}
+
 @test "holds keep their end times through a takeover" {
 	put rtc_wakeup/long 'now hold=1h'
 	put rtc_wakeup/short 'now hold=1s'

@@ -1,20 +1,22 @@
-# Compatibility with the last release, which is built from this repository's history.
+# Compatibility with the releases, which are built from this repository's history.
 
-RELEASED_COMMIT = f83ef27
 RELEASED = $(BUILD)/released
+RELEASED_PROGRAMS = $(RELEASED)/build/alarmfs $(RELEASED)-0.2.0/build/alarmfs
+$(RELEASED)/build/alarmfs: RELEASED_COMMIT = f83ef27
+$(RELEASED)-0.2.0/build/alarmfs: RELEASED_COMMIT = 01b5177
 
 test-released:
 	@$(NEED_PACKAGES) tests/packages tests/released/packages
-	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(RELEASED)/build/alarmfs
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(RELEASED_PROGRAMS)
 	@$(TEST_ENV) tests/run.sh released,released-mount
 
 # Built by its own Makefile, with none of this one's settings.
-$(RELEASED)/build/alarmfs: tests/released/released.mk
+$(RELEASED_PROGRAMS): %/build/alarmfs: tests/released/released.mk
 	@git cat-file -e '$(RELEASED_COMMIT)^{commit}' || \
 		{ echo 'This test needs a git clone with its whole history.' >&2; exit 1; }
-	rm -rf $(RELEASED)
-	mkdir -p $(RELEASED)
-	git archive $(RELEASED_COMMIT) | tar -x -C $(RELEASED)
-	env -u MAKEFLAGS -u MAKELEVEL -u BUILD make -s -C $(RELEASED) -j$$(nproc) CFLAGS=-O1 all
+	rm -rf $*
+	mkdir -p $*
+	git archive $(RELEASED_COMMIT) | tar -x -C $*
+	env -u MAKEFLAGS -u MAKELEVEL -u BUILD make -s -C $* -j$$(nproc) CFLAGS=-O1 all
 
 .PHONY: test-released
