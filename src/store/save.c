@@ -116,10 +116,13 @@ void save_on_change(void *context, const struct change *change)
 	switch (change->kind) {
 	case CHANGE_FIRED:
 	case CHANGE_WENT_STALE:
-		/* Periods that only add to an uncollected fire are counted again at a start. */
+		/*
+		 * Periods that only add to an uncollected fire are counted again at a start. That
+		 * fails if a commit under way, which was drafted without them, pauses the series.
+		 */
 		if (!goes_on(alarm))
 			save(store, alarm, URGENCY_PROMPT);
-		else if (change->kind != CHANGE_FIRED ||
+		else if (change->kind != CHANGE_FIRED || alarm->commits_pending ||
 			 alarm->timing.fire.count <= change->fire.count)
 			save(store, alarm, URGENCY_NONE);
 		break;

@@ -269,6 +269,23 @@ directory_answers() {
 	field_is power_on/target label kept
 }
 
+@test "fires that come while a pause waits for the disk are stored with it" {
+	disk_stallable
+	daemon_start 'hold = 0'
+	put rtc_wakeup/a 'every 10ms'
+	wait_until field_is rtc_wakeup/a state pending
+	disk_stall
+	job_start writer dash -c 'echo pause >"$1"' dash "$MNT/rtc_wakeup/a"
+	wait_until daemon_stalled
+	sleep 0.2
+	disk_resume
+	job_succeeds writer
+	before=$(field rtc_wakeup/a due)
+	daemon_kill
+	daemon_start
+	field_is rtc_wakeup/a due "$before"
+}
+
 @test "a log on a stalled disk holds up no fire and no takeover, and gets its lines later" {
 	disk_stallable
 	LOG=$STATE/log
