@@ -1,8 +1,8 @@
 # Compatibility with the releases, which are built from this repository's history.
 
+RELEASED_COMMIT = f83ef27
 RELEASED = $(BUILD)/released
 RELEASED_PROGRAMS = $(RELEASED)/build/alarmfs $(RELEASED)-0.2.0/build/alarmfs
-$(RELEASED)/build/alarmfs: RELEASED_COMMIT = f83ef27
 $(RELEASED)-0.2.0/build/alarmfs: RELEASED_COMMIT = 01b5177
 
 test-released:
