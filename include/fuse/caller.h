@@ -20,6 +20,8 @@ void caller_init(struct caller *caller, fuse_req_t request);
 void caller_learn_groups(struct caller *caller);
 void caller_finish(struct caller *caller);
 
+/* Whether caller_may_see() can depend on the caller's groups. */
+bool caller_needs_groups(const struct caller *caller, const struct alarm *alarm);
 bool caller_may_see(const struct caller *caller, const struct alarm *alarm);
 /* Whether the caller may arm wakeup alarms. */
 bool caller_may_wake(const struct caller *caller, const struct fs *fs);
@@ -28,7 +30,8 @@ int caller_explain_wake(const struct fs *fs, struct reason *reason);
 
 bool caller_is_over_memory_limit(const struct account *account);
 
-/* Charges memory to a user, and returns false beyond the limit. A negative `bytes` gives it back.
+/*
+ * Charges memory to a user, and returns false beyond the limit. A negative `bytes` gives it back.
  */
 bool caller_charge_memory(struct account *account, ptrdiff_t bytes);
 

@@ -97,7 +97,7 @@ static void detach_unless_own(const struct handle *handle)
 static bool may_follow(struct handle *handle, const struct alarm *alarm)
 {
 	/* Groups take a read of /proc for each file, and a user may have thousands open. */
-	if (handle->caller.uid == alarm->owner.uid || !(alarm->owner.mode & (S_IRGRP | S_IROTH)))
+	if (!caller_needs_groups(&handle->caller, alarm))
 		return caller_may_see(&handle->caller, alarm);
 	/* The process that opened the file may be gone. */
 	if (!handle->caller.groups && handle->last_reader)

@@ -40,6 +40,11 @@ static bool is_in_group(const struct caller *caller, gid_t group)
 	return caller->gid == group;
 }
 
+bool caller_needs_groups(const struct caller *caller, const struct alarm *alarm)
+{
+	return caller->uid != alarm->owner.uid && alarm->owner.mode & (S_IRGRP | S_IROTH);
+}
+
 bool caller_may_see(const struct caller *caller, const struct alarm *alarm)
 {
 	if (caller->uid == 0 || caller->uid == alarm->owner.uid)

@@ -26,7 +26,7 @@ static bool may_see(fuse_req_t request, const struct alarm *alarm)
 	struct caller caller;
 
 	caller_init(&caller, request);
-	if (caller.uid != alarm->owner.uid && alarm->owner.mode & (S_IRGRP | S_IROTH))
+	if (caller_needs_groups(&caller, alarm))
 		caller_learn_groups(&caller);
 
 	const bool sees = caller_may_see(&caller, alarm);

@@ -173,12 +173,17 @@ static bool holders_have_time(const struct then_sleep *plan)
 	return !plan->holders_until || clock_read(BASE_MONOTONIC) < plan->holders_until;
 }
 
+static bool waits_for_holders(const struct then_sleep *plan)
+{
+	return plan->sleep->holds->delays.count && holders_have_time(plan);
+}
+
 /* The monotonic time until which something needs the machine, as things stand. */
 static nsec_t needed_until(const struct then_sleep *plan)
 {
 	if (!plan->has_fired || is_held_awake(plan))
 		return NSEC_NEVER;
-	if (plan->sleep->holds->delays.count && holders_have_time(plan))
+	if (waits_for_holders(plan))
 		return plan->holders_until ? plan->holders_until : NSEC_NEVER;
 
 	const struct moment now = clock_moment();
@@ -243,8 +248,7 @@ static void on_notice_served(void *context, int result, const char *cause)
 		return;
 	if (result < 0) {
 		call_off(plan, cause);
-	} else if (is_held_awake(plan) ||
-		   (plan->sleep->holds->delays.count && holders_have_time(plan))) {
+	} else if (is_held_awake(plan) || waits_for_holders(plan)) {
 		plan->attempts = 0;
 		set_state(plan, THEN_SLEEP_WAITING);
 		sleep_give_notice(plan->sleep, SLEEP_NONE, (struct completion){0});

@@ -191,6 +191,16 @@ int journal_replace_backlog(struct journal *journal, const struct pack *entries)
 	return 0;
 }
 
+/* Makes entries the backlog, and then drops the ring up to mark, which they stand for. */
+static int replace_up_to(struct journal *journal, uint32_t mark, const struct pack *entries)
+{
+	const int result = journal_replace_backlog(journal, entries);
+
+	if (result == 0)
+		journal_set(journal->map, &journal->map->tail, mark);
+	return result;
+}
+
 int journal_compact(struct journal *journal)
 {
 	struct pack entries = {0};
@@ -201,9 +211,7 @@ int journal_compact(struct journal *journal)
 	if (result == 0)
 		result = entry_add_latest(&entries, false, &latest);
 	if (result == 0)
-		result = journal_replace_backlog(journal, &latest);
-	if (result == 0)
-		journal_set(journal->map, &journal->map->tail, mark);
+		result = replace_up_to(journal, mark, &latest);
 	pack_finish(&entries);
 	pack_finish(&latest);
 	return result;
@@ -227,9 +235,7 @@ int journal_replace_all(struct journal *journal, const struct pack *everything)
 	pack_raw(&entries, everything->bytes, everything->length);
 	entries.failed |= everything->failed;
 	if (result == 0)
-		result = journal_replace_backlog(journal, &entries);
-	if (result == 0)
-		journal_set(journal->map, &journal->map->tail, mark);
+		result = replace_up_to(journal, mark, &entries);
 	entry_index_finish(&index);
 	pack_finish(&old);
 	pack_finish(&entries);
