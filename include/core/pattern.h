@@ -31,7 +31,8 @@ struct stride {
 	bool in_months;
 };
 
-/* A local time matches if each of its fields does. Bit N stands for the value N; no set is empty.
+/*
+ * A local time matches if each of its fields does. Bit N stands for the value N; no set is empty.
  */
 struct pattern {
 	uint64_t years[PATTERN_YEAR_WORDS]; /* from PATTERN_FIRST_YEAR */

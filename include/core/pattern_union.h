@@ -1,4 +1,5 @@
-/* Several patterns as one set of local times, in which a time that two of them match counts once.
+/*
+ * Several patterns as one set of local times, in which a time that two of them match counts once.
  */
 #ifndef ALARMFS_CORE_PATTERN_UNION_H
 #define ALARMFS_CORE_PATTERN_UNION_H
@@ -35,14 +36,16 @@ struct overlaps {
 	struct overlap items[TIMETABLE_OVERLAPS_MAX]; /* sorted by `members` */
 };
 
-/* Tables for counting the matches of a union of whole seconds. Only pattern_union.c looks inside.
+/*
+ * Tables for counting the matches of a union of whole seconds. Only pattern_union.c looks inside.
  */
 struct timetable {
 	struct pattern_union patterns;
 	members_t by_hour[24];
 	members_t by_minute[60];
 	members_t by_second[60];
-	/* For each byte of a members_t and each value of that byte: the seconds of those members.
+	/*
+	 * For each byte of a members_t and each value of that byte: the seconds of those members.
 	 */
 	uint64_t seconds[sizeof(members_t)][256];
 	/* The last even and the last odd day that were looked up. */

@@ -59,7 +59,8 @@ void channel_report(enum message_type type);
 /* Receives kept descriptors until a message of the given type comes. */
 int channel_await(enum message_type type);
 
-/* Has the supervisor keep a copy of `fd`, and then close the slot's old one. -1 only closes that.
+/*
+ * Has the supervisor keep a copy of `fd`, and then close the slot's old one. -1 only closes that.
  */
 void channel_keep(enum kept_slot slot, int fd);
 /* Hands over our copy of what the slot held when this server started, or -1. */

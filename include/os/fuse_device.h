@@ -7,7 +7,8 @@
 #include "text/reason.h"
 #include "zone/nsec.h"
 
-/* `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.
+/*
+ * `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.
  */
 struct fuse_session *fuse_device_new_session(const char *options,
 					     const struct fuse_lowlevel_ops *operations,

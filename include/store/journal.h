@@ -67,7 +67,8 @@ bool journal_is_half_full(const struct journal *journal);
 
 /* After a takeover: waits until the last server, which may be stuck on the disk, has ended. */
 void journal_await_lock(const struct journal *journal);
-/* After a takeover: finds out whether the link leads to this journal, or to one that it replaces.
+/*
+ * After a takeover: finds out whether the link leads to this journal, or to one that it replaces.
  */
 int journal_check_link(struct journal *journal);
 /* Makes the link, unless that is done. Returns whether the next start would find the journal. */

@@ -23,7 +23,8 @@ enum urgency {
 /* What a commit does while the disk is frozen or stalled. */
 enum stall_policy {
 	STALL_WAIT,
-	/* After a moment it goes to the journal without the disk. If it cannot, it is as the next.
+	/*
+	 * After a moment it goes to the journal without the disk. If it cannot, it is as the next.
 	 */
 	STALL_BYPASS,
 	STALL_FAIL, /* with -EIO, once the stall has lasted 10 s */

@@ -130,7 +130,8 @@ static int join_supervisor(struct settings *settings, const char *version, struc
 	return result;
 }
 
-/* All that can fail for a reason that the user can mend. The first server does it before the mount.
+/*
+ * All that can fail for a reason that the user can mend. The first server does it before the mount.
  */
 static int load(struct server *server, struct reason *reason)
 {

@@ -59,7 +59,8 @@ static void tell_server(const struct supervisor *supervisor, enum message_type t
 	channel_send(supervisor->server.channel, (struct message){type, 0, -1});
 }
 
-/* A mount that has served stays, dead, so that its clients get errors and not an empty directory.
+/*
+ * A mount that has served stays, dead, so that its clients get errors and not an empty directory.
  */
 static void give_up(struct supervisor *supervisor, const char *why)
 {

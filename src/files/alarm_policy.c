@@ -6,7 +6,8 @@
 #include "os/clock.h"
 #include "text/format.h"
 
-/* A takeover, and a change of the clock or the zone, go through all of them before anything fires.
+/*
+ * A takeover, and a change of the clock or the zone, go through all of them before anything fires.
  */
 enum {
 	JOINED_SCHEDULES_MAX = 10000

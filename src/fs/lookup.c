@@ -72,7 +72,8 @@ void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *fil
 
 	const struct alarm *alarm = node_alarm(fs_of(request), inode);
 
-	/* The kernel still has the name of an alarm that removed itself. This makes it look again.
+	/*
+	 * The kernel still has the name of an alarm that removed itself. This makes it look again.
 	 */
 	if (inode >= INODE_ALARMS && (!alarm || (alarm->self_removed && !alarm->open_files))) {
 		reply_error(request, ESTALE);

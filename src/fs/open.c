@@ -62,7 +62,8 @@ static void reply_open(fuse_req_t request, const struct handle *handle,
 	const bool flushes = (handle->kind->flush && handle->writable) ||
 			     (handle->kind->rewind && handle->caller.thread == 0);
 
-	/* A stream has no file position, and so no lock on it: a write need not wait behind a read.
+	/*
+	 * A stream has no file position, and so no lock on it: a write need not wait behind a read.
 	 */
 	if (handle->kind->seeking != SEEKS_FREELY && !handle->seeker.seeks)
 		reply.open.open_flags |= FOPEN_STREAM | FOPEN_NONSEEKABLE;

@@ -59,7 +59,8 @@ static bool gather(struct pack *leftovers)
 			return false;
 	}
 
-	/* Nothing that this request did was committed. request_state() has interrupts sent again.
+	/*
+	 * Nothing that this request did was committed. request_state() has interrupts sent again.
 	 */
 	const struct fuse_in_header *inbox = handover_inbox();
 

@@ -52,7 +52,8 @@ struct cell {
 	uint8_t bytes[];
 };
 
-/* A cell's position in units, counted from 1. An item is that, and above it its place in `touched`.
+/*
+ * A cell's position in units, counted from 1. An item is that, and above it its place in `touched`.
  */
 typedef uint32_t cell_t;
 
@@ -137,7 +138,8 @@ static int map(int fd)
 	if (ftruncate(fd, (off_t)memory.size + CELLS_START) < 0)
 		return -errno;
 
-	/* The kernel fails a request that it cannot copy, as it might on a page fault while we die.
+	/*
+	 * The kernel fails a request that it cannot copy, as it might on a page fault while we die.
 	 */
 	void *header = mmap(NULL, sizeof(struct header), PROT_READ | PROT_WRITE,
 			    MAP_SHARED | MAP_POPULATE, fd, 0);

@@ -19,7 +19,8 @@
 #define RECHECK_FIRST NSEC_PER_SEC
 /* A kernel whose clock NTP has stepped copies it to the RTC, unannounced, within 11 minutes. */
 #define RECHECK_LAST (11 * NSEC_PER_MIN)
-/* The RTC woke a machine that is up this near to its alarm. Firmware and reading an image are slow.
+/*
+ * The RTC woke a machine that is up this near to its alarm. Firmware and reading an image are slow.
  */
 #define WAKE_EARLY_MAX (2 * NSEC_PER_SEC)
 #define WAKE_LATE_MAX (5 * NSEC_PER_MIN)
@@ -257,7 +258,8 @@ static int search(struct wake_source *wake_source)
 	else
 		examine(wake_source, &timer_rtc);
 	if (!is_same(&rtc, &wake_source->rtc)) {
-		/* A chip that is named but has yet to appear leaves the old alarm as the best hope.
+		/*
+		 * A chip that is named but has yet to appear leaves the old alarm as the best hope.
 		 */
 		if (rtc.name[0] || (is_off(wake_source) && wake_source->rtc.name[0]))
 			withdraw_from_others(wake_source, &rtc);

@@ -238,7 +238,8 @@ static int restore(const struct loader *loader, struct record *record)
 	return result;
 }
 
-/* A record with a right checksum is as alarmfs wrote it, so the fault is ours and not the disk's.
+/*
+ * A record with a right checksum is as alarmfs wrote it, so the fault is ours and not the disk's.
  */
 static int pass_over(const struct loader *loader, const struct record *record, int result)
 {

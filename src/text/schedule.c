@@ -233,7 +233,8 @@ static int parse_calendar(struct parser *parser, const char *text)
 
 	if (result < 0)
 		return result;
-	/* This is no part of calendar_parse(), so that such a calendar still loads from the store.
+	/*
+	 * This is no part of calendar_parse(), so that such a calendar still loads from the store.
 	 */
 	if (!calendar_counts_quickly(command->calendar))
 		return reason_set(parser->reason, EINVAL,

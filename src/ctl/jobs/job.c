@@ -63,7 +63,8 @@ static void release_hold(struct job *job)
 	job->hold_fd = -1;
 }
 
-/* The old hold is let go only after the new one is taken, so that the machine cannot sleep between.
+/*
+ * The old hold is let go only after the new one is taken, so that the machine cannot sleep between.
  */
 static void renew_hold(struct job *job)
 {

@@ -195,7 +195,8 @@ static void record_end(struct monitor *monitor, nsec_t duration)
 			    display_span(duration).text);
 }
 
-/* Moves the two descriptors that a monitor needs to fixed numbers, and closes the runner's others.
+/*
+ * Moves the two descriptors that a monitor needs to fixed numbers, and closes the runner's others.
  */
 static void keep_descriptors(int pipe_fd, int hold_fd)
 {

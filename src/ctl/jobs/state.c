@@ -240,7 +240,8 @@ int run_record_read(struct job_key key, struct run_record *record)
 
 int run_record_write(struct job_key key, const struct run_record *record)
 {
-	/* The start of a run is not kept waiting for the disk: the monitor flushes it afterwards.
+	/*
+	 * The start of a run is not kept waiting for the disk: the monitor flushes it afterwards.
 	 */
 	return replace_record(key, "run", record->finished,
 			      "due=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
@@ -293,7 +294,8 @@ int run_pipe_create(struct job_key key, int ends[2])
 		return 0;
 	if (ends[0] >= 0)
 		close(ends[0]);
-	/* A full disk must not keep a job from running. Only the next runner cannot find this one.
+	/*
+	 * A full disk must not keep a job from running. Only the next runner cannot find this one.
 	 */
 	return pipe2(ends, O_NONBLOCK | O_CLOEXEC) < 0 ? -errno : 0;
 }
