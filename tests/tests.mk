@@ -64,10 +64,10 @@ $(UNIT_TESTS:%=$(BUILD)/%): %: %.o $(filter-out %/main.o,$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS) $(call pkg_config,--libs cmocka)
 
 $(BUILD)/tests/race/alarmfs: $(BUILD)/tests/race/crashing.o \
-		$(filter-out $(call objects_in,ctl),$(OBJECTS))
+		$(filter-out $(call objects_in,ctl jobs),$(OBJECTS))
 	$(LINK) -Wl,--wrap=engine_create,--wrap=engine_apply -o $@ $^ $(ALL_LDLIBS)
 
-$(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,zone core text)
+$(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,core text)
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(ALL_LDLIBS)
 
 include tests/matrix/matrix.mk

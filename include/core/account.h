@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <sys/types.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 /* Counts since the daemon started, for one alarm or one user. */
 struct counters {
@@ -29,7 +29,7 @@ struct account {
 	struct counters counters;
 	char *name;          /* NULL until it is known; owned */
 	char *refusal;       /* the line that `error` shows, or NULL; owned */
-	bool name_is_sought; /* see fuse/names.h */
+	bool name_is_sought; /* see fs/names.h */
 	uint64_t image;      /* owned by the file system; zero at first */
 	struct account *next;
 };

@@ -3,7 +3,7 @@
 #define ALARMFS_CORE_CALENDAR_H
 
 #include "core/pattern_union.h"
-#include "zone/zone.h"
+#include "core/zone.h"
 
 /* A calendar is bound to the zone that its text names. With none it follows the local zone. */
 struct calendar;

@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 /* Embedded in the item. `place` is its index in the heap, or 0 if it is not queued. */
 struct heap_node {

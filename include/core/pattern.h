@@ -2,7 +2,7 @@
 #ifndef ALARMFS_CORE_PATTERN_H
 #define ALARMFS_CORE_PATTERN_H
 
-#include "zone/civil.h"
+#include "core/civil.h"
 
 enum {
 	/* Every year that a clock shows, somewhere, between the epoch and NSEC_LIMIT. */

@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 enum time_base {
 	BASE_WALL,

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_CTL_ROWS_H
 #define ALARMFS_CTL_ROWS_H
 
-#include "ctl/jobs/state.h"
+#include "jobs/state.h"
 
 /* The fields of the mount's `list`, in its order. */
 enum list_column {

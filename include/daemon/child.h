@@ -4,8 +4,8 @@
 
 #include <sys/types.h>
 
+#include "core/nsec.h"
 #include "text/reason.h"
-#include "zone/nsec.h"
 
 /* Where a server finds its end of the socket. */
 enum {

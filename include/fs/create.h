@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_CREATE_H
 #define ALARMFS_FS_CREATE_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
 	       struct fuse_file_info *file);

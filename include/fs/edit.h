@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_EDIT_H
 #define ALARMFS_FS_EDIT_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 /*
  * A change that is being stored. The kernel holds off other changes to the alarm meanwhile. But

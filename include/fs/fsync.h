@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_FSYNC_H
 #define ALARMFS_FS_FSYNC_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_fsync(fuse_req_t request, fuse_ino_t inode, int data_only, struct fuse_file_info *file);
 /* Answers the request once the disk has taken all changes so far: with `durable`, flushed them. */

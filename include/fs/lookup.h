@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_LOOKUP_H
 #define ALARMFS_FS_LOOKUP_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
 void op_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_OPEN_H
 #define ALARMFS_FS_OPEN_H
 
-#include "fuse/handle.h"
+#include "fs/handle.h"
 
 /* Opens and answers; false if that failed. `created` is the new file's entry, or NULL. */
 bool handle_open(fuse_req_t request, fuse_ino_t inode, int flags,

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_RENAME_H
 #define ALARMFS_FS_RENAME_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name);
 void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,

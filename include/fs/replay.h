@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_REPLAY_H
 #define ALARMFS_FS_REPLAY_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 /*
  * Has each of them handled as if it had just come, except one that keeps crashing the server. Fails

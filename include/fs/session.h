@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_SESSION_H
 #define ALARMFS_FS_SESSION_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 /* Whether an earlier server has served this mount, and left its state. */
 bool fs_has_predecessor(void);

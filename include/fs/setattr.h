@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_SETATTR_H
 #define ALARMFS_FS_SETATTR_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int which,
 		struct fuse_file_info *file);

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_FS_XATTR_H
 #define ALARMFS_FS_XATTR_H
 
-#include "fuse/context.h"
+#include "fs/context.h"
 
 void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size);
 void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size);

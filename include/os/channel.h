@@ -28,7 +28,7 @@ enum message_type {
 /* The slots for kept descriptors. Their numbers pass between releases too. */
 enum kept_slot {
 	KEPT_FUSE,
-	KEPT_MEMORY,      /* see os/handover.h */
+	KEPT_MEMORY,      /* see state/handover.h */
 	KEPT_SETTINGS,    /* see daemon/settings.h */
 	KEPT_DIRECTORY,   /* the state directory, locked */
 	KEPT_STALL_TIMER, /* see os/stall.h */

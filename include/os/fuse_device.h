@@ -4,8 +4,8 @@
 
 #include <fuse_lowlevel.h>
 
+#include "core/nsec.h"
 #include "text/reason.h"
-#include "zone/nsec.h"
 
 /*
  * `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.

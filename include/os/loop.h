@@ -6,7 +6,7 @@
 #include <sys/epoll.h>
 
 #include "core/list.h"
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 struct callback {
 	void (*run)(void *context);

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 /* Whether two threads belong to one process. */
 bool process_same_thread_group(pid_t thread, pid_t other);

@@ -4,8 +4,8 @@
 
 #include <stddef.h>
 
+#include "core/zone.h"
 #include "text/reason.h"
-#include "zone/zone.h"
 
 struct zonedb;
 

@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-#include "zone/zone_table.h"
+#include "core/zone_table.h"
 
 /* Reads any TZif file into a zone with no name. Fails as file_read() and tzif_parse() do. */
 int zonefile_read(const char *path, struct zone *zone);

@@ -14,9 +14,9 @@
 #include <linux/aio_abi.h>
 #include <sys/types.h>
 
+#include "core/nsec.h"
 #include "os/loop.h"
 #include "text/reason.h"
-#include "zone/nsec.h"
 
 enum {
 	GUARD_LANES = 2,

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "core/plan.h"
-#include "os/pack.h"
+#include "state/pack.h"
 
 enum {
 	ALARM_PATH_SIZE = ALARM_NAME_MAX + 64
@@ -39,7 +39,7 @@ void history_wake(struct history *history, struct alarm *alarm, bool at_range, n
 /* Writes the history's lines of `status`. Only root sees the names of other users' alarms. */
 void history_describe(const struct history *history, uid_t reader, FILE *out);
 
-void history_pack(const struct history *history, struct pack *pack);
+void history_pack(const struct history *history, struct buffer *pack);
 void history_unpack(struct history *history, struct unpack *unpack);
 
 #endif

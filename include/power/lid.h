@@ -6,8 +6,8 @@
 #ifndef ALARMFS_POWER_LID_H
 #define ALARMFS_POWER_LID_H
 
-#include "os/handover.h"
 #include "power/logind.h"
+#include "state/handover.h"
 
 /* What we have seen since the machine was last held or woken. The values are handed over. */
 enum lid_use {

@@ -5,7 +5,7 @@
 #ifndef ALARMFS_POWER_RTC_H
 #define ALARMFS_POWER_RTC_H
 
-#include "store/draft.h"
+#include "state/draft.h"
 #include "text/config/config.h"
 
 /* Seconds on the RTC's own clock, which may run in local time or have drifted. 0 is none. */

@@ -3,8 +3,8 @@
 #define ALARMFS_POWER_SCHEDULER_H
 
 #include "core/engine.h"
-#include "os/handover.h"
 #include "os/timer.h"
+#include "state/handover.h"
 
 enum {
 	BACKSTOP_COUNT = 2

@@ -6,11 +6,11 @@
 #ifndef ALARMFS_POWER_SLEEP_H
 #define ALARMFS_POWER_SLEEP_H
 
-#include "os/handover.h"
 #include "power/history.h"
 #include "power/holds.h"
 #include "power/sleep_kind.h"
 #include "power/wake_source.h"
+#include "state/handover.h"
 
 /* The values are handed over to the next server. */
 enum sleep_phase {

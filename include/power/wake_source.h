@@ -12,7 +12,7 @@
 #include "power/rtc_watch.h"
 #include "power/scheduler.h"
 #include "power/sleep_kind.h"
-#include "store/store.h"
+#include "state/store.h"
 
 /* Why the RTC woke the machine before any alarm was due. */
 enum early_wake {

@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "zone/zone.h"
+#include "core/zone.h"
 
 struct formatted {
 	char text[64];

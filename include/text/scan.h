@@ -7,7 +7,7 @@
 
 #include <stddef.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 static inline bool scan_is_digit(char c)
 {

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "zone/zone_table.h"
+#include "core/zone_table.h"
 
 /* A search looks this far first, so that a pattern that has run out cannot slow down the others. */
 #define SEARCH_HORIZON (32 * NSEC_PER_DAY)

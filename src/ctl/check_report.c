@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "core/correction.h"
-#include "ctl/client.h"
-#include "ctl/display.h"
+#include "jobs/client.h"
+#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/file.h"
 

@@ -11,8 +11,8 @@
 #include <unistd.h>
 
 #include "ctl/commands.h"
-#include "ctl/jobs/directory.h"
-#include "ctl/jobs/job.h"
+#include "jobs/directory.h"
+#include "jobs/job.h"
 #include "os/file.h"
 #include "os/log.h"
 #include "text/format.h"

@@ -6,8 +6,8 @@
 #include <wchar.h>
 
 #include "ctl/commands.h"
-#include "ctl/display.h"
 #include "ctl/rows.h"
+#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "text/unicode.h"

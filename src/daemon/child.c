@@ -11,8 +11,8 @@
 #include <unistd.h>
 
 #include "os/clock.h"
-#include "os/handover.h"
 #include "os/log.h"
+#include "state/handover.h"
 
 enum {
 	OPTION_SIZE = 32

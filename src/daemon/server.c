@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "daemon/child.h"
+#include "fs/names.h"
 #include "fs/session.h"
-#include "fuse/names.h"
 #include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -20,7 +20,7 @@
 #include "os/service.h"
 #include "os/stall.h"
 #include "power/power.h"
-#include "store/store.h"
+#include "state/store.h"
 
 /* How long a stop waits for clients to finish the line that they are reading, and to close. */
 #define STOP_GRACE (250 * NSEC_PER_MSEC)
@@ -154,10 +154,18 @@ static int load(struct server *server, struct reason *reason)
 	fs->loop = &server->loop;
 	fs->config = &server->settings->config;
 	fs->zones = zonedb_source(server->zones);
-	result = fs_has_predecessor()
-			 ? store_take_over(fs->store, fs->engine, state_dir, fs->loop, reason)
-			 : store_init(fs->store, fs->engine, fs->zones, state_dir, reason);
-	return result < 0 ? result : fs_init(fs, server->settings->mount_options, reason);
+
+	const bool takes_over = fs_has_predecessor();
+
+	result = takes_over ? store_take_over(fs->store, fs->engine, state_dir, fs->loop, reason)
+			    : store_init(fs->store, fs->engine, fs->zones, state_dir, reason);
+	if (result < 0)
+		return result;
+	result = images_init(&server->store.images, fs->engine, fs->zones, takes_over);
+	if (result < 0)
+		return reason_set(reason, -result, "cannot take over the alarms: %s",
+				  strerror(-result));
+	return fs_init(fs, server->settings->mount_options, reason);
 }
 
 static int start_parts(struct server *server, int fuse_fd)
@@ -179,6 +187,7 @@ static int start_parts(struct server *server, int fuse_fd)
 	result = power_init(&server->power, &power);
 	if (result == 0)
 		result = fs_start(&server->fs, fuse_fd);
+	images_drop_unused(&server->store.images);
 	/* Last, so that its hook sees what the others' have left to be saved. */
 	if (result == 0)
 		result = store_start(&server->store, &server->loop);

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "os/file.h"
-#include "os/pack.h"
+#include "state/pack.h"
 
 struct default_path {
 	const char *for_root;
@@ -150,7 +150,7 @@ int settings_place(struct settings *settings, const struct arguments *arguments,
 int settings_save(const struct settings *settings)
 {
 	int fd = memfd_create("alarmfs-settings", MFD_CLOEXEC);
-	struct pack pack = {0};
+	struct buffer pack = {0};
 
 	if (fd < 0)
 		return -errno;
@@ -165,7 +165,7 @@ int settings_save(const struct settings *settings)
 		close(fd);
 		fd = -ENOMEM;
 	}
-	pack_finish(&pack);
+	buffer_finish(&pack);
 	return fd;
 }
 

@@ -2,12 +2,12 @@
 
 #include <errno.h>
 
-#include "files/alarm_policy.h"
+#include "fs/alarm_policy.h"
 #include "fs/edit.h"
+#include "fs/node.h"
 #include "fs/open.h"
-#include "fuse/image.h"
-#include "fuse/node.h"
-#include "fuse/stat.h"
+#include "fs/stat.h"
+#include "state/image.h"
 
 enum {
 	NEW_ALARM_MODE = 0600
@@ -64,7 +64,7 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 		return;
 	}
 	alarm->provisional = true;
-	image_add(fs, alarm);
+	image_add(&fs->store->images, alarm);
 
 	const struct fuse_entry_out entry = stat_entry(request, node_inode(alarm), false);
 

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "files/alarm_write.h"
-#include "fuse/image.h"
-#include "fuse/node.h"
-#include "fuse/request.h"
+#include "fs/alarm_write.h"
+#include "fs/node.h"
+#include "fs/request.h"
+#include "state/image.h"
 #include "text/sanitize.h"
 
 static void on_stored(void *context, int result, const char *cause)

@@ -1,8 +1,8 @@
 #include "fs/fsync.h"
 
-#include "files/alarm_write.h"
+#include "fs/alarm_write.h"
 #include "fs/edit.h"
-#include "fuse/request.h"
+#include "fs/request.h"
 
 static void on_flushed(void *request, int result, const char *cause)
 {

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fuse/handle.h"
-#include "fuse/node.h"
-#include "fuse/stat.h"
+#include "fs/handle.h"
+#include "fs/node.h"
+#include "fs/stat.h"
 
 static fuse_ino_t find_fixed(fuse_ino_t parent, const char *name)
 {

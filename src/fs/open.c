@@ -4,18 +4,18 @@
 #include <poll.h>
 #include <stdlib.h>
 
-#include "files/alarm.h"
-#include "files/directory.h"
-#include "files/events.h"
-#include "files/listing.h"
-#include "files/report.h"
-#include "files/time_wait.h"
+#include "fs/alarm.h"
+#include "fs/directory.h"
+#include "fs/events.h"
 #include "fs/fsync.h"
-#include "fuse/node.h"
-#include "fuse/reader.h"
-#include "fuse/request.h"
-#include "fuse/stream.h"
-#include "fuse/wait.h"
+#include "fs/listing.h"
+#include "fs/node.h"
+#include "fs/reader.h"
+#include "fs/report.h"
+#include "fs/request.h"
+#include "fs/stream.h"
+#include "fs/time_wait.h"
+#include "fs/wait.h"
 
 static const struct file_kind *kind_of(fuse_ino_t inode)
 {

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "files/alarm.h"
+#include "fs/alarm.h"
+#include "fs/caller.h"
 #include "fs/edit.h"
-#include "fuse/caller.h"
-#include "fuse/node.h"
+#include "fs/node.h"
 
 /* RENAME_NOREPLACE, which musl lacks. */
 enum {

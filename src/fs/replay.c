@@ -5,7 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "fuse/request.h"
+#include "fs/request.h"
 #include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -35,17 +35,17 @@ static int compare_arrival(const void *first, const void *second)
 }
 
 /* `copy` has the request's bytes, or is NULL. Returns false without memory. */
-static bool add(struct pack *leftovers, void *copy, struct raw_request raw)
+static bool add(struct buffer *leftovers, void *copy, struct raw_request raw)
 {
 	raw.bytes = copy;
 	if (raw.arrival == 0)
 		raw.arrival = clock_read(BASE_MONOTONIC);
 	if (copy)
-		pack_raw(leftovers, &(struct leftover){raw, copy}, sizeof(struct leftover));
+		buffer_append(leftovers, &(struct leftover){raw, copy}, sizeof(struct leftover));
 	return copy && !leftovers->failed;
 }
 
-static bool gather(struct pack *leftovers)
+static bool gather(struct buffer *leftovers)
 {
 	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_REQUEST, &cursor);) {
 		struct raw_request raw = {.item = cursor.item};
@@ -114,7 +114,7 @@ static bool sort_out(struct fs *fs, struct leftover *leftover, uint64_t in_hand)
 int replay_requests(struct fs *fs)
 {
 	const uint64_t in_hand = handover_in_hand();
-	struct pack gathered = {0};
+	struct buffer gathered = {0};
 
 	if (!gather(&gathered))
 		return -ENOMEM;
@@ -136,7 +136,7 @@ int replay_requests(struct fs *fs)
 			request_handle(fs, leftovers[i].raw);
 		free(leftovers[i].copy);
 	}
-	pack_finish(&gathered);
+	buffer_finish(&gathered);
 	loop_flush(fs->loop);
 	return 0;
 }

@@ -5,26 +5,25 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "files/alarm.h"
-#include "files/control.h"
-#include "files/events.h"
-#include "files/feed.h"
-#include "files/time_wait.h"
+#include "fs/alarm.h"
+#include "fs/control.h"
 #include "fs/create.h"
+#include "fs/events.h"
+#include "fs/feed.h"
 #include "fs/fsync.h"
 #include "fs/lookup.h"
+#include "fs/names.h"
+#include "fs/node.h"
 #include "fs/open.h"
 #include "fs/rename.h"
 #include "fs/replay.h"
+#include "fs/request.h"
 #include "fs/setattr.h"
+#include "fs/stat.h"
+#include "fs/stream.h"
+#include "fs/time_wait.h"
+#include "fs/wait.h"
 #include "fs/xattr.h"
-#include "fuse/image.h"
-#include "fuse/names.h"
-#include "fuse/node.h"
-#include "fuse/request.h"
-#include "fuse/stat.h"
-#include "fuse/stream.h"
-#include "fuse/wait.h"
 #include "os/clock.h"
 #include "os/fuse_device.h"
 
@@ -39,7 +38,7 @@ enum {
 /* Within this a process that is setting an alarm sends its next request. */
 #define REQUEST_GAP (50 * NSEC_PER_USEC)
 
-static void pack_session(const handover_item_t *item, struct pack *pack)
+static void pack_session(const handover_item_t *item, struct buffer *pack)
 {
 	const struct fs *fs = const_container_of(item, struct fs, item);
 
@@ -49,7 +48,7 @@ static void pack_session(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, fs->request_timeout);
 }
 
-static const struct handover_kind session_kind = {HANDOVER_SESSION, pack_session};
+static const struct handover_kind session_kind = {HANDOVER_SESSION, .pack = pack_session};
 
 static void op_init(void *context, struct fuse_conn_info *connection)
 {
@@ -68,7 +67,7 @@ static void op_init(void *context, struct fuse_conn_info *connection)
 	connection->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
 	fs->answering = true;
 	if (fs->init_request.length == 0)
-		pack_raw(&fs->init_request, fs->request.bytes, fs->request.size);
+		buffer_append(&fs->init_request, fs->request.bytes, fs->request.size);
 	handover_touch(&fs->item, &session_kind);
 }
 
@@ -199,28 +198,21 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 
 	const void *init_request = unpack_bytes(&cursor.unpack, &length);
 
-	pack_raw(&fs->init_request, init_request, length);
+	buffer_append(&fs->init_request, init_request, length);
 	/* The kernel fixes this at FUSE_INIT, whatever the sysctls say later. */
 	fs->request_timeout = unpack_number(&cursor.unpack);
 	if (fs->request_timeout == 0)
 		fs->request_timeout = fuse_device_request_timeout();
 	handover_touch(&fs->item, &session_kind);
 	fs->session = fuse_device_new_session(options, &operations, fs, reason);
-	if (!fs->session)
-		return -EINVAL;
-
-	const int result = images_init(fs, takes_over);
-
-	return result < 0 ? reason_set(reason, -result, "cannot take over the alarms: %s",
-				       strerror(-result))
-			  : 0;
+	return fs->session ? 0 : -EINVAL;
 }
 
 static int start_parts(struct fs *fs)
 {
 	static int (*const steps[])(struct fs *) = {
 		requests_init, names_init,      waits_init,    time_wait_init,
-		control_init,  handles_restore, feeds_restore, images_drop_unused,
+		control_init,  handles_restore, feeds_restore,
 	};
 	int result = 0;
 
@@ -292,7 +284,7 @@ void fs_finish(struct fs *fs)
 	timer_finish(&fs->notice_check);
 	timer_finish(&fs->wait_renewal);
 	fuse_session_destroy(fs->session);
-	pack_finish(&fs->replies);
-	pack_finish(&fs->init_request);
+	buffer_finish(&fs->replies);
+	buffer_finish(&fs->init_request);
 	free(fs->handles);
 }

@@ -3,9 +3,9 @@
 #include <errno.h>
 
 #include "fs/edit.h"
-#include "fuse/node.h"
-#include "fuse/request.h"
-#include "fuse/stat.h"
+#include "fs/node.h"
+#include "fs/request.h"
+#include "fs/stat.h"
 
 static void answer_with_attributes(fuse_req_t request, fuse_ino_t inode, bool before_write)
 {

@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <string.h>
 
-#include "files/alarm_fields.h"
-#include "fuse/names.h"
-#include "fuse/node.h"
-#include "fuse/reply.h"
+#include "fs/alarm_fields.h"
+#include "fs/names.h"
+#include "fs/node.h"
+#include "fs/reply.h"
 #include "os/clock.h"
 
 #define PREFIX "user.alarm."

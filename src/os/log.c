@@ -3,9 +3,10 @@
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
+#include "core/buffer.h"
 #include "os/clock.h"
-#include "os/pack.h"
 #include "os/stall.h"
 #include "text/sanitize.h"
 
@@ -24,7 +25,7 @@ enum {
 static struct {
 	pthread_mutex_t lock;
 	pthread_cond_t emptied;
-	struct pack lines; /* a priority and a text for each */
+	struct buffer lines; /* for each, a byte of priority and then a string */
 	unsigned long dropped;
 	bool has_thread;
 } queue = {PTHREAD_MUTEX_INITIALIZER, .emptied = PTHREAD_COND_INITIALIZER};
@@ -52,17 +53,16 @@ static void write_line(int priority, const char *line)
 		fprintf(stderr, "%s: %s\n", program, line);
 }
 
-static void write_lines(const struct pack *lines, unsigned long dropped)
+static void write_lines(const struct buffer *lines, unsigned long dropped)
 {
 	char line[LOG_LINE_SIZE];
 
-	for (struct unpack rest = {lines->bytes, lines->bytes + lines->length};
-	     rest.at < rest.end;) {
-		const int priority = (int)unpack_number(&rest);
-		const char *text = unpack_text(&rest);
+	for (size_t at = 0; at < lines->length;) {
+		const int priority = lines->bytes[at++];
+		const char *text = (const char *)lines->bytes + at;
 
-		if (text)
-			write_line(priority, text);
+		write_line(priority, text);
+		at += strlen(text) + 1;
 	}
 	snprintf(line, sizeof(line), "%lu lines were dropped while the log was stalled", dropped);
 	if (dropped > 0)
@@ -74,14 +74,14 @@ static void *empty_queue(void *unused)
 	stall_timer_begin();
 	pthread_mutex_lock(&queue.lock);
 	while (queue.lines.length > 0) {
-		struct pack lines = queue.lines;
+		struct buffer lines = queue.lines;
 		const unsigned long dropped = queue.dropped;
 
-		queue.lines = (struct pack){0};
+		queue.lines = (struct buffer){0};
 		queue.dropped = 0;
 		pthread_mutex_unlock(&queue.lock);
 		write_lines(&lines, dropped);
-		pack_finish(&lines);
+		buffer_finish(&lines);
 		pthread_mutex_lock(&queue.lock);
 	}
 	stall_timer_end();
@@ -106,9 +106,9 @@ static void queue_line(int priority, const char *line)
 	pthread_t thread;
 
 	pthread_mutex_lock(&queue.lock);
-	if (queue.lines.length < QUEUE_SIZE_MAX) {
-		pack_number(&queue.lines, priority);
-		pack_text(&queue.lines, line);
+	if (queue.lines.length < QUEUE_SIZE_MAX && buffer_reserve(&queue.lines, strlen(line) + 2)) {
+		buffer_append(&queue.lines, &(uint8_t){(uint8_t)priority}, 1);
+		buffer_append(&queue.lines, line, strlen(line) + 1);
 	} else {
 		queue.dropped++;
 	}
@@ -131,7 +131,7 @@ void log_flush(void)
 	await_thread(FLUSH_PATIENCE);
 	if (!queue.has_thread && queue.lines.length > 0) {
 		write_lines(&queue.lines, queue.dropped);
-		pack_finish(&queue.lines);
+		buffer_finish(&queue.lines);
 	}
 	pthread_mutex_unlock(&queue.lock);
 }

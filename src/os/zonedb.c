@@ -6,9 +6,9 @@
 #include <string.h>
 #include <strings.h>
 
+#include "core/tzrule.h"
 #include "os/file.h"
 #include "os/zonefile.h"
-#include "zone/tzrule.h"
 
 #define DEFAULT_DIRECTORY "/usr/share/zoneinfo"
 #define SYSTEM_ZONE_FILE "/etc/localtime"

@@ -9,8 +9,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "core/tzif.h"
 #include "os/file.h"
-#include "zone/tzif.h"
 
 enum {
 	FILE_SIZE_MAX = 64 * 1024, /* the largest real zone takes 4 KiB */

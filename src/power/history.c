@@ -68,7 +68,7 @@ void history_describe(const struct history *history, uid_t reader, FILE *out)
 	describe(&history->woken_by, "last_wake", "last_wake_time", reader, out);
 }
 
-static void pack_record(const struct cause_record *record, struct pack *pack)
+static void pack_record(const struct cause_record *record, struct buffer *pack)
 {
 	pack_text(pack, record->text);
 	pack_number(pack, record->time);
@@ -86,7 +86,7 @@ static void unpack_record(struct cause_record *record, struct unpack *unpack)
 	record->is_alarm = unpack_number(unpack);
 }
 
-void history_pack(const struct history *history, struct pack *pack)
+void history_pack(const struct history *history, struct buffer *pack)
 {
 	pack_record(&history->slept_for, pack);
 	pack_record(&history->woken_by, pack);

@@ -8,7 +8,7 @@
 
 #include "os/clock.h"
 #include "os/file.h"
-#include "os/handover.h"
+#include "state/handover.h"
 
 #define WAKE_LOCK "/sys/power/wake_lock"
 #define WAKE_UNLOCK "/sys/power/wake_unlock"
@@ -39,7 +39,7 @@ static struct hold *hold_at(struct heap_node *node)
 	return container_of(node, struct hold, node);
 }
 
-static void pack_hold(const handover_item_t *item, struct pack *pack)
+static void pack_hold(const handover_item_t *item, struct buffer *pack)
 {
 	const struct hold *hold = const_container_of(item, struct hold, item);
 
@@ -53,7 +53,7 @@ static void pack_hold(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, !hold->is_unbounded);
 }
 
-static const struct handover_kind hold_kind = {HANDOVER_HOLD, pack_hold};
+static const struct handover_kind hold_kind = {HANDOVER_HOLD, .pack = pack_hold};
 
 static struct heap *heap_for(struct holds *holds, const struct alarm *alarm)
 {

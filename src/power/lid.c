@@ -2,7 +2,7 @@
 
 #define POLL_STEP NSEC_PER_SEC
 
-static void pack_lid(const handover_item_t *item, struct pack *pack)
+static void pack_lid(const handover_item_t *item, struct buffer *pack)
 {
 	const struct lid *lid = const_container_of(item, struct lid, item);
 
@@ -11,7 +11,7 @@ static void pack_lid(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, lid->was_opened);
 }
 
-static const struct handover_kind lid_kind = {HANDOVER_LOGIND, pack_lid};
+static const struct handover_kind lid_kind = {HANDOVER_LOGIND, .pack = pack_lid};
 
 static void set_use(struct lid *lid, enum lid_use use)
 {

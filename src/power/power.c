@@ -64,13 +64,13 @@ void power_set_time(struct power *power, nsec_t time, struct completion completi
 	completion.done(completion.context, result, reason.text);
 }
 
-static void pack_zone_written(const handover_item_t *item, struct pack *pack)
+static void pack_zone_written(const handover_item_t *item, struct buffer *pack)
 {
 	(void)item;
 	pack_number(pack, true);
 }
 
-static const struct handover_kind zone_written_kind = {HANDOVER_POWER, pack_zone_written};
+static const struct handover_kind zone_written_kind = {HANDOVER_POWER, .pack = pack_zone_written};
 
 static void restore_zone(struct power *power)
 {

@@ -32,7 +32,7 @@ static void replan(struct scheduler *scheduler)
 	scheduler->planned_revision = scheduler->engine->revision - 1;
 }
 
-static void pack_scheduler(const handover_item_t *item, struct pack *pack)
+static void pack_scheduler(const handover_item_t *item, struct buffer *pack)
 {
 	const struct scheduler *scheduler = const_container_of(item, struct scheduler, item);
 
@@ -45,7 +45,7 @@ static void pack_scheduler(const handover_item_t *item, struct pack *pack)
 /* Only the offsets between the clocks matter, so this need not follow each reading of them. */
 static void hand_over(struct scheduler *scheduler)
 {
-	static const struct handover_kind kind = {HANDOVER_SCHEDULER, pack_scheduler};
+	static const struct handover_kind kind = {HANDOVER_SCHEDULER, .pack = pack_scheduler};
 
 	handover_touch(&scheduler->item, &kind);
 }

@@ -30,7 +30,7 @@
 
 #define KEPT_COMEBACK (KEPT_TIMERS + 14)
 
-static void pack_sleep(const handover_item_t *item, struct pack *pack)
+static void pack_sleep(const handover_item_t *item, struct buffer *pack)
 {
 	const struct sleep *sleep = const_container_of(item, struct sleep, item);
 
@@ -44,7 +44,7 @@ static void pack_sleep(const handover_item_t *item, struct pack *pack)
 	history_pack(&sleep->history, pack);
 }
 
-static const struct handover_kind sleep_item_kind = {HANDOVER_SLEEP, pack_sleep};
+static const struct handover_kind sleep_item_kind = {HANDOVER_SLEEP, .pack = pack_sleep};
 
 static void unpack_sleep(struct sleep *sleep, struct unpack *unpack)
 {

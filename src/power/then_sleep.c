@@ -26,7 +26,7 @@ enum {
 	COUNT_TEXT_SIZE = 32
 };
 
-static void pack_plan(const handover_item_t *item, struct pack *pack)
+static void pack_plan(const handover_item_t *item, struct buffer *pack)
 {
 	const struct then_sleep *plan = const_container_of(item, struct then_sleep, item);
 
@@ -45,7 +45,7 @@ static void pack_plan(const handover_item_t *item, struct pack *pack)
 	pack_number(pack, plan->holders_until);
 }
 
-static const struct handover_kind plan_kind = {HANDOVER_THEN_SLEEP, pack_plan};
+static const struct handover_kind plan_kind = {HANDOVER_THEN_SLEEP, .pack = pack_plan};
 
 static void unpack_plan(struct then_sleep *plan, struct unpack *unpack)
 {

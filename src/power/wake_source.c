@@ -58,7 +58,7 @@ static bool keeps_wakeups(const struct wake_source *wake_source)
 		wake_source->scheduler->timer_lag);
 }
 
-static void pack_rtc(struct pack *pack, const struct rtc *rtc)
+static void pack_rtc(struct buffer *pack, const struct rtc *rtc)
 {
 	pack_text(pack, rtc->name);
 	pack_number(pack, rtc->range);
@@ -78,7 +78,7 @@ static void unpack_rtc(struct unpack *unpack, struct rtc *rtc)
 	rtc->error = (int)unpack_number(unpack);
 }
 
-static void pack_wake_source(const handover_item_t *item, struct pack *pack)
+static void pack_wake_source(const handover_item_t *item, struct buffer *pack)
 {
 	const struct wake_source *wake_source = const_container_of(item, struct wake_source, item);
 
@@ -97,7 +97,7 @@ static void pack_wake_source(const handover_item_t *item, struct pack *pack)
 
 static void hand_over(struct wake_source *wake_source)
 {
-	static const struct handover_kind kind = {HANDOVER_WAKE_SOURCE, pack_wake_source};
+	static const struct handover_kind kind = {HANDOVER_WAKE_SOURCE, .pack = pack_wake_source};
 
 	handover_touch(&wake_source->item, &kind);
 }

@@ -22,7 +22,7 @@ bench-record:
 
 bench-programs: $(BENCH_PROGRAMS)
 
-$(BUILD)/tests/bench/day: $(call objects_in,zone core) $(BUILD)/tests/bench/android.o
+$(BUILD)/tests/bench/day: $(call objects_in,core) $(BUILD)/tests/bench/android.o
 
 $(BENCH_PROGRAMS): %: %.o $(BUILD)/tests/bench/probe.o
 	$(LINK) -Wl,--as-needed -o $@ $^ $(ALL_LDLIBS)

@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 enum {
 	DAY_SERIES = 50

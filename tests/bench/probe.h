@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <time.h>
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 enum {
 	PROBE_LINE_SIZE = 128

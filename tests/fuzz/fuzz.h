@@ -7,7 +7,7 @@
 #include <strings.h>
 #include <time.h>
 
-#include "zone/tzrule.h"
+#include "core/tzrule.h"
 
 /* The local zone jumps by an odd amount, over midnight. */
 #define LOCAL_RULE "CET-1CEST-1:40:07,M3.5.0/23:50,M10.5.0/0:10"

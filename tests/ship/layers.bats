@@ -17,21 +17,21 @@ layers_check() {
 	object fs/top top bottom
 	object core/bottom bottom
 	layers_check
-	object zone/rebel rebel top
+	object core/rebel rebel top
 	run -1 layers_check
-	equal "$output" 'src/zone/rebel.c must not use top from src/fs/top.c'
+	equal "$output" 'src/core/rebel.c must not use top from src/fs/top.c'
 }
 
 @test "the layer check names files that call each other within a folder" {
-	object fuse/hen hen egg
-	object fuse/egg egg hen
+	object fs/hen hen egg
+	object fs/egg egg hen
 	run -1 layers_check
-	contains "$output" fuse/hen.c
-	contains "$output" fuse/egg.c
+	contains "$output" fs/hen.c
+	contains "$output" fs/egg.c
 }
 
 @test "the layer check keeps the client out of the daemon" {
-	object store/store store
+	object state/store store
 	object ctl/client client store
 	run -1 layers_check
 }

@@ -5,10 +5,10 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "core/tzrule.h"
 #include "random.h"
 #include "text/command.h"
 #include "text/format.h"
-#include "zone/tzrule.h"
 
 enum {
 	TEXT_SIZE = 256,

@@ -3,9 +3,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "core/tzrule.h"
+#include "core/zone_table.h"
 #include "random.h"
-#include "zone/tzrule.h"
-#include "zone/zone_table.h"
 
 /* `times` is where to start, then the occurrences that follow, with `|` between them. */
 static void assert_fires(void **state, const char *text, const char *times)

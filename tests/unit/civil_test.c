@@ -7,7 +7,7 @@
 
 #include <time.h>
 
-#include "zone/civil.h"
+#include "core/civil.h"
 
 static void every_day_from_1600_to_2400_agrees_with_libc(void **state)
 {

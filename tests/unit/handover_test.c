@@ -1,4 +1,4 @@
-#include "os/handover.h"
+#include "state/handover.h"
 
 #include <errno.h>
 #include <setjmp.h>
@@ -27,7 +27,7 @@ static struct account {
 	int64_t balance;
 } accounts[ACCOUNTS];
 
-static void pack_account(const handover_item_t *item, struct pack *pack)
+static void pack_account(const handover_item_t *item, struct buffer *pack)
 {
 	static const char padding[3000];
 	const struct account *account = const_container_of(item, struct account, item);
@@ -39,7 +39,7 @@ static void pack_account(const handover_item_t *item, struct pack *pack)
 
 static void set_balance(struct account *account, int64_t balance)
 {
-	static const struct handover_kind kind = {HANDOVER_ACCOUNT, pack_account};
+	static const struct handover_kind kind = {HANDOVER_ACCOUNT, .pack = pack_account};
 
 	account->balance = balance;
 	if (balance)
@@ -157,7 +157,7 @@ static void version_1_keeps_its_numbers(void **state)
 static void packed_values_have_fixed_bytes_and_missing_ones_read_as_zero(void **state)
 {
 	(void)state;
-	struct pack pack = {0};
+	struct buffer pack = {0};
 
 	pack_number(&pack, -1);
 	pack_number(&pack, 300);
@@ -181,7 +181,7 @@ static void packed_values_have_fixed_bytes_and_missing_ones_read_as_zero(void **
 	assert_true(unpack_number(&unpack) == INT64_MAX);
 	assert_int_equal(unpack_number(&unpack), 0);
 	assert_null(unpack_text(&unpack));
-	pack_finish(&pack);
+	buffer_finish(&pack);
 }
 
 int main(void)

@@ -1,7 +1,7 @@
 /* A record as a row and as bytes, and the migration of the database. */
 #include "lines.h"
 
-#include "store/record.h"
+#include "state/record.h"
 
 static const char *const lines[] = {
 	"cancel",

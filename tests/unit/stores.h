@@ -8,7 +8,7 @@
 #include "engines.h"
 #include "faulty_disk.h"
 #include "os/clock.h"
-#include "store/store.h"
+#include "state/store.h"
 
 #define FAR (7258118400 * SECOND)
 

@@ -4,10 +4,10 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "core/tzif.h"
+#include "core/tzrule.h"
 #include "os/file.h"
 #include "random.h"
-#include "zone/tzif.h"
-#include "zone/tzrule.h"
 
 #define DATABASE "/usr/share/zoneinfo/"
 #define BERLIN_RULE "CET-1CEST,M3.5.0,M10.5.0/3"

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_TEXT_CALENDAR_DAYS_H
 #define ALARMFS_TEXT_CALENDAR_DAYS_H
 
-#include "zone/civil.h"
+#include "core/civil.h"
 
 /*
  * Reads one day, range or group: `Mon`, `tuesdays`, `Mon..Fri`, `fri-mon`, `mon to fri`,

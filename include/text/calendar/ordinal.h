@@ -2,7 +2,7 @@
 #ifndef ALARMFS_TEXT_CALENDAR_ORDINAL_H
 #define ALARMFS_TEXT_CALENDAR_ORDINAL_H
 
-#include "zone/civil.h"
+#include "core/civil.h"
 
 /* The sets are as in struct pattern. */
 struct ordinal {

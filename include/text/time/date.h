@@ -2,8 +2,8 @@
 #ifndef ALARMFS_TEXT_TIME_DATE_H
 #define ALARMFS_TEXT_TIME_DATE_H
 
+#include "core/civil.h"
 #include "text/reason.h"
-#include "zone/civil.h"
 
 enum {
 	DATE_LAST_YEAR = 2261 /* the last before NSEC_LIMIT */

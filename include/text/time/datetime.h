@@ -4,8 +4,8 @@
 
 #include <stddef.h>
 
+#include "core/civil.h"
 #include "text/reason.h"
-#include "zone/civil.h"
 
 enum {
 	DATETIME_UNSET = -1

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_TEXT_TIME_DAYTIME_H
 #define ALARMFS_TEXT_TIME_DAYTIME_H
 
-#include "zone/nsec.h"
+#include "core/nsec.h"
 
 /*
  * Reads `7am`, `7:30 PM`, `7.30pm`, `7 p.m.`, `noon`, `midnight`, `07:30:15.5` or `24:00`, in any

@@ -5,8 +5,8 @@
 #ifndef ALARMFS_TEXT_TIME_SPAN_H
 #define ALARMFS_TEXT_TIME_SPAN_H
 
+#include "core/nsec.h"
 #include "text/reason.h"
-#include "zone/nsec.h"
 
 /* systemd's: a year is 365.25 days, and a month a twelfth of that. */
 #define SPAN_YEAR (31557600 * NSEC_PER_SEC)

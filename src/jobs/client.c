@@ -1,0 +1,236 @@
+#include "jobs/client.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/vfs.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "os/file.h"
+#include "text/format.h"
+
+#define SYSTEM_MOUNT "/run/alarm"
+
+enum {
+	FUSE_MAGIC = 0x65735546,
+	REPORT_MAX = 1024 * 1024 * 1024, /* `list` may have millions of lines */
+};
+
+int client_read(const char *mount, const char *name, char **text)
+{
+	char path[PATH_MAX];
+
+	if (snprintf(path, sizeof(path), "%s/%s", mount, name) >= (int)sizeof(path))
+		return -ENAMETOOLONG;
+	return file_read(path, REPORT_MAX, text, NULL);
+}
+
+bool client_value(const char *lines, const char *key, char *value, size_t size)
+{
+	const size_t length = strlen(key);
+
+	for (const char *line = lines; *line; line += strspn(line, "\n")) {
+		const size_t end = strcspn(line, "\n");
+
+		if (strncmp(line, key, length) == 0 && line[length] == '=') {
+			snprintf(value, size, "%.*s", (int)(end - length - 1), line + length + 1);
+			return true;
+		}
+		line += end;
+	}
+	value[0] = '\0';
+	return false;
+}
+
+int client_check_mount(const char *mount, struct reason *reason)
+{
+	struct statfs system;
+	char *status = NULL;
+	char value[CLIENT_TEXT_SIZE];
+	int result = statfs(mount, &system) < 0 ? -errno : 0;
+
+	if (result == 0)
+		result = system.f_type == FUSE_MAGIC ? client_read(mount, "status", &status)
+						     : -ENOENT;
+	if (result == 0 && !client_value(status, "waiting_reads", value, sizeof(value)))
+		result = -ENOENT;
+	free(status);
+	if (result == -ENOENT)
+		return reason_set(reason, ENOENT,
+				  "alarmfs is not mounted on %s; start it, or set ALARM_DIR",
+				  mount);
+	if (result < 0)
+		return reason_set(reason, -result, "cannot use alarmfs on %s: %s", mount,
+				  strerror(-result));
+	return 0;
+}
+
+static int try_mount(const char *path, char mount[PATH_MAX], struct reason *reason)
+{
+	const int result = file_resolve(path, mount);
+
+	if (result < 0)
+		return reason_set(reason, -result, "cannot use %s: %s", path, strerror(-result));
+	return client_check_mount(mount, reason);
+}
+
+int client_find_mount(char mount[PATH_MAX], struct reason *reason)
+{
+	const char *named = getenv("ALARM_DIR");
+	const char *runtime = getenv("XDG_RUNTIME_DIR");
+	char own[PATH_MAX];
+	struct reason unused;
+
+	if (named && named[0])
+		return try_mount(named, mount, reason);
+
+	const int result = try_mount(SYSTEM_MOUNT, mount, reason);
+
+	if (result == 0 || geteuid() == 0 || !runtime || runtime[0] != '/')
+		return result;
+	snprintf(own, sizeof(own), "%s/alarm", runtime);
+	return try_mount(own, mount, &unused) == 0 ? 0 : result;
+}
+
+enum alarm_type client_type(const char *name, size_t length)
+{
+	enum alarm_type type = 0;
+
+	while (type < TYPE_COUNT && (strlen(type_table[type].name) != length ||
+				     strncasecmp(name, type_table[type].name, length) != 0))
+		type++;
+	return type;
+}
+
+int client_path(struct alarm_path *path, const char *mount, enum alarm_type type, const char *name)
+{
+	const int length = snprintf(path->text, sizeof(path->text), "%s/%s/%s", mount,
+				    type_table[type].name, name);
+
+	path->type = type;
+	path->mount_length = strlen(mount);
+	return length < (int)sizeof(path->text) ? 0 : -ENAMETOOLONG;
+}
+
+const char *client_name(const struct alarm_path *path)
+{
+	return path->text + path->mount_length + 1;
+}
+
+/* Cuts the last component off `path`, and returns it. */
+static const char *cut_last(char *path)
+{
+	char *slash = strrchr(path, '/');
+
+	if (!slash)
+		return "";
+	*slash = '\0';
+	return slash + 1;
+}
+
+static bool is_file_name(const char *name)
+{
+	return name[0] && !strchr(name, '/') && strcmp(name, ".") != 0 && strcmp(name, "..") != 0;
+}
+
+int client_locate(struct alarm_path *path, const char *argument, struct reason *reason)
+{
+	const size_t type_length = strcspn(argument, "/");
+	enum alarm_type type = client_type(argument, type_length);
+	const char *name = argument[type_length] ? argument + type_length + 1 : "";
+	char mount[PATH_MAX];
+	int result = 0;
+
+	if (type != TYPE_COUNT && is_file_name(name)) {
+		result = client_find_mount(mount, reason);
+	} else if (file_resolve(argument, mount) == 0) {
+		name = cut_last(mount);
+
+		const char *directory = cut_last(mount);
+
+		type = client_type(directory, strlen(directory));
+		if (type != TYPE_COUNT)
+			result = client_check_mount(mount, reason);
+	} else {
+		type = TYPE_COUNT;
+	}
+	if (type == TYPE_COUNT)
+		return reason_set(reason, EINVAL,
+				  "%s is not an alarm; write TYPE/NAME, such as rtc/tea. The types "
+				  "are rtc, rtc_wakeup, power_on, elapsed_realtime, "
+				  "elapsed_realtime_wakeup and systemtime",
+				  format_quote(argument).text);
+	if (result == 0 && client_path(path, mount, type, name) < 0)
+		return reason_set(reason, ENAMETOOLONG, "the name %s is too long",
+				  format_quote(name).text);
+	return result;
+}
+
+int client_attribute(const struct alarm_path *path, const char *name, char value[CLIENT_TEXT_SIZE])
+{
+	char key[NAME_MAX];
+
+	snprintf(key, sizeof(key), "user.alarm.%s", name);
+
+	const ssize_t length = getxattr(path->text, key, value, CLIENT_TEXT_SIZE - 1);
+
+	value[length < 0 ? 0 : length] = '\0';
+	return length < 0 ? -errno : 0;
+}
+
+/*
+ * Words a refusal. `error` has the user's last one, which is taken only if it is about this alarm:
+ * another of the user's programs may have been refused since.
+ */
+static int explain_refusal(const struct alarm_path *path, int error, struct reason *reason)
+{
+	const char *name = client_name(path);
+	const size_t length = strlen(name);
+	char mount[PATH_MAX];
+	char *refusal = NULL;
+
+	snprintf(mount, sizeof(mount), "%.*s", (int)path->mount_length, path->text);
+	if (client_read(mount, "error", &refusal) == 0 && strncmp(refusal, name, length) == 0 &&
+	    strncmp(refusal + length, ": ", 2) == 0)
+		reason_set(reason, error, "%s", strtok(refusal + length + 1, "\n") + 1);
+	else
+		reason_set(reason, error, "%s", strerror(error));
+	free(refusal);
+	return -error;
+}
+
+int client_open_to_set(const struct alarm_path *path, struct reason *reason)
+{
+	/* Where fs.protected_regular is on, O_CREAT is refused on another user's shared alarm. */
+	int fd = open(path->text, O_WRONLY | O_CLOEXEC);
+	const bool is_new = fd < 0 && errno == ENOENT;
+
+	if (is_new)
+		fd = open(path->text, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+	if (fd >= 0)
+		return fd;
+	if (errno != EACCES)
+		return explain_refusal(path, errno, reason);
+	/* The kernel refuses this by the file's mode, so the daemon knows nothing of it. */
+	return reason_set(reason, EACCES, "%s: %s", strerror(EACCES),
+			  is_new ? "the wakeup types are for root and the group alarm"
+				 : "you may not write this alarm");
+}
+
+int client_write(const struct alarm_path *path, int fd, const char *line, struct reason *reason)
+{
+	char *text;
+	const int length = asprintf(&text, "%s\n", line);
+
+	if (length < 0)
+		return reason_set(reason, ENOMEM, "%s", strerror(ENOMEM));
+
+	const int error = write(fd, text, (size_t)length) < 0 ? errno : 0;
+
+	free(text);
+	return error ? explain_refusal(path, error, reason) : 0;
+}

@@ -1,0 +1,377 @@
+#include "state/database.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "state/schema.h"
+
+enum {
+	SQL_SIZE = 160,
+	/* With less free space than this, changes are refused, so that progress can be saved. */
+	FREE_MIN = 64 * 1024,
+	/* A byte of an entry takes at most this many in the file and its log together. */
+	DISK_BYTES_A_BYTE = 32,
+};
+
+/*
+ * The exclusive lock spares the log its shared index. Small pages make a commit, which logs whole
+ * pages, cheap. Nothing is read back, so the cache need hold only the upper pages. Freed pages are
+ * zeroed, so that a rescue finds no removed alarms in them.
+ *
+ * A failed fsync(2) leaves pages marked clean that were never written. With `synchronous = FULL`
+ * it fails the commit or the checkpoint, and the next attempt writes every one of them again.
+ */
+static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE;"
+				   "PRAGMA page_size = 1024;"
+				   "PRAGMA journal_mode = WAL;"
+				   "PRAGMA synchronous = FULL;"
+				   "PRAGMA secure_delete = ON;"
+				   "PRAGMA temp_store = MEMORY;"
+				   "PRAGMA cache_size = 512;"
+				   "PRAGMA wal_autocheckpoint = 0;"
+				   "PRAGMA journal_size_limit = 1048576;"
+				   "SELECT 1 FROM sqlite_master;"; /* which opens the log */
+
+static int fail(const struct database *database, int error, const char *cause,
+		struct reason *reason)
+{
+	return reason_set(reason, error == ENOSPC || error == EDQUOT ? ENOSPC : EIO, "%s: %s",
+			  database->directory->database, cause);
+}
+
+static int fail_with(const struct database *database, int error, struct reason *reason)
+{
+	return fail(database, error, strerror(error), reason);
+}
+
+static int fail_in_sqlite(const struct database *database, sqlite3 *connection, int code,
+			  struct reason *reason)
+{
+	const int error = sqlite3_system_errno(connection);
+
+	if (code == SQLITE_FULL)
+		return fail_with(database, ENOSPC, reason);
+	if ((code == SQLITE_IOERR || code == SQLITE_CANTOPEN) && error)
+		return fail_with(database, error, reason);
+	return fail(database, EIO, sqlite3_errstr(code), reason);
+}
+
+static int run(sqlite3 *connection, const char *sql)
+{
+	return sqlite3_exec(connection, sql, NULL, NULL, NULL);
+}
+
+static int step(sqlite3_stmt *statement)
+{
+	const int code = sqlite3_step(statement);
+
+	sqlite3_reset(statement);
+	return code == SQLITE_DONE ? SQLITE_OK : code;
+}
+
+/* Close `*connection` even if this fails. */
+static int connect_to(const char *path, sqlite3 **connection)
+{
+	int code = sqlite3_open_v2(path, connection, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX,
+				   NULL);
+
+	if (code == SQLITE_OK && sqlite3_db_readonly(*connection, "main"))
+		code = SQLITE_READONLY;
+	return code == SQLITE_OK ? run(*connection, settings_sql) : code;
+}
+
+static int enter_boot(sqlite3 *connection, const char *boot_id)
+{
+	unsigned int lasting_types = 0;
+
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
+		lasting_types |= (unsigned int)type_lasts(type) << type;
+
+	char *sql = sqlite3_mprintf("UPDATE machine SET boot_id = %Q WHERE boot_id <> %Q", boot_id,
+				    boot_id);
+	int code = sql ? run(connection, sql) : SQLITE_NOMEM;
+	char purge[SQL_SIZE];
+
+	sqlite3_free(sql);
+	snprintf(purge, sizeof(purge), "DELETE FROM alarm WHERE NOT (%u >> type) & 1",
+		 lasting_types);
+	return code == SQLITE_OK && sqlite3_changes(connection) ? run(connection, purge) : code;
+}
+
+static int write_claim(sqlite3 *connection, struct rtc_claim claim)
+{
+	char sql[SQL_SIZE];
+
+	snprintf(sql, sizeof(sql),
+		 "UPDATE machine SET rtc_ours = %" PRId64 ", rtc_displaced = %" PRId64
+		 ", rtc_at_range = %d",
+		 claim.ours, claim.displaced, claim.at_range);
+	return run(connection, sql);
+}
+
+static int write_alarm(const struct store_entry *entry, sqlite3_stmt *put, sqlite3_stmt *erase)
+{
+	struct record record;
+	const int result = entry_decode(entry, &record);
+	/* An entry that cannot be decoded must not keep the others from being stored. */
+	int code = result == -ENOMEM ? SQLITE_NOMEM : SQLITE_OK;
+
+	if (result == 0 && record.removed) {
+		sqlite3_bind_int64(erase, 1, record.id);
+		code = step(erase);
+	} else if (result == 0) {
+		record_bind(&record, put);
+		code = step(put);
+	}
+	record_finish(&record);
+	return code;
+}
+
+static int write_entries(sqlite3 *connection, char *boot_id, const struct entry_index *index)
+{
+	sqlite3_stmt *put = NULL;
+	sqlite3_stmt *erase = NULL;
+	int code = schema_prepare_put(connection, boot_id, &put);
+
+	if (code == SQLITE_OK)
+		code = sqlite3_prepare_v2(connection, "DELETE FROM alarm WHERE id = ?", -1, &erase,
+					  NULL);
+	for (size_t i = 0; i < index->count && code == SQLITE_OK; i++) {
+		const struct store_entry *entry = index->entries[i];
+
+		code = entry->id == ENTRY_CLAIM ? write_claim(connection, entry_claim(entry))
+						: write_alarm(entry, put, erase);
+	}
+	sqlite3_finalize(put);
+	sqlite3_finalize(erase);
+	return code;
+}
+
+/*
+ * Commits, and at once copies the log into the file. SQLite takes a damaged frame for the end of
+ * the log, and says nothing. That is harmless while the log holds just one transaction which the
+ * file has too, but a part of several would undo the later ones. So a log that is not known to be
+ * spent before the commit is emptied after it.
+ */
+static int transact(const struct database *database, sqlite3 *connection, bool log_is_spent,
+		    const struct entry_index *index, struct reason *reason)
+{
+	char *boot_id = database->directory->boot_id;
+	int code = run(connection, "BEGIN IMMEDIATE");
+
+	if (code == SQLITE_OK)
+		code = schema_migrate(connection);
+	if (code == SQLITE_OK)
+		code = enter_boot(connection, boot_id);
+	if (code == SQLITE_OK)
+		code = write_entries(connection, boot_id, index);
+	if (code == SQLITE_OK)
+		code = run(connection, "COMMIT");
+	if (code == SQLITE_OK)
+		code = sqlite3_wal_checkpoint_v2(connection, NULL,
+						 log_is_spent ? SQLITE_CHECKPOINT_PASSIVE
+							      : SQLITE_CHECKPOINT_TRUNCATE,
+						 NULL, NULL);
+
+	const int result =
+		code == SQLITE_OK ? 0 : fail_in_sqlite(database, connection, code, reason);
+
+	if (!sqlite3_get_autocommit(connection))
+		run(connection, "ROLLBACK");
+	return result;
+}
+
+static void remove_new(const struct database *database)
+{
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX LOG_SUFFIX, 0);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX "-journal", 0);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX, 0);
+}
+
+static int build_new(const struct database *database, struct reason *reason)
+{
+	const int fd = openat(database->directory->fd, DATABASE_NAME NEW_SUFFIX,
+			      O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+	struct entry_index index;
+	sqlite3 *connection = NULL;
+	char path[PATH_MAX];
+
+	if (fd < 0)
+		return fail_with(database, errno, reason);
+	close(fd);
+	state_directory_path(database->directory, NEW_SUFFIX, path);
+
+	const int code = entry_index_init(&index, &database->rescued) < 0
+				 ? SQLITE_NOMEM
+				 : connect_to(path, &connection);
+	const int result = code == SQLITE_OK ? transact(database, connection, true, &index, reason)
+					     : fail_in_sqlite(database, connection, code, reason);
+
+	sqlite3_close(connection);
+	entry_index_finish(&index);
+	return result;
+}
+
+/*
+ * Builds the database under another name and renames it. So an empty one is always damage, and a
+ * damaged one stays in place, to be rescued again, until its alarms are safe in the new one.
+ */
+static int create(struct database *database, struct reason *reason)
+{
+	remove_new(database);
+
+	int result = build_new(database, reason);
+
+	if (result == 0) {
+		result = state_directory_install(database->directory, database->damaged,
+						 database->aside);
+		if (result < 0)
+			result = fail_with(database, -result, reason);
+	}
+	remove_new(database);
+	if (result == 0) {
+		database->damaged = false;
+		buffer_finish(&database->rescued);
+	}
+	return result;
+}
+
+static struct file_identity identity_of(const struct stat *status)
+{
+	return (struct file_identity){status->st_dev, status->st_ino};
+}
+
+static int open_log(struct database *database)
+{
+	struct stat file;
+	struct stat log;
+
+	database->log_fd = open(database->directory->log, O_WRONLY | O_CLOEXEC);
+	if (database->log_fd < 0)
+		return -errno;
+	if (stat(database->directory->database, &file) < 0 || fstat(database->log_fd, &log) < 0) {
+		const int result = -errno;
+
+		close(database->log_fd);
+		return result;
+	}
+	database->file = identity_of(&file);
+	database->log = identity_of(&log);
+	database->log_is_spent = log.st_size == 0;
+	return 0;
+}
+
+int database_open(struct database *database, struct reason *reason)
+{
+	sqlite3 *connection = NULL;
+	struct stat status;
+	int result = 0;
+
+	if (database->connection)
+		return 0;
+	if (database->damaged ||
+	    (stat(database->directory->database, &status) < 0 && errno == ENOENT))
+		result = create(database, reason);
+	if (result < 0)
+		return result;
+
+	const int code = connect_to(database->directory->database, &connection);
+
+	if (code != SQLITE_OK)
+		result = fail_in_sqlite(database, connection, code, reason);
+	else if ((result = open_log(database)) < 0)
+		result = fail_with(database, -result, reason);
+	if (result < 0)
+		sqlite3_close(connection);
+	else
+		database->connection = connection;
+	return result;
+}
+
+/* SQLite would go on writing to a file that the next start cannot find. */
+static int check_in_place(const char *path, struct file_identity opened, struct reason *reason)
+{
+	struct stat status;
+
+	if (stat(path, &status) < 0) {
+		/* The daemon may have given up the capability that let it through to the file. */
+		if (errno != ENOENT && errno != ENOTDIR)
+			return 0;
+	} else if (status.st_dev == opened.device && status.st_ino == opened.inode) {
+		return 0;
+	}
+	return reason_set(
+		reason, EIO,
+		"%s was removed or replaced while in use; put it back, or restart alarmfs", path);
+}
+
+static int check_disk(const struct database *database, size_t *room, struct reason *reason)
+{
+	struct statvfs disk;
+
+	/* A write of no bytes dirties nothing, but waits and fails as a real one would. */
+	if (write(database->log_fd, "", 0) < 0 || fstatvfs(database->log_fd, &disk) < 0)
+		return fail_with(database, errno, reason);
+	if (disk.f_flag & ST_RDONLY)
+		return fail_with(database, EROFS, reason);
+	/* Some file systems, such as ramfs, have no size. */
+	if (disk.f_blocks == 0) {
+		*room = SIZE_MAX;
+		return 0;
+	}
+	if ((uint64_t)disk.f_bfree * disk.f_frsize < FREE_MIN)
+		return fail_with(database, ENOSPC, reason);
+
+	/* Root may be able to use more than this, but only a real write can show that. */
+	const uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
+	const uint64_t fits = available < FREE_MIN ? 0 : (available - FREE_MIN) / DISK_BYTES_A_BYTE;
+
+	*room = fits < SIZE_MAX ? (size_t)fits : SIZE_MAX;
+	return 0;
+}
+
+int database_check(struct database *database, size_t *room, struct reason *reason)
+{
+	int result = database_open(database, reason);
+
+	*room = 0;
+	if (result == 0)
+		result = check_in_place(database->directory->database, database->file, reason);
+	if (result == 0)
+		result = check_in_place(database->directory->log, database->log, reason);
+	return result == 0 ? check_disk(database, room, reason) : result;
+}
+
+int database_write(struct database *database, const struct entry_index *index,
+		   struct reason *reason)
+{
+	int result = database_open(database, reason);
+
+	if (result < 0)
+		return result;
+	/* The names of the file and its log may be new, and SQLite ignores a failure of this. */
+	if (index->count && !database->directory_is_flushed) {
+		if (fsync(database->directory->fd) < 0)
+			return fail_with(database, errno, reason);
+		database->directory_is_flushed = true;
+	}
+	result = transact(database, database->connection, database->log_is_spent, index, reason);
+	database->log_is_spent = result == 0;
+	return result;
+}
+
+void database_finish(struct database *database)
+{
+	if (database->connection)
+		close(database->log_fd);
+	sqlite3_close(database->connection);
+	database->connection = NULL;
+	database->damaged = false;
+	buffer_finish(&database->rescued);
+}

@@ -1,0 +1,364 @@
+#include "state/handover.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "os/log.h"
+
+/*
+ * The file is a header and then cells, each holding one version of one item. A commit writes new
+ * cells, marks those that they replace, and sets `committing`. That one store is the commit: the
+ * next server finishes the rest if it finds the flag set, and otherwise undoes the marks.
+ */
+enum {
+	CELLS_START = 64 * 1024, /* a multiple of any page size */
+	FIRST_CELLS_SIZE = 64 * 1024,
+	CELL_UNIT = 32,
+	EVEN_CLASSES = 16, /* these grow by a unit each, and the rest double */
+	CLASS_COUNT = 36,
+	SPARE_MAX = 64 * 1024
+};
+
+enum cell_state {
+	CELL_FREE,
+	CELL_NEW,
+	CELL_LIVE,
+	CELL_REPLACED,
+};
+
+struct header {
+	uint32_t version;
+	uint32_t committing;
+	uint32_t units_used;
+	uint32_t unused;
+	union {
+		uint32_t length;
+		uint8_t bytes[HANDOVER_INBOX_SIZE];
+	} inbox;
+	uint64_t in_hand;
+};
+
+struct cell {
+	uint8_t state;
+	uint8_t tag;
+	uint8_t size_class;
+	uint8_t unused;
+	uint32_t length; /* in a free cell: the next free one of its class */
+	uint8_t bytes[];
+};
+
+/*
+ * A cell's position in units, counted from 1. An item is that, and above it its place in `touched`.
+ */
+typedef uint32_t cell_t;
+
+struct touch {
+	handover_item_t *item; /* NULL once it is forgotten */
+	const struct handover_kind *kind;
+};
+
+static struct {
+	int fd;
+	struct header *header;
+	uint8_t *cells;
+	size_t size;
+	cell_t free[CLASS_COUNT];
+	struct buffer touched; /* struct touch */
+	struct buffer marked;  /* cell_t */
+	struct buffer scratch;
+} memory;
+
+/* A kill comes between two instructions, so only the compiler has to be kept in order. */
+static void barrier(void)
+{
+	atomic_signal_fence(memory_order_seq_cst);
+}
+
+static struct cell *cell_at(cell_t cell)
+{
+	return (struct cell *)(void *)(memory.cells + (size_t)(cell - 1) * CELL_UNIT);
+}
+
+static uint32_t class_units(unsigned int size_class)
+{
+	return size_class < EVEN_CLASSES ? size_class + 1
+					 : 2U * EVEN_CLASSES << (size_class - EVEN_CLASSES);
+}
+
+static _Noreturn void fail(void)
+{
+	log_message(LOG_ERR, "out of memory for the state that is kept for the next server");
+	_exit(EXIT_FAILURE);
+}
+
+static void release(cell_t cell)
+{
+	struct cell *head = cell_at(cell);
+
+	head->state = CELL_FREE;
+	barrier();
+	head->length = memory.free[head->size_class];
+	memory.free[head->size_class] = cell;
+}
+
+/* Gives a marked cell its last state: as after the commit, or as before it. */
+static void resolve(cell_t cell, bool committed)
+{
+	struct cell *head = cell_at(cell);
+
+	if (head->state == CELL_LIVE || head->state == (committed ? CELL_NEW : CELL_REPLACED))
+		head->state = CELL_LIVE;
+	else
+		release(cell);
+}
+
+static void end_commit(void)
+{
+	memory.header->inbox.length = 0;
+	memory.header->in_hand = 0;
+	barrier();
+	memory.header->committing = false;
+	barrier();
+}
+
+static int map(int fd)
+{
+	struct stat file;
+
+	if (fstat(fd, &file) < 0)
+		return -errno;
+	memory.fd = fd;
+	memory.size = file.st_size > CELLS_START ? (size_t)(file.st_size - CELLS_START)
+						 : FIRST_CELLS_SIZE;
+	if (ftruncate(fd, (off_t)memory.size + CELLS_START) < 0)
+		return -errno;
+
+	/*
+	 * The kernel fails a request that it cannot copy, as it might on a page fault while we die.
+	 */
+	void *header = mmap(NULL, sizeof(struct header), PROT_READ | PROT_WRITE,
+			    MAP_SHARED | MAP_POPULATE, fd, 0);
+	void *cells = mmap(NULL, memory.size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, CELLS_START);
+
+	if (header == MAP_FAILED || cells == MAP_FAILED)
+		return -ENOMEM;
+	memory.header = header;
+	memory.cells = cells;
+	return 0;
+}
+
+int handover_open(int fd)
+{
+	const int result = map(fd);
+	struct header *header = memory.header;
+
+	if (result < 0)
+		return result;
+	if (header->version != 0 && header->version != HANDOVER_VERSION) {
+		handover_close();
+		return -EPROTO;
+	}
+	header->version = HANDOVER_VERSION;
+	for (cell_t cell = 1; cell <= header->units_used;
+	     cell += class_units(cell_at(cell)->size_class))
+		resolve(cell, header->committing);
+	if (header->committing)
+		end_commit();
+	return 0;
+}
+
+void handover_close(void)
+{
+	if (!memory.header)
+		return;
+	munmap(memory.header, sizeof(struct header));
+	munmap(memory.cells, memory.size);
+	buffer_finish(&memory.touched);
+	buffer_finish(&memory.marked);
+	buffer_finish(&memory.scratch);
+	memset(&memory, 0, sizeof(memory));
+}
+
+void handover_touch(handover_item_t *item, const struct handover_kind *kind)
+{
+	if (!memory.header || *item >> 32)
+		return;
+	buffer_append(&memory.touched, &(struct touch){item, kind}, sizeof(struct touch));
+	if (memory.touched.failed)
+		fail();
+	*item |= (uint64_t)(memory.touched.length / sizeof(struct touch)) << 32;
+}
+
+static void mark(cell_t cell, enum cell_state state)
+{
+	cell_at(cell)->state = (uint8_t)state;
+	buffer_append(&memory.marked, &cell, sizeof(cell));
+}
+
+void handover_forget(handover_item_t *item)
+{
+	struct touch *touched = (void *)memory.touched.bytes;
+
+	if (memory.header && *item >> 32)
+		touched[(*item >> 32) - 1].item = NULL;
+	if (memory.header && (cell_t)*item)
+		mark((cell_t)*item, CELL_REPLACED);
+	*item = 0;
+}
+
+bool handover_next(enum handover_tag tag, struct handover_cursor *cursor)
+{
+	while (memory.header && cursor->next < memory.header->units_used) {
+		const cell_t cell = (cell_t)cursor->next + 1;
+		const struct cell *head = cell_at(cell);
+
+		cursor->next += class_units(head->size_class);
+		if (head->state == CELL_LIVE && head->tag == tag) {
+			cursor->item = cell;
+			cursor->unpack = (struct unpack){head->bytes, head->bytes + head->length};
+			return true;
+		}
+	}
+	return false;
+}
+
+static void *struct_around(handover_item_t *item, const struct handover_kind *kind)
+{
+	return (char *)item - kind->item_offset;
+}
+
+void handover_restore_at(struct handover_cursor *cursor, handover_item_t *item,
+			 const struct handover_kind *kind)
+{
+	*item = cursor->item;
+	unpack_fields(&cursor->unpack, kind->fields, struct_around(item, kind));
+}
+
+bool handover_restore(handover_item_t *item, const struct handover_kind *kind)
+{
+	struct handover_cursor cursor = {0};
+
+	if (!handover_next(kind->tag, &cursor))
+		return false;
+	handover_restore_at(&cursor, item, kind);
+	return true;
+}
+
+static void grow(uint64_t needed)
+{
+	const uint64_t size = needed + needed / 2;
+	void *cells = size > SIZE_MAX / 2 || ftruncate(memory.fd, (off_t)size + CELLS_START) < 0
+			      ? MAP_FAILED
+			      : mremap(memory.cells, memory.size, (size_t)size, MREMAP_MAYMOVE);
+
+	if (cells == MAP_FAILED)
+		fail();
+	memory.cells = cells;
+	memory.size = (size_t)size;
+}
+
+static cell_t allocate(size_t length)
+{
+	const uint64_t last_unit = (sizeof(struct cell) + (uint64_t)length - 1) / CELL_UNIT;
+	unsigned int size_class = last_unit < EVEN_CLASSES ? (unsigned int)last_unit : EVEN_CLASSES;
+
+	while (class_units(size_class) <= last_unit)
+		if (++size_class == CLASS_COUNT)
+			fail();
+
+	cell_t cell = memory.free[size_class];
+
+	if (cell) {
+		memory.free[size_class] = cell_at(cell)->length;
+		return cell;
+	}
+
+	const uint64_t used = (uint64_t)memory.header->units_used + class_units(size_class);
+
+	if (used * CELL_UNIT > memory.size)
+		grow(used * CELL_UNIT);
+	cell = memory.header->units_used + 1;
+	*cell_at(cell) = (struct cell){CELL_FREE, .size_class = (uint8_t)size_class};
+	barrier();
+	memory.header->units_used = (uint32_t)used;
+	return cell;
+}
+
+static void write_item(const struct touch *touch)
+{
+	struct buffer *scratch = &memory.scratch;
+
+	scratch->length = 0;
+	if (touch->kind->pack)
+		touch->kind->pack(touch->item, scratch);
+	else
+		pack_fields(scratch, touch->kind->fields, struct_around(touch->item, touch->kind));
+
+	const cell_t cell = allocate(scratch->length);
+	struct cell *head = cell_at(cell);
+
+	head->tag = (uint8_t)touch->kind->tag;
+	head->length = (uint32_t)scratch->length;
+	if (scratch->length)
+		memcpy(head->bytes, scratch->bytes, scratch->length);
+	mark(cell, CELL_NEW);
+	if ((cell_t)*touch->item)
+		mark((cell_t)*touch->item, CELL_REPLACED);
+	*touch->item = cell;
+}
+
+/* The first commit holds every alarm, and that much is not needed again. */
+static void empty(struct buffer *pack)
+{
+	pack->length = 0;
+	if (pack->capacity > SPARE_MAX)
+		buffer_finish(pack);
+}
+
+void handover_commit(void)
+{
+	if (!memory.header || (!memory.touched.length && !memory.marked.length &&
+			       !memory.header->inbox.length && !memory.header->in_hand))
+		return;
+
+	const struct touch *touched = (const void *)memory.touched.bytes;
+
+	for (size_t i = 0; i < memory.touched.length / sizeof(*touched); i++)
+		if (touched[i].item)
+			write_item(&touched[i]);
+	if (memory.marked.failed || memory.scratch.failed)
+		fail();
+	barrier();
+	memory.header->committing = true;
+	barrier();
+
+	const cell_t *marked = (const void *)memory.marked.bytes;
+
+	for (size_t i = 0; i < memory.marked.length / sizeof(*marked); i++)
+		resolve(marked[i], true);
+	end_commit();
+	empty(&memory.touched);
+	empty(&memory.marked);
+}
+
+void *handover_inbox(void)
+{
+	return memory.header->inbox.bytes;
+}
+
+void handover_set_in_hand(uint64_t unique)
+{
+	if (memory.header)
+		memory.header->in_hand = unique;
+	barrier();
+}
+
+uint64_t handover_in_hand(void)
+{
+	return memory.header->in_hand;
+}

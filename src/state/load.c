@@ -1,0 +1,439 @@
+#include "state/load.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "os/clock.h"
+#include "state/rescue.h"
+#include "state/schema.h"
+
+/* Two boot ids are random, so they never differ in as few characters as this. */
+enum {
+	BOOT_ID_NEAR_MISS = 4
+};
+
+enum boot {
+	BOOT_UNKNOWN,
+	BOOT_THIS,
+	BOOT_EARLIER,
+};
+
+struct loader {
+	const struct load *load;
+	struct reason *reason;
+	nsec_t now;
+	bool rescuing;
+	struct buffer *strays; /* if set, nothing is loaded; see load_strays() */
+	sqlite3 *connection;
+	int version;
+	bool has_checksums;
+	enum boot boot; /* the one that wrote the database */
+};
+
+static int damaged(const struct loader *loader, const char *cause)
+{
+	return reason_set(loader->reason, EBADMSG, "%s", cause);
+}
+
+static int cannot_read(const struct loader *loader, int error, const char *cause)
+{
+	return reason_set(loader->reason, error == EBADMSG ? EIO : error,
+			  "cannot read %s: %s; mend that, or move the file away",
+			  loader->load->directory->database, cause);
+}
+
+/*
+ * A file is damaged if it makes no sense, or if the device cannot read a part of it. After any
+ * other failure it may well be sound.
+ */
+static int fail(const struct loader *loader, int code)
+{
+	const int error = sqlite3_system_errno(loader->connection);
+
+	if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_DONE ||
+	    code == SQLITE_TOOBIG)
+		return damaged(loader,
+			       sqlite3_errstr(code == SQLITE_NOTADB ? code : SQLITE_CORRUPT));
+	if (sqlite3_extended_errcode(loader->connection) == SQLITE_IOERR_CORRUPTFS)
+		return damaged(loader, "the device cannot read a part of it");
+	return cannot_read(loader, EIO, error ? strerror(error) : sqlite3_errstr(code));
+}
+
+/* Whether SQLite accepts the statement for a sound database. */
+static bool is_valid_sql(const char *sql)
+{
+	sqlite3 *sound = NULL;
+	int code = schema_open_in_memory(&sound);
+
+	if (code == SQLITE_OK)
+		code = sqlite3_exec(sound, sql, NULL, NULL, NULL);
+	sqlite3_close(sound);
+	return code == SQLITE_OK;
+}
+
+/* SQLITE_ERROR comes from a ruined schema, but also from a mistake in the statement. */
+static int fail_in_query(const struct loader *loader, int code, const char *sql)
+{
+	if (code != SQLITE_ERROR)
+		return fail(loader, code);
+	if (is_valid_sql(sql))
+		return damaged(loader, "its tables are not those of alarmfs");
+	return reason_set(
+		loader->reason, EIO,
+		"cannot read %s: SQLite %s refuses a query (%s); this is a bug in alarmfs",
+		loader->load->directory->database, sqlite3_libversion(),
+		sqlite3_errmsg(loader->connection));
+}
+
+/* With no locks and no shared index, this works in a directory that cannot be written, too. */
+static int open_read_only(struct loader *loader, bool has_log)
+{
+	static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE";
+	sqlite3_str *uri = sqlite3_str_new(NULL);
+
+	sqlite3_str_appendall(uri, "file:");
+	for (const char *at = loader->load->directory->database; *at; at++)
+		sqlite3_str_appendf(uri, strchr("%?#", *at) ? "%%%02x" : "%c", *at);
+	if (!has_log)
+		sqlite3_str_appendall(uri, "?immutable=1");
+
+	char *text = sqlite3_str_finish(uri);
+	int code = !text ? SQLITE_NOMEM
+			 : sqlite3_open_v2(text, &loader->connection,
+					   SQLITE_OPEN_READONLY | SQLITE_OPEN_URI |
+						   SQLITE_OPEN_NOMUTEX,
+					   "unix-none");
+
+	sqlite3_free(text);
+	if (code == SQLITE_OK)
+		code = sqlite3_db_config(loader->connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1,
+					 NULL);
+	if (code == SQLITE_OK)
+		code = sqlite3_exec(loader->connection, settings_sql, NULL, NULL, NULL);
+	return code == SQLITE_OK ? 0 : fail_in_query(loader, code, settings_sql);
+}
+
+/* Steps to the first row. On success the caller finalizes the statement. */
+static int query_row(const struct loader *loader, const char *sql, sqlite3_stmt **row)
+{
+	int code = sqlite3_prepare_v2(loader->connection, sql, -1, row, NULL);
+
+	if (code == SQLITE_OK)
+		code = sqlite3_step(*row);
+	if (code == SQLITE_ROW)
+		return 0;
+
+	const int result = fail_in_query(loader, code, sql);
+
+	sqlite3_finalize(*row);
+	return result;
+}
+
+static int query_number(const struct loader *loader, const char *sql, int64_t *number)
+{
+	sqlite3_stmt *row = NULL;
+	const int result = query_row(loader, sql, &row);
+
+	if (result == 0) {
+		*number = sqlite3_column_int64(row, 0);
+		sqlite3_finalize(row);
+	}
+	return result;
+}
+
+static int check_format(struct loader *loader)
+{
+	int64_t version = 0;
+	int64_t application = 0;
+	int result = query_number(loader, "PRAGMA user_version", &version);
+
+	if (result == 0)
+		result = query_number(loader, "PRAGMA application_id", &application);
+	if (result < 0)
+		return result;
+	if (version > FORMAT_VERSION)
+		return reason_set(loader->reason, EPROTO,
+				  "%s is in format %d, from a newer alarmfs, and this one reads up "
+				  "to format %d; upgrade alarmfs, or name another --state-dir",
+				  loader->load->directory->database, (int)version, FORMAT_VERSION);
+	if (version < 1 || application != FORMAT_APPLICATION)
+		return damaged(loader, "it is not a database of alarms");
+	loader->version = (int)version;
+	return 0;
+}
+
+static int check_soundness(const struct loader *loader, off_t size)
+{
+	int64_t page_size = 1;
+	int64_t sound = 0;
+	int result = query_number(loader, "PRAGMA page_size", &page_size);
+
+	if (result == 0 && size % page_size != 0)
+		return damaged(loader, "it is cut short");
+	if (result == 0)
+		result = query_number(loader, "SELECT quick_check = 'ok' FROM pragma_quick_check",
+				      &sound);
+	return result == 0 && !sound ? damaged(loader, "its pages do not fit together") : result;
+}
+
+static size_t count_differences(const char *first, const char *second)
+{
+	size_t count = 0;
+
+	for (; *first && *second; first++, second++)
+		count += *first != *second;
+	return count + strlen(first) + strlen(second);
+}
+
+static int read_boot_and_claim(struct loader *loader)
+{
+	sqlite3_stmt *row = NULL;
+	const int result = query_row(
+		loader,
+		loader->version == 1
+			? "SELECT boot_id, rtc_ours, rtc_displaced, 0 FROM machine"
+			: "SELECT boot_id, rtc_ours, rtc_displaced, rtc_at_range FROM machine",
+		&row);
+
+	if (result < 0)
+		return result;
+
+	const char *stored = (const char *)sqlite3_column_text(row, 0);
+	const char *present = loader->load->directory->boot_id;
+	const size_t differences = count_differences(stored ? stored : "", present);
+
+	if (differences == 0)
+		loader->boot = BOOT_THIS;
+	else if (differences > BOOT_ID_NEAR_MISS && stored && strlen(stored) == strlen(present))
+		loader->boot = BOOT_EARLIER;
+	*loader->load->claim = (struct rtc_claim){.ours = sqlite3_column_int64(row, 1),
+						  .displaced = sqlite3_column_int64(row, 2),
+						  .at_range = sqlite3_column_int(row, 3) != 0};
+	sqlite3_finalize(row);
+	if (differences > 0 && differences <= BOOT_ID_NEAR_MISS && !loader->rescuing)
+		return damaged(loader, "its boot id is garbled");
+	return 0;
+}
+
+/* Fails with -ENOMEM, or with -EBADMSG for a calendar that cannot be read. */
+static int restore(const struct loader *loader, struct record *record)
+{
+	struct engine *engine = loader->load->engine;
+	struct alarm *alarm = table_find(&engine->tables[record->type], record->name);
+	struct timing timing;
+
+	/* Two records share a name only if the removal of the one before was not stored. */
+	if (alarm)
+		engine_remove(engine, alarm);
+	alarm = engine_create(engine, record->type, record->name, record->owner, record->id);
+	if (!alarm)
+		return -ENOMEM;
+
+	const int result = record_take_timing(record, loader->load->zones, loader->now, &timing);
+
+	if (result == 0)
+		engine_restore(engine, alarm, &timing);
+	return result;
+}
+
+/*
+ * A record with a right checksum is as alarmfs wrote it, so the fault is ours and not the disk's.
+ */
+static int pass_over(const struct loader *loader, const struct record *record, int result)
+{
+	if (result != -EBADMSG)
+		return result;
+	journal_report_loss(loader->load->journal,
+			    "the stored alarm %s/%s is not understood, and is not set; this is a "
+			    "bug in alarmfs",
+			    type_table[record->type].name, record->name ? record->name : "");
+	return 0;
+}
+
+/* An id is taken even if its record is passed over: that may still be there when ids are drawn. */
+static void reserve_id(const struct loader *loader, alarm_id_t id)
+{
+	if (id > loader->load->engine->last_id)
+		loader->load->engine->last_id = id;
+}
+
+static bool is_current(const struct loader *loader, const struct record *record, sqlite3_stmt *row)
+{
+	if (entry_index_has(loader->load->recent, record->id))
+		return false;
+	if (type_lasts(record->type) || loader->boot == BOOT_THIS)
+		return true;
+	return loader->rescuing && loader->boot == BOOT_UNKNOWN &&
+	       schema_row_is_from(row, loader->load->directory->boot_id);
+}
+
+static int read_row(const struct loader *loader, sqlite3_stmt *row)
+{
+	const enum row_soundness soundness =
+		loader->has_checksums ? schema_check_row(row) : ROW_UNCHECKED;
+	struct record record;
+
+	if (soundness == ROW_DAMAGED)
+		return -EBADMSG;
+	if (loader->strays) {
+		const alarm_id_t id = sqlite3_column_int64(row, 0);
+
+		if (id != ENTRY_CLAIM && !entry_index_has(loader->load->recent, id))
+			entry_add_removal(loader->strays, id);
+		return 0;
+	}
+
+	int result = record_init_from_row(&record, row);
+
+	reserve_id(loader, record.id);
+	if (result == 0 && is_current(loader, &record, row))
+		result = restore(loader, &record);
+	if (soundness == ROW_SOUND)
+		result = pass_over(loader, &record, result);
+	record_finish(&record);
+	return result;
+}
+
+static int read_rows(struct loader *loader)
+{
+	sqlite3_stmt *select = NULL;
+	int code = sqlite3_prepare_v2(loader->connection, record_select_sql, -1, &select, NULL);
+	int result = 0;
+
+	if (code != SQLITE_OK)
+		return fail_in_query(loader, code, record_select_sql);
+	loader->has_checksums = schema_has_checksum(select);
+	if (loader->has_checksums != (loader->version > 1))
+		result = -EBADMSG;
+	while (result == 0 && (code = sqlite3_step(select)) == SQLITE_ROW) {
+		result = read_row(loader, select);
+		if (result == -EBADMSG && loader->rescuing)
+			result = 0;
+	}
+	if (result == -EBADMSG)
+		result = damaged(loader, "a row is not as it was written");
+	else if (result < 0)
+		result = cannot_read(loader, -result, strerror(-result));
+	else if (code != SQLITE_DONE)
+		result = fail_in_query(loader, code, record_select_sql);
+	sqlite3_finalize(select);
+	return result;
+}
+
+static int read_entry(const struct loader *loader, const struct store_entry *entry)
+{
+	struct record record;
+
+	if (entry->id == ENTRY_CLAIM) {
+		*loader->load->claim = entry_claim(entry);
+		return 0;
+	}
+
+	int result = entry_decode(entry, &record);
+
+	reserve_id(loader, entry->id);
+	if (result == 0 && !record.removed)
+		result = restore(loader, &record);
+	result = pass_over(loader, &record, result);
+	record_finish(&record);
+	return result;
+}
+
+static int read_journal(const struct loader *loader)
+{
+	const struct entry_index *recent = loader->load->recent;
+	int result = 0;
+
+	for (size_t i = 0; i < recent->count && result == 0; i++)
+		result = read_entry(loader, recent->entries[i]);
+	if (result == -EPROTO)
+		return reason_set(
+			loader->reason, EPROTO,
+			"the journal %s is from a newer alarmfs; start that one, and stop "
+			"it cleanly",
+			loader->load->journal->path);
+	return result < 0 ? cannot_read(loader, -result, strerror(-result)) : 0;
+}
+
+/* Only format 1 kept more than one transaction in the log. */
+static int check_log(const struct loader *loader)
+{
+	const int result = loader->version == 1 ? rescue_check_log(loader->load->directory) : 0;
+
+	if (result < 0)
+		return cannot_read(loader, -result, strerror(-result));
+	return result ? damaged(loader, "its log is broken in the middle") : 0;
+}
+
+static int read_database(struct loader *loader)
+{
+	const struct state_directory *directory = loader->load->directory;
+	struct stat file;
+	const bool has_log = stat(directory->log, &file) == 0;
+
+	if (!has_log && errno != ENOENT)
+		return cannot_read(loader, errno, strerror(errno));
+	if (stat(directory->database, &file) < 0) {
+		if (errno != ENOENT)
+			return cannot_read(loader, errno, strerror(errno));
+		if (!has_log && loader->load->journal->was_left)
+			journal_report_loss(loader->load->journal,
+					    "%s is gone, and with it all but the latest changes",
+					    directory->database);
+		return has_log ? damaged(loader, "only its log is left") : 0;
+	}
+	/* SQLite would take it for a new database, and delete its log. */
+	if (file.st_size <= 1)
+		return damaged(loader, "it is empty");
+
+	int result = open_read_only(loader, has_log);
+
+	if (result == 0)
+		result = check_format(loader);
+	if (result == 0)
+		result = check_log(loader);
+	if (result == 0)
+		result = check_soundness(loader, file.st_size);
+	if (result == 0)
+		result = read_boot_and_claim(loader);
+	return result == 0 ? read_rows(loader) : result;
+}
+
+int load_alarms(const struct load *load, struct reason *reason)
+{
+	struct loader loader = {load, reason, .now = clock_read(BASE_WALL)};
+	const int result = read_database(&loader);
+
+	sqlite3_close(loader.connection);
+	return result == 0 ? read_journal(&loader) : result;
+}
+
+int load_strays(const struct journal *journal, const struct entry_index *recent,
+		struct buffer *strays, struct reason *reason)
+{
+	struct rtc_claim unused;
+	const struct load load = {journal->directory, journal, recent, .claim = &unused};
+	struct loader loader = {&load, reason, .strays = strays};
+	const int result = read_database(&loader);
+
+	sqlite3_close(loader.connection);
+	return result;
+}
+
+int load_rescued(const struct load *load, struct reason *reason)
+{
+	struct loader loader = {load, reason, clock_read(BASE_WALL), .rescuing = true,
+				.version = FORMAT_VERSION};
+	int result = rescue_rows(load->directory, &loader.connection);
+
+	if (result < 0)
+		result = cannot_read(&loader, -result, strerror(-result));
+	if (result == 0)
+		result = read_boot_and_claim(&loader);
+	if (result == 0)
+		result = read_rows(&loader);
+	sqlite3_close(loader.connection);
+	return result == 0 ? read_journal(&loader) : result;
+}
