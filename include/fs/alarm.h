@@ -17,10 +17,4 @@ void alarm_file_move_readers(struct fs *fs, struct alarm *from, struct alarm *to
 /* Gives the readers that have just been moved any fire or error that the alarm has already. */
 void alarm_file_serve_readers(struct fs *fs, struct alarm *alarm);
 
-/*
- * Goes through the costly steps of a delivery, and changes nothing. After a sleep the processor's
- * caches are cold, and the first time takes several times as long as the second.
- */
-void alarm_file_rehearse(struct alarm *alarm);
-
 #endif

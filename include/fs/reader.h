@@ -66,8 +66,6 @@ bool reader_wait(struct reader *reader, const struct read *read, struct list *re
  * whether any got the line.
  */
 bool readers_notify(struct list *readers, const struct notification *notification);
-/* Takes the steps of readers_notify() that change nothing. */
-void readers_rehearse(struct list *readers, const struct notification *notification);
 /* Keeps the line for the readers that are between two reads. */
 void readers_keep(struct list *readers, const struct notification *notification);
 /* `error` is a positive errno, and stays with a reader until it is rewound. */

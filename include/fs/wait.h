@@ -25,8 +25,6 @@ bool wait_is_under_way(const struct handle *handle);
  * none. Reads that the guard has answered, or whose process has a signal, are passed over.
  */
 bool wait_take(struct handle *handle, struct read *read);
-/* Asks the kernel what wait_take() will ask it, and ends no read. */
-void wait_rehearse(const struct handle *handle);
 
 /* Starts or stops counting the file as waiting in epoll. */
 void wait_set_polling(struct handle *handle, bool polling);

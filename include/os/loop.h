@@ -1,7 +1,17 @@
-/* The event loop, on epoll. */
+/*
+ * The event loop, on epoll. Every callback is followed by the same steps:
+ *
+ * 1. The hooks do the work that follows from its changes, such as arming a timer or setting the
+ * RTC.
+ * 2. `send_replies` commits the changes to the handover, and sends the queued replies.
+ * 3. `after_replies` saves what must not be stored before a reader has it: a collected fire.
+ *
+ * So when a write returns, its alarm is armed, and the writer may suspend the machine at once.
+ */
 #ifndef ALARMFS_OS_LOOP_H
 #define ALARMFS_OS_LOOP_H
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/epoll.h>
 
@@ -22,33 +32,26 @@ struct completion {
 	void *context;
 };
 
-/* A descriptor to wait for. Its callback must bear being run when there is nothing to do. */
+/* A descriptor to wait for. Its callback may also be run when there is nothing to do. */
 struct watch {
 	int fd; /* -1 while not watched */
 	struct callback ready;
-	bool goes_last; /* after the others that are ready in the same turn */
+	bool goes_last; /* after the other descriptors that are ready in the same turn */
 };
 
-/*
- * A callback that runs before each wait, for work that follows from other changes, such as arming a
- * timer.
- */
 struct hook {
 	struct callback callback;
-	/* Run only once all replies have gone out, and so never by loop_run_hooks(). */
-	bool after_replies;
 	struct list link;
 };
 
+/* The three callbacks may be left unset. */
 struct loop {
 	int epoll_fd;
 	struct list hooks;
-	struct callback awoke; /* if set, run after each wait and before all else */
-	struct callback flush; /* if set, run after each callback and hook, to send their replies */
+	struct callback awoke; /* runs after each wait, before any watch's callback */
+	struct callback send_replies;
+	struct callback after_replies;
 	bool skip_wait;
-	nsec_t spin;             /* for the next wait only */
-	unsigned int spin_pause; /* how many spins are left out after one that was in vain */
-	unsigned int spins_to_skip;
 };
 
 int loop_init(struct loop *loop);
@@ -60,21 +63,16 @@ void loop_unwatch(struct loop *loop, struct watch *watch);
 /* Stops watching, and closes the descriptor. */
 void loop_close(struct loop *loop, struct watch *watch);
 
-void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_wait);
-/* Runs the hooks now, for a caller that must not answer before they have run. */
+/* Hooks run in the order in which they were added. */
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback callback);
 void loop_run_hooks(struct loop *loop);
-/* Keeps the next turn from waiting: there is work that was cut into slices. */
-void loop_skip_wait(struct loop *loop);
 /*
- * Has the next wait spin for up to `span` before it sleeps, for an event that is expected sooner
- * than a sleeping processor wakes.
+ * Has the next turn run the hooks without waiting for a descriptor. This is for work that is cut
+ * into slices, and for a change that was made outside a turn, or after the hook that it concerns.
  */
-void loop_expect(struct loop *loop, nsec_t span);
+void loop_skip_wait(struct loop *loop);
 
-/* Runs `flush` now. */
-void loop_flush(const struct loop *loop);
-
-/* Runs the hooks, waits, and runs the callbacks of what is ready. */
+/* Waits, and runs the callback of each descriptor that is ready. The first turn does not wait. */
 void loop_turn(struct loop *loop);
 
 #endif

@@ -35,9 +35,6 @@ struct scheduler {
 	/* Called after a resume with the length of the sleep, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
-	/* Called before the spin for an alarm that a reader waits for. */
-	void (*imminent)(void *context, struct alarm *alarm);
-	void *imminent_context;
 };
 
 /* Whether it succeeds or not, scheduler_finish() follows. */

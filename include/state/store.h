@@ -55,7 +55,6 @@ struct store {
 	struct writer writer;
 	struct store_health health;
 	struct listener listener;
-	struct hook hook;
 	struct buffer scratch;
 
 	/* Alarms that differ from what is stored. Each holds a reference. */

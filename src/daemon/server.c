@@ -188,7 +188,6 @@ static int start_parts(struct server *server, int fuse_fd)
 	if (result == 0)
 		result = fs_start(&server->fs, fuse_fd);
 	images_drop_unused(&server->store.images);
-	/* Last, so that its hook sees what the others' have left to be saved. */
 	if (result == 0)
 		result = store_start(&server->store, &server->loop);
 	return result == 0 ? fs_catch_up(&server->fs) : result;
@@ -209,9 +208,9 @@ static void serve(struct server *server)
 {
 	struct fs *fs = &server->fs;
 
-	while ((!fs->answering || fs->seeks_wake_group) && !fs->unmounted)
+	do
 		loop_turn(&server->loop);
-	loop_run_hooks(&server->loop);
+	while ((!fs->answering || fs->seeks_wake_group) && !fs->unmounted);
 	if (server->settings->in_background)
 		service_leave_terminal();
 	channel_report(MESSAGE_READY);
@@ -222,6 +221,7 @@ static void serve(struct server *server)
 			end_reload(server);
 	}
 	fs_stop(fs);
+	loop_skip_wait(&server->loop);
 	timer_arm_after(&server->grace, STOP_GRACE);
 	while (store_is_committing(&server->store) ||
 	       (!fs->unmounted && fs->handle_count > 0 && server->grace.armed != NSEC_NEVER))

@@ -36,16 +36,6 @@ static void deliver(struct fs *fs, struct alarm *alarm)
 		collect(fs, alarm, now);
 }
 
-void alarm_file_rehearse(struct alarm *alarm)
-{
-	struct notification notification = notification_of(alarm);
-
-	notification.fire = (struct fire){timing_earliest(&alarm->timing), 1};
-	readers_rehearse(&alarm->readers, &notification);
-	image_touch(alarm);
-	image_touch_account(alarm->account);
-}
-
 /* The error for a read that finds no fire, or 0 if it is to wait. */
 static int read_error(const struct alarm *alarm)
 {

@@ -7,6 +7,7 @@
 #include "fs/alarm_policy.h"
 #include "fs/node.h"
 #include "fs/request.h"
+#include "fs/stream.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "state/image.h"
@@ -369,7 +370,7 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 	engine_refresh(handle->fs->engine, alarm, write->now);
 	/* The store must not learn that a fire was collected before its reader has it. */
 	if (handle->fs->replies.length > 0) {
-		loop_flush(handle->fs->loop);
+		replies_send(handle->fs, stream_take_back);
 		request_take_up(request);
 	}
 

@@ -225,20 +225,6 @@ bool readers_notify(struct list *readers, const struct notification *notificatio
 	return reached;
 }
 
-void readers_rehearse(struct list *readers, const struct notification *notification)
-{
-	char line[LINE_SIZE];
-
-	if (list_is_empty(readers))
-		return;
-
-	struct handle *first = &container_of(readers->next, struct reader, link)->handle;
-
-	wait_rehearse(first);
-	compose(line, notification);
-	handle_touch(first);
-}
-
 void readers_keep(struct list *readers, const struct notification *notification)
 {
 	list_for_each (link, readers) {

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "fs/request.h"
+#include "fs/stream.h"
 #include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -127,7 +128,7 @@ int replay_requests(struct fs *fs)
 	for (size_t i = 0; i < count; i++)
 		leftovers[i].raw.was_waiting = !sort_out(fs, &leftovers[i], in_hand);
 	/* The crash is on record before any handler runs, and might crash again. */
-	loop_flush(fs->loop);
+	replies_send(fs, stream_take_back);
 	if (in_hand)
 		channel_report(MESSAGE_PROGRESS);
 	/* These cannot wait for their turn: they must be waiting again before anything fires. */
@@ -137,6 +138,6 @@ int replay_requests(struct fs *fs)
 		free(leftovers[i].copy);
 	}
 	buffer_finish(&gathered);
-	loop_flush(fs->loop);
+	replies_send(fs, stream_take_back);
 	return 0;
 }

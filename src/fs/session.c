@@ -35,9 +35,6 @@ enum {
 	DESCRIPTOR_PATH_SIZE = 32
 };
 
-/* Within this a process that is setting an alarm sends its next request. */
-#define REQUEST_GAP (50 * NSEC_PER_USEC)
-
 static void pack_session(const handover_item_t *item, struct buffer *pack)
 {
 	const struct fs *fs = const_container_of(item, struct fs, item);
@@ -104,14 +101,6 @@ static void flush(void *context)
 	replies_send(context, stream_take_back);
 }
 
-/* `echo LINE > NAME` makes a run of these, which ends with a release. */
-static bool leads_to_another(const struct fuse_in_header *header)
-{
-	return header->opcode == FUSE_OPEN || header->opcode == FUSE_CREATE ||
-	       header->opcode == FUSE_GETXATTR || header->opcode == FUSE_SETATTR ||
-	       header->opcode == FUSE_WRITE || header->opcode == FUSE_FLUSH;
-}
-
 /*
  * One request is handled in a turn, so that timers come between. Interrupts, releases and requests
  * that are only postponed come by the thousand, cost next to nothing and do not count.
@@ -123,6 +112,10 @@ static void on_request(void *context)
 	bool goes_on = true;
 
 	for (unsigned int i = 0; goes_on && i < RECEIVED_A_TURN; i++) {
+		/* The commit empties the inbox. The loop makes the one after the last request. */
+		if (i > 0)
+			flush(fs);
+
 		const ssize_t size = read(fs->watch.fd, handover_inbox(), HANDOVER_INBOX_SIZE);
 
 		if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
@@ -136,12 +129,9 @@ static void on_request(void *context)
 		const nsec_t now = clock_read(BASE_MONOTONIC);
 
 		fs->power->sleep.last_request = now;
-		if (leads_to_another(header))
-			loop_expect(fs->loop, nsec_min(fs->config->spin, REQUEST_GAP));
 		goes_on = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 		goes_on |= !request_admit(
 			fs, (struct raw_request){header, (size_t)size, .arrival = now});
-		flush(fs);
 	}
 }
 
@@ -156,12 +146,6 @@ static void on_change(void *context, const struct change *change)
 	if (change->kind == CHANGE_CLOCK || change->kind == CHANGE_RESUME)
 		stat_invalidate_times(fs);
 	events_on_change(fs, change);
-}
-
-static void on_imminent(void *context, struct alarm *alarm)
-{
-	alarm_file_rehearse(alarm);
-	flush(context);
 }
 
 static void before_wait(void *context)
@@ -240,15 +224,13 @@ int fs_start(struct fs *fs, int fuse_fd)
 	names_seek_wake_group(fs);
 	fs->listener = (struct listener){.on_change = on_change, .context = fs};
 	engine_listen(fs->engine, &fs->listener);
-	fs->power->sleep.scheduler->imminent = on_imminent;
-	fs->power->sleep.scheduler->imminent_context = fs;
 	loop_add_hook(fs->loop, &fs->hook, (struct callback){before_wait, fs});
 	return loop_watch(fs->loop, &fs->watch, fuse_fd, EPOLLIN);
 }
 
 int fs_catch_up(struct fs *fs)
 {
-	fs->loop->flush = (struct callback){flush, fs};
+	fs->loop->send_replies = (struct callback){flush, fs};
 	return replay_requests(fs);
 }
 
@@ -277,7 +259,7 @@ void fs_finish(struct fs *fs)
 		list_remove(&fs->listener.link);
 		loop_unwatch(fs->loop, &fs->watch);
 	}
-	fs->loop->flush = (struct callback){0};
+	fs->loop->send_replies = (struct callback){0};
 	requests_finish(fs);
 	names_finish(fs);
 	timer_finish(&fs->tick);

@@ -58,14 +58,6 @@ bool wait_take(struct handle *handle, struct read *read)
 	return false;
 }
 
-void wait_rehearse(const struct handle *handle)
-{
-	if (!list_is_empty(&handle->waits))
-		request_state(
-			handle->fs,
-			container_of(handle->waits.next, struct wait, in_handle)->guarded.request);
-}
-
 void wait_set_polling(struct handle *handle, bool polling)
 {
 	if (handle->polling == polling)

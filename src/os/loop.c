@@ -3,16 +3,13 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "os/clock.h"
-
 enum {
-	EVENTS_A_TURN = 32,
-	SPIN_PAUSE_MAX = 255
+	EVENTS_A_TURN = 32
 };
 
 int loop_init(struct loop *loop)
 {
-	*loop = (struct loop){.epoll_fd = epoll_create1(EPOLL_CLOEXEC)};
+	*loop = (struct loop){.epoll_fd = epoll_create1(EPOLL_CLOEXEC), .skip_wait = true};
 	list_init(&loop->hooks);
 	return loop->epoll_fd < 0 ? -errno : 0;
 }
@@ -49,32 +46,10 @@ void loop_close(struct loop *loop, struct watch *watch)
 		close(fd);
 }
 
-void loop_add_hook(struct loop *loop, struct hook *hook, struct callback before_wait)
+void loop_add_hook(struct loop *loop, struct hook *hook, struct callback callback)
 {
-	hook->callback = before_wait;
+	hook->callback = callback;
 	list_append(&loop->hooks, &hook->link);
-}
-
-void loop_run_hooks(struct loop *loop)
-{
-	list_for_each (link, &loop->hooks) {
-		const struct hook *hook = container_of(link, struct hook, link);
-
-		if (!hook->after_replies)
-			hook->callback.run(hook->callback.context);
-	}
-}
-
-void loop_flush(const struct loop *loop)
-{
-	if (loop->flush.run)
-		loop->flush.run(loop->flush.context);
-}
-
-static void run_and_flush(const struct loop *loop, struct callback callback)
-{
-	callback.run(callback.context);
-	loop_flush(loop);
 }
 
 void loop_skip_wait(struct loop *loop)
@@ -82,62 +57,57 @@ void loop_skip_wait(struct loop *loop)
 	loop->skip_wait = true;
 }
 
-void loop_expect(struct loop *loop, nsec_t span)
+static void run(struct callback callback)
 {
-	if (loop->spins_to_skip > 0)
-		loop->spins_to_skip--;
-	else
-		loop->spin = span;
+	if (callback.run)
+		callback.run(callback.context);
 }
 
-/*
- * Where no other processor is free, a spin only holds up the process that it waits for. So each one
- * that is in vain doubles the pause before the next.
- */
-static int spin(struct loop *loop, struct epoll_event events[EVENTS_A_TURN])
+void loop_run_hooks(struct loop *loop)
 {
-	const nsec_t end = clock_read(BASE_MONOTONIC) + loop->spin;
-	int count = 0;
-
-	while (count == 0 && clock_read(BASE_MONOTONIC) < end)
-		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, 0);
-	if (count != 0) {
-		loop->spin_pause /= 2;
-		return count;
-	}
-	loop->spins_to_skip = loop->spin_pause;
-	if (loop->spin_pause < SPIN_PAUSE_MAX)
-		loop->spin_pause = 2 * loop->spin_pause + 1;
-	return 0;
+	list_for_each (link, &loop->hooks)
+		run(container_of(link, struct hook, link)->callback);
 }
 
-/* In the order in which they became ready. */
-static void dispatch(const struct loop *loop, const struct epoll_event *events, int count,
-		     bool last)
+/* The steps that follow each callback; see os/loop.h. */
+static void follow_up(struct loop *loop)
 {
+	loop_run_hooks(loop);
+	run(loop->send_replies);
+	run(loop->after_replies);
+	/* Saving may have freed a removed alarm, which is a change to commit. */
+	run(loop->send_replies);
+}
+
+/* Runs the callbacks in the order in which their descriptors became ready. Returns how many. */
+static int dispatch(struct loop *loop, const struct epoll_event *events, int count, bool last)
+{
+	int ran = 0;
+
 	for (int i = 0; i < count; i++) {
 		const struct watch *watch = events[i].data.ptr;
 
-		if (watch->fd >= 0 && watch->goes_last == last)
-			run_and_flush(loop, watch->ready);
+		if (watch->fd >= 0 && watch->goes_last == last) {
+			run(watch->ready);
+			follow_up(loop);
+			ran++;
+		}
 	}
+	return ran;
 }
 
 void loop_turn(struct loop *loop)
 {
 	struct epoll_event events[EVENTS_A_TURN];
+	const int count =
+		epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
 
-	list_for_each (link, &loop->hooks)
-		run_and_flush(loop, container_of(link, struct hook, link)->callback);
-
-	int count = loop->spin && !loop->skip_wait ? spin(loop, events) : 0;
-
-	if (count == 0)
-		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
-	loop->spin = 0;
 	loop->skip_wait = false;
-	if (loop->awoke.run)
-		run_and_flush(loop, loop->awoke);
-	dispatch(loop, events, count, false);
-	dispatch(loop, events, count, true);
+	run(loop->awoke);
+
+	int ran = dispatch(loop, events, count, false);
+
+	ran += dispatch(loop, events, count, true);
+	if (ran == 0)
+		follow_up(loop);
 }

@@ -130,9 +130,6 @@ static void on_timer(void *context)
 	if (soonest == TYPE_COUNT)
 		return;
 	if (least > 0) {
-		if (scheduler->imminent)
-			scheduler->imminent(scheduler->imminent_context,
-					    engine_first(scheduler->engine, soonest, QUEUE_LATEST));
 		/* The second test ends the spin if the clock is stepped back. */
 		for (nsec_t left = least; left > 0 && left <= least;)
 			left = due - clock_read_type(soonest);

@@ -95,7 +95,6 @@ static int prepare(struct store *store, struct engine *engine, const char *direc
 		.engine = engine,
 		.database.directory = &store->directory,
 		.listener = {.on_change = save_on_change, .context = store},
-		.hook.after_replies = true,
 		.spill.job.kind = JOB_SPILL,
 		.flush.job.kind = JOB_FLUSH,
 		.retry_pause = RETRY_PAUSE_MIN,
@@ -186,7 +185,7 @@ int store_start(struct store *store, struct loop *loop)
 		result = store->takes_over ? fill_journal(store) : start_writer(store, loop);
 	if (result < 0)
 		return result;
-	loop_add_hook(loop, &store->hook, (struct callback){save_before_wait, store});
+	loop->after_replies = (struct callback){save_before_wait, store};
 	store->started = true;
 	/* The last run may have owed the disk a flush, and the disk may be failing. */
 	store->flush.wanted = journal_size(&store->journal) || !store->database.log_is_spent;
