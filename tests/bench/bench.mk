@@ -8,7 +8,7 @@ BENCH_DIR = $(abspath $(BUILD))/bench
 # Each C file is a program, apart from these two.
 BENCH_PROGRAMS = $(patsubst %.c,$(BUILD)/%,$(filter-out %/probe.c %/android.c,$(wildcard tests/bench/*.c)))
 
-# The mount namespace keeps the daemons' mounts and atd's spool from the rest of the machine.
+# The mount namespace keeps the daemons' mounts from the rest of the machine.
 bench:
 	@[ "$$(id -u)" = 0 ] || { echo "The benchmark needs root: run 'sudo make bench'." >&2; exit 1; }
 	@$(NEED_PACKAGES) tests/bench/packages

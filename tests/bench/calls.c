@@ -1,20 +1,19 @@
 /*
- * usage: calls set|lone-set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]...
+ * usage: calls set|lone-set CALLS SEED PREFIX NAMES [PREFIX NAMES]...
  *
- * Times one operation on the files PREFIX0, PREFIX1 and so on, taking the prefixes in turn. The
- * seed fixes the order of the NAMES files, and none comes twice before all have come. Prints
- * nanoseconds: a line a call, a column a prefix.
+ * Times a set of the alarms PREFIX0, PREFIX1 and so on, taking the prefixes in turn. A lone set
+ * follows a pause. The seed fixes the order of the NAMES files, and none comes twice before all
+ * have come. Prints nanoseconds: a line a call, a column a prefix.
  */
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "probe.h"
 
-#define USAGE "usage: calls set|lone-set|cancel|lookup CALLS SEED PREFIX NAMES [PREFIX NAMES]..."
+#define USAGE "usage: calls set|lone-set CALLS SEED PREFIX NAMES [PREFIX NAMES]..."
 
 enum {
 	CALLS_A_TURN = 50,
@@ -23,49 +22,26 @@ enum {
 	NAME_STRIDE = 15485863, /* a prime, and more than any NAMES */
 };
 
-enum operation {
-	OPERATION_SET,
-	OPERATION_LONE_SET, /* each after a pause */
-	OPERATION_CANCEL,
-	OPERATION_LOOKUP,
-};
-
-static enum operation operation_from_name(const char *name)
+static nsec_t time_set(bool is_lone, const char *path, uint64_t *seed)
 {
-	if (strcmp(name, "set") == 0)
-		return OPERATION_SET;
-	if (strcmp(name, "lone-set") == 0)
-		return OPERATION_LONE_SET;
-	if (strcmp(name, "cancel") == 0)
-		return OPERATION_CANCEL;
-	probe_require(strcmp(name, "lookup") == 0, USAGE);
-	return OPERATION_LOOKUP;
-}
+	char line[PROBE_LINE_SIZE];
 
-static nsec_t operation_time(enum operation operation, const char *path, uint64_t *seed)
-{
-	char line[PROBE_LINE_SIZE] = "cancel\n";
-	struct stat attributes;
-
-	if (operation == OPERATION_LONE_SET)
+	if (is_lone)
 		usleep(LONE_PAUSE_USEC);
-	if (operation == OPERATION_SET || operation == OPERATION_LONE_SET)
-		probe_distant_line(line, seed);
+	probe_distant_line(line, seed);
 
 	const nsec_t start = probe_now(CLOCK_MONOTONIC);
 
-	if (operation == OPERATION_LOOKUP)
-		probe_check(stat(path, &attributes), path);
-	else
-		probe_echo(path, line);
+	probe_echo(path, line);
 	return probe_now(CLOCK_MONOTONIC) - start;
 }
 
 int main(int argc, char **argv)
 {
 	probe_require(argc > FIRST_PREFIX && argc % 2 == 0, USAGE);
+	probe_require(strcmp(argv[1], "set") == 0 || strcmp(argv[1], "lone-set") == 0, USAGE);
 
-	const enum operation operation = operation_from_name(argv[1]);
+	const bool is_lone = strcmp(argv[1], "lone-set") == 0;
 	const size_t calls = probe_number(argv[2]);
 	uint64_t seed = probe_number(argv[3]);
 	const uint64_t offset = (uint64_t)probe_random(&seed, 0, NAME_STRIDE);
@@ -81,7 +57,7 @@ int main(int argc, char **argv)
 			for (size_t i = first; i < first + CALLS_A_TURN && i < calls; i++) {
 				snprintf(path, sizeof(path), "%s%zu", prefix,
 					 (size_t)((offset + i) * NAME_STRIDE % names));
-				took[i * count + column] = operation_time(operation, path, &seed);
+				took[i * count + column] = time_set(is_lone, path, &seed);
 			}
 		}
 	}

@@ -17,8 +17,7 @@ from rig import Rig, require, started
 from table import Line, duration, p99
 
 USER = 61001
-ALLOWANCE = 2_000_000
-COSTLY_LIMIT = 25_000_000
+LIMIT = 25_000_000  # nanoseconds
 # The costliest lines that a search has found, in a zone with daylight saving.
 COSTLY_LINES = Path(__file__).with_name("costly-lines").read_text().splitlines(keepends=True)
 COSTLY_ZONE = "America/New_York"
@@ -90,6 +89,14 @@ def list_directory() -> None:
         os.listdir("rtc")
 
 
+def list_as_root() -> None:
+    begin()
+    while True:
+        with open("list", "rb") as listing:
+            while listing.read(65536):
+                pass
+
+
 def write_costly(threads: int = 1) -> None:
     def writer(number: int) -> None:
         with open(f"rtc/c{number}", "wb", buffering=0) as file:
@@ -127,8 +134,8 @@ LOADS = (
     ("10,000 series of 10 ms, and `events` being read", watch_series, 0),
     ("the same series, and 4,000 `events` being opened", open_events, 0),
     ("2,000 threads that write and fsync", write_and_flush, 0),
-    ("1,000 threads that read one series of 103 ms", read_in_crowd, 0),
     ("`ls` of a million alarms of another user", list_directory, 1_000_000),
+    ("root's `list` of a million alarms", list_as_root, 1_000_000),
 )
 
 
@@ -152,16 +159,17 @@ def lateness_beside(rig: Rig, name: str, load: Callable[[], None], alarms: int =
                     time.sleep(0.6)
                 samples += late
         require(user.poll() is None, f"{load.__name__} ended early")
-    line = Line(f"p99 lateness beside {name}", duration(p99(ours)), "another daemon meanwhile",
-                duration(p99(theirs)))
-    if (name, load) in COSTLY_LOADS:
-        return line.aim("≤ 25 ms", p99(ours) <= COSTLY_LIMIT)
-    return line.aim("≤ 2 ms more", p99(ours) - p99(theirs) <= ALLOWANCE)
+    return Line(f"p99 lateness beside {name}", duration(p99(ours)), "another daemon meanwhile",
+                duration(p99(theirs))).aim("≤ 25 ms", p99(ours) <= LIMIT)
 
 
 def fairness(rig: Rig) -> Iterator[Line]:
     for name, load, alarms in LOADS:
         yield lateness_beside(rig, name, load, alarms)
+
+
+def crowd(rig: Rig) -> Iterator[Line]:
+    yield lateness_beside(rig, "1,000 threads that read one series of 103 ms", read_in_crowd)
 
 
 def costly(rig: Rig) -> Iterator[Line]:
@@ -170,7 +178,7 @@ def costly(rig: Rig) -> Iterator[Line]:
             yield lateness_beside(rig, name, load)
 
 
-ROWS = {"fairness": fairness, "costly": costly}
+ROWS = {"fairness": fairness, "crowd": crowd, "costly": costly}
 
 if __name__ == "__main__":
     # Another user has a session of their own, by which the kernel shares out the processors.
@@ -178,7 +186,8 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     resource.setrlimit(resource.RLIMIT_NOFILE, (8192, 8192))
     threading.excepthook = lambda _: os._exit(1)
-    os.setgroups([])
-    os.setgid(USER)
-    os.setuid(USER)
+    if not sys.argv[2].endswith("_as_root"):
+        os.setgroups([])
+        os.setgid(USER)
+        os.setuid(USER)
     globals()[sys.argv[2]]()

@@ -1,16 +1,13 @@
 /*
- * usage: nullfs MOUNTPOINT least|same
+ * usage: nullfs MOUNTPOINT
  *
  * The least that a FUSE file system can do for `echo LINE > NAME`. A name that starts with `a` is
- * there already, and all such names are one file; any other can be created. With `same` it
- * has the kernel make the requests that alarmfs gets: an attribute is looked for, and O_TRUNC comes
- * apart from the open.
+ * there already, and all such names are one file; any other can be created.
  */
 #include <errno.h>
 #include <fuse_lowlevel.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "probe.h"
 
@@ -56,18 +53,6 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attrib
 	on_getattr(request, inode, file);
 }
 
-static void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
-{
-	(void)inode, (void)name, (void)size;
-	fuse_reply_err(request, ENODATA);
-}
-
-static void on_init(void *context, struct fuse_conn_info *connection)
-{
-	(void)context;
-	connection->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
-}
-
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
 		      struct fuse_file_info *file)
 {
@@ -101,12 +86,9 @@ static void on_close(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info
 
 int main(int argc, char **argv)
 {
-	probe_require(argc == 3, "usage: nullfs MOUNTPOINT least|same");
+	probe_require(argc == 2, "usage: nullfs MOUNTPOINT");
 
-	const bool same = strcmp(argv[2], "same") == 0;
 	const struct fuse_lowlevel_ops handlers = {
-		.init = same ? on_init : NULL,
-		.getxattr = same ? on_getxattr : NULL,
 		.setattr = on_setattr,
 		.lookup = on_lookup,
 		.getattr = on_getattr,

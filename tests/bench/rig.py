@@ -5,14 +5,12 @@ import shutil
 import sqlite3
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 TIME_LIMIT = 600  # seconds, for any one program
-SPOOL = Path("/var/spool/cron")
 
 Word = str | int | Path
 Columns = list[list[int]]
@@ -71,7 +69,6 @@ def serving(*words: Word) -> Iterator[int]:
 class Daemon:
     pid: int
     mount: Path
-    start_time: int  # nanoseconds from exec to ready
 
     @property
     def alarms(self) -> Path:
@@ -112,12 +109,6 @@ class Daemon:
         require(sum(times_on), "this kernel keeps no scheduler statistics (CONFIG_SCHED_INFO)")
         return sum(time_on), sum(times_on)
 
-    def forget(self) -> None:
-        """Empties the kernel's cache of this mount's names, and of no other's."""
-        run("mount", "--internal-only", "-o", "remount", self.mount)
-        self.status()
-        time.sleep(0.05)
-
 
 @dataclass
 class Rig:
@@ -125,7 +116,6 @@ class Rig:
     programs: Path
     scratch: Path
     scale: float
-    rows: list[str]
     # Panels for the plot: a title, then a curve's name, then nanoseconds.
     plots: dict[str, dict[str, list[int]]] = field(default_factory=dict)
 
@@ -168,10 +158,9 @@ class Rig:
     @contextmanager
     def daemon_in(self, home: Path, config: str) -> Iterator[Daemon]:
         (home / "config").write_text(f"rtc = none\nlogind = no\n{config}\n")
-        start = time.monotonic_ns()
         with serving(self.alarmfs, "-f", "-c", home / "config", "--state-dir", home / "state",
                      home / "mount") as pid:
-            daemon = Daemon(pid, home / "mount", time.monotonic_ns() - start)
+            daemon = Daemon(pid, home / "mount")
             yield daemon
             status = daemon.status()
             require(status["store"] == "ok", f"storage failed: {status['store_problem']}")
@@ -198,37 +187,7 @@ class Rig:
         return home / "state"
 
     @contextmanager
-    def nullfs(self, requests: str) -> Iterator[Path]:
+    def nullfs(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(dir=self.scratch) as mount, \
-                serving(self.programs / "nullfs", mount, requests):
+                serving(self.programs / "nullfs", mount):
             yield Path(mount)
-
-
-@contextmanager
-def covered(directory: Path) -> Iterator[None]:
-    run("mount", "--no-mtab", "-t", "tmpfs", "-o", "mode=755", "tmpfs", directory)
-    try:
-        yield
-    finally:
-        run("umount", "--no-mtab", "--lazy", directory)
-
-
-@contextmanager
-def private_atd() -> Iterator[None]:
-    """An atd with a spool and a pid file that only this mount namespace sees."""
-    require(os.readlink("/proc/self/ns/mnt") != os.readlink(f"/proc/{os.getppid()}/ns/mnt"),
-            "atd needs a mount namespace of its own: use `make bench`")
-    require((SPOOL / "atjobs").is_dir(), f"at's spool is not in {SPOOL}, where Debian has it")
-    owner = (SPOOL / "atjobs").stat()
-    with covered(SPOOL), covered(Path("/run")):
-        for name in "atjobs", "atspool":
-            (SPOOL / name).mkdir(mode=0o770)
-        (SPOOL / "atjobs/.SEQ").write_text("0\n")
-        run("chown", "-R", f"{owner.st_uid}:{owner.st_gid}", SPOOL)
-        with started("atd", "-f") as atd:
-            time.sleep(0.3)
-            require(atd.poll() is None, "atd did not start")
-            try:
-                yield
-            finally:
-                atd.kill()  # it can sleep through a SIGTERM

@@ -57,14 +57,14 @@ def describe_machine(rig: Rig) -> str:
             f" Load average at the start: {os.getloadavg()[0]:.2f}.")
 
 
-def measure(rig: Rig, runs: int) -> str:
+def measure(rig: Rig, rows: list[str], runs: int) -> str:
     """Goes through all the rows for each run, so that a row's runs are minutes apart."""
     heading = (f"{'One run' if runs == 1 else f'The median and range of {runs} runs'}"
                f"{'' if rig.scale == 1 else f' at `SCALE={rig.scale:g}`'}: {describe_machine(rig)}")
     taken: dict[tuple[str, int], list[Line]] = defaultdict(list)
     print(heading, "", HEADER, sep="\n", flush=True)
     for _ in range(runs):
-        for row in rig.rows:
+        for row in rows:
             for index, line in enumerate(ROWS[row](rig)):
                 taken[row, index].append(line)
                 print(markdown(row, [line]), flush=True)
@@ -84,9 +84,9 @@ def main() -> None:
     os.environ["PATH"] += ":/usr/sbin"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=results) as scratch:
-        rig = Rig(arguments.alarmfs, arguments.programs, Path(scratch), arguments.scale,
-                  [row for row in ROWS if row in arguments.rows])
-        (results / "table.md").write_text(measure(rig, arguments.runs), encoding="utf-8")
+        rig = Rig(arguments.alarmfs, arguments.programs, Path(scratch), arguments.scale)
+        rows = [row for row in ROWS if row in arguments.rows]
+        (results / "table.md").write_text(measure(rig, rows, arguments.runs), encoding="utf-8")
     if rig.plots:
         (results / "lateness.svg").write_text(plot.draw(rig.plots), encoding="utf-8")
 

@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: script.bash lateness ALARM ROUNDS | snooze | drift ALARM PERIODS | set ALARM ROUNDS
+# usage: script.bash lateness ALARM ROUNDS | drift ALARM PERIODS
 #
 # What a shell script sees. Prints microseconds, with alarmfs in the first column. The clock is
 # bash's own EPOCHREALTIME, so reading it starts no process.
@@ -27,13 +27,6 @@ measure_lateness() {
 	done
 }
 
-# snooze takes whole seconds, and the next one may be too near for it.
-measure_snooze() {
-	local due=$((EPOCHSECONDS + 2))
-	snooze -H'*' -M'*' -S$((due % 60))
-	echo $((${EPOCHREALTIME/./} - due * 1000000))
-}
-
 # How far each period ends from its place on a 10 ms grid.
 measure_drift() {
 	local alarm=$1 periods=$2 start period count now ends=()
@@ -57,25 +50,8 @@ measure_drift() {
 	done
 }
 
-# Each in a block of its own, so that atd's work on a new job falls in at's.
-measure_set() {
-	local alarm=$1 rounds=$2 start round took=()
-	for ((round = 0; round < rounds; round++)); do
-		start=${EPOCHREALTIME/./}
-		echo +1h >"$alarm"
-		took[round]=$((${EPOCHREALTIME/./} - start))
-	done
-	for ((round = 0; round < rounds; round++)); do
-		start=${EPOCHREALTIME/./}
-		at now + 1 hour <<<true 2>/dev/null
-		echo "${took[round]} $((${EPOCHREALTIME/./} - start))"
-	done
-}
-
 case $1 in
 lateness) measure_lateness "$2" "$3" ;;
-snooze) measure_snooze ;;
 drift) measure_drift "$2" "$3" ;;
-set) measure_set "$2" "$3" ;;
 *) exit 2 ;;
 esac

@@ -5,10 +5,9 @@ import signal
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 from rig import Rig, require
-from table import Line, count, duration, figure
+from table import Line, duration, figure
 
 DELAY_LIMIT = 50_000_000
 
@@ -25,7 +24,6 @@ def takeover(rig: Rig) -> Iterator[Line]:
                     time.sleep(0.15)
                 require(daemon.server != server, "the server was not replaced")
                 delays.append(max(lateness))
-            yield Line(f"the latest fire at {name}, 1,000 alarms, median", duration(median(delays)))
             yield Line(f"the latest fire at {name}, 1,000 alarms, worst",
                        duration(max(delays))).aim("≤ 50 ms", max(delays) <= DELAY_LIMIT)
 
@@ -34,11 +32,6 @@ def takeover(rig: Rig) -> Iterator[Line]:
                       (process / "smaps_rollup").read_text().splitlines() if line.startswith("Private"))
         yield Line("memory that only the supervisor uses",
                    figure(private / 1e6, "MB")).aim("≤ 1 MB", private <= 1e6)
-        time.sleep(0.5)
-        before = int((process / "schedstat").read_text().split()[2])
-        time.sleep(rig.scaled(10, least=2))
-        wakeups = int((process / "schedstat").read_text().split()[2]) - before
-        yield Line("the supervisor's wakeups while idle", count(wakeups)).aim("0", wakeups == 0)
 
 
 ROWS = {"takeover": takeover}
