@@ -39,6 +39,17 @@ void power_finish(struct power *power);
 int power_reconfigure(struct power *power);
 
 /*
+ * A FUSE read that waits for an alarm must be guarded, or it keeps the machine from sleeping. The
+ * freeze guard answers such reads with EINTR, and afterwards runs `interrupted`. See power/guard.h.
+ */
+void power_guard_read(struct power *power, struct guarded_read *read);
+void power_unguard_read(struct power *power, struct guarded_read *read);
+void power_on_reads_interrupted(struct power *power, struct callback interrupted);
+
+/* Notes that a FUSE request came at the monotonic `time`. A notice waits for a quiet mount. */
+void power_note_request(struct power *power, nsec_t time);
+
+/*
  * Announces that the machine is about to sleep, and completes when it may. SLEEP_NONE withdraws
  * the notice, and one that has yet to complete then fails with -ECANCELED.
  */

@@ -12,6 +12,26 @@ static void on_reads_interrupted(void *context)
 	power->reads_interrupted.run(power->reads_interrupted.context);
 }
 
+void power_guard_read(struct power *power, struct guarded_read *read)
+{
+	guard_add(&power->guard, read);
+}
+
+void power_unguard_read(struct power *power, struct guarded_read *read)
+{
+	guard_remove(&power->guard, read);
+}
+
+void power_on_reads_interrupted(struct power *power, struct callback interrupted)
+{
+	power->reads_interrupted = interrupted;
+}
+
+void power_note_request(struct power *power, nsec_t time)
+{
+	power->sleep.last_request = time;
+}
+
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion)
 {
 	sleep_give_notice(&power->sleep, kind, completion);
