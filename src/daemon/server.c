@@ -10,8 +10,7 @@
 #include <unistd.h>
 
 #include "daemon/child.h"
-#include "fs/names.h"
-#include "fs/session.h"
+#include "fs/fs.h"
 #include "os/channel.h"
 #include "os/clock.h"
 #include "os/log.h"
@@ -34,7 +33,7 @@ struct server {
 	struct scheduler scheduler;
 	struct store store;
 	struct power power;
-	struct fs fs;
+	struct fs *fs;
 	struct watch channel;
 	struct timer grace;
 	bool reloading; /* all but the wake group is in force */
@@ -60,7 +59,7 @@ static void reload(struct server *server)
 	}
 	if (power_reconfigure(&server->power) < 0)
 		log_message(LOG_ERR, "cannot make the timers anew; restart alarmfs");
-	names_seek_wake_group(&server->fs);
+	fs_reconfigure(server->fs);
 	server->reloading = true;
 }
 
@@ -135,7 +134,6 @@ static int join_supervisor(struct settings *settings, const char *version, struc
  */
 static int load(struct server *server, struct reason *reason)
 {
-	struct fs *fs = &server->fs;
 	const char *state_dir = server->settings->state_dir;
 	int result = loop_init(&server->loop);
 
@@ -148,24 +146,26 @@ static int load(struct server *server, struct reason *reason)
 	if (result < 0)
 		return result;
 	engine_init(&server->engine, random_seed());
-	fs->engine = &server->engine;
-	fs->store = &server->store;
-	fs->power = &server->power;
-	fs->loop = &server->loop;
-	fs->config = &server->settings->config;
-	fs->zones = zonedb_source(server->zones);
 
+	const struct fs_setup parts = {&server->engine,
+				       &server->store,
+				       &server->power,
+				       &server->loop,
+				       &server->settings->config,
+				       zonedb_source(server->zones)};
 	const bool takes_over = fs_has_predecessor();
 
-	result = takes_over ? store_take_over(fs->store, fs->engine, state_dir, fs->loop, reason)
-			    : store_init(fs->store, fs->engine, fs->zones, state_dir, reason);
+	result = takes_over
+			 ? store_take_over(parts.store, parts.engine, state_dir, parts.loop, reason)
+			 : store_init(parts.store, parts.engine, parts.zones, state_dir, reason);
 	if (result < 0)
 		return result;
-	result = images_init(&server->store.images, fs->engine, fs->zones, takes_over);
+	result = images_init(&server->store.images, parts.engine, parts.zones, takes_over);
 	if (result < 0)
 		return reason_set(reason, -result, "cannot take over the alarms: %s",
 				  strerror(-result));
-	return fs_init(fs, server->settings->mount_options, reason);
+	server->fs = fs_create(&parts, server->settings->mount_options, reason);
+	return server->fs ? 0 : -EINVAL;
 }
 
 static int start_parts(struct server *server, int fuse_fd)
@@ -186,11 +186,11 @@ static int start_parts(struct server *server, int fuse_fd)
 	zone_watch_init(&server->zone_watch, server->zones, &server->engine, &server->loop);
 	result = power_init(&server->power, &power);
 	if (result == 0)
-		result = fs_start(&server->fs, fuse_fd);
+		result = fs_start(server->fs, fuse_fd);
 	images_drop_unused(&server->store.images);
 	if (result == 0)
 		result = store_start(&server->store, &server->loop);
-	return result == 0 ? fs_catch_up(&server->fs) : result;
+	return result == 0 ? fs_catch_up(server->fs) : result;
 }
 
 static int start(struct server *server, struct reason *reason)
@@ -206,25 +206,25 @@ static int start(struct server *server, struct reason *reason)
 
 static void serve(struct server *server)
 {
-	struct fs *fs = &server->fs;
+	struct fs *fs = server->fs;
 
 	do
 		loop_turn(&server->loop);
-	while ((!fs->answering || fs->seeks_wake_group) && !fs->unmounted);
+	while (!fs_is_ready(fs) && !fs_is_unmounted(fs));
 	if (server->settings->in_background)
 		service_leave_terminal();
 	channel_report(MESSAGE_READY);
 	log_message(LOG_INFO, "ready on %s", server->settings->mount_point);
-	while (!server->stopping && !fs->unmounted) {
+	while (!server->stopping && !fs_is_unmounted(fs)) {
 		loop_turn(&server->loop);
-		if (server->reloading && !fs->seeks_wake_group)
+		if (server->reloading && fs_is_ready(fs))
 			end_reload(server);
 	}
 	fs_stop(fs);
 	loop_skip_wait(&server->loop);
 	timer_arm_after(&server->grace, STOP_GRACE);
 	while (store_is_committing(&server->store) ||
-	       (!fs->unmounted && fs->handle_count > 0 && server->grace.armed != NSEC_NEVER))
+	       (!fs_is_unmounted(fs) && fs_has_open_files(fs) && server->grace.armed != NSEC_NEVER))
 		loop_turn(&server->loop);
 	channel_report(MESSAGE_STOPPED);
 }
@@ -232,9 +232,9 @@ static void serve(struct server *server)
 static void finish(struct server *server)
 {
 	handover_close();
-	fs_close_files(&server->fs);
+	fs_close_files(server->fs);
 	power_finish(&server->power);
-	fs_finish(&server->fs);
+	fs_finish(server->fs);
 	store_finish(&server->store);
 	zone_watch_finish(&server->zone_watch);
 	scheduler_finish(&server->scheduler);

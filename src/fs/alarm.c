@@ -190,8 +190,6 @@ static void open_alarm(struct handle *handle)
 
 	reader_init(&file->reader);
 	attach(handle->alarm);
-	if (handle->writable)
-		store_expect_commit(handle->fs->store);
 	/* To create the file, the caller had to pass the kernel's check of the directory's mode. */
 	file->may_arm = !type_table[handle->alarm->type].wakes || handle->created;
 	if (file->may_arm || !handle->writable)

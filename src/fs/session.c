@@ -1,4 +1,4 @@
-#include "fs/session.h"
+#include "fs/fs.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -128,7 +128,7 @@ static void on_request(void *context)
 
 		const nsec_t now = clock_read(BASE_MONOTONIC);
 
-		fs->power->sleep.last_request = now;
+		power_note_request(fs->power, now);
 		goes_on = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 		goes_on |= !request_admit(
 			fs, (struct raw_request){header, (size_t)size, .arrival = now});
@@ -161,7 +161,7 @@ bool fs_has_predecessor(void)
 	return handover_next(HANDOVER_SESSION, &(struct handover_cursor){0});
 }
 
-int fs_init(struct fs *fs, const char *options, struct reason *reason)
+static int init(struct fs *fs, const char *options, struct reason *reason)
 {
 	struct handover_cursor cursor = {0};
 	const bool takes_over = handover_next(HANDOVER_SESSION, &cursor);
@@ -190,6 +190,39 @@ int fs_init(struct fs *fs, const char *options, struct reason *reason)
 	handover_touch(&fs->item, &session_kind);
 	fs->session = fuse_device_new_session(options, &operations, fs, reason);
 	return fs->session ? 0 : -EINVAL;
+}
+
+struct fs *fs_create(const struct fs_setup *setup, const char *mount_options, struct reason *reason)
+{
+	struct fs *fs = malloc(sizeof(*fs));
+
+	if (!fs) {
+		reason_set(reason, ENOMEM, "cannot start: %s", strerror(ENOMEM));
+		return NULL;
+	}
+	*fs = (struct fs){setup->engine, setup->store,  setup->power,
+			  setup->loop,   setup->config, .zones = setup->zones};
+	return init(fs, mount_options, reason) == 0 ? fs : NULL;
+}
+
+void fs_reconfigure(struct fs *fs)
+{
+	names_seek_wake_group(fs);
+}
+
+bool fs_is_ready(const struct fs *fs)
+{
+	return fs->answering && !fs->seeks_wake_group;
+}
+
+bool fs_is_unmounted(const struct fs *fs)
+{
+	return fs->unmounted;
+}
+
+bool fs_has_open_files(const struct fs *fs)
+{
+	return fs->handle_count > 0;
 }
 
 static int start_parts(struct fs *fs)
@@ -269,4 +302,5 @@ void fs_finish(struct fs *fs)
 	buffer_finish(&fs->replies);
 	buffer_finish(&fs->init_request);
 	free(fs->handles);
+	free(fs);
 }

@@ -29,7 +29,7 @@ static struct read end_wait(struct wait *wait)
 	const struct read read = wait->read;
 	struct handle *handle = wait->handle;
 
-	guard_remove(&handle->fs->power->guard, &wait->guarded);
+	power_unguard_read(handle->fs->power, &wait->guarded);
 	list_remove(&wait->in_handle);
 	list_remove(&wait->in_fs);
 	handle->account->waiting_reads--;
@@ -154,7 +154,7 @@ bool wait_begin(struct handle *handle, const struct read *read, bool returns)
 	list_append(&fs->waits, &wait->in_fs);
 	handle->account->waiting_reads++;
 	count_waiter(handle, true);
-	guard_add(&fs->power->guard, &wait->guarded);
+	power_guard_read(fs->power, &wait->guarded);
 	fuse_req_interrupt_func(read->request, on_interrupt, wait);
 	if (fs->request_timeout != NSEC_NEVER && fs->wait_renewal.armed == NSEC_NEVER)
 		timer_arm_after(&fs->wait_renewal, fs->request_timeout / 2);
@@ -185,7 +185,7 @@ int waits_init(struct fs *fs)
 {
 	const struct callback interrupt = {interrupt_all, fs};
 
-	fs->power->reads_interrupted = interrupt;
+	power_on_reads_interrupted(fs->power, interrupt);
 
 	const int result =
 		timer_init(&fs->wait_renewal, fs->loop, BASE_MONOTONIC, TIMER_PLAIN, interrupt);
