@@ -12,16 +12,25 @@
 
 #include "os/clock.h"
 #include "os/log.h"
+#include "os/process.h"
 #include "state/handover.h"
 
 enum {
 	OPTION_SIZE = 32
 };
 
-static _Noreturn void run(int program, int channel, const char *name, const char *mount_point)
+struct server_command {
+	int program;
+	int channel;
+	const char *name;
+	const char *mount_point;
+};
+
+static int exec_server(const void *context)
 {
+	const struct server_command *command = context;
 	char option[OPTION_SIZE];
-	char *arguments[] = {strdup(name), option, strdup(mount_point), NULL};
+	char *arguments[] = {strdup(command->name), option, strdup(command->mount_point), NULL};
 	sigset_t blocked;
 
 	log_use_thread(false);
@@ -32,12 +41,13 @@ static _Noreturn void run(int program, int channel, const char *name, const char
 	sigaddset(&blocked, SIGHUP);
 	sigprocmask(SIG_SETMASK, &blocked, NULL);
 	/* The copies stay open across the exec. An interpreter would need the program's. */
-	program = fcntl(program, F_DUPFD, CHILD_CHANNEL_FD + 1);
-	dup2(fcntl(channel, F_DUPFD_CLOEXEC, CHILD_CHANNEL_FD + 1), CHILD_CHANNEL_FD);
+	const int program = fcntl(command->program, F_DUPFD, CHILD_CHANNEL_FD + 1);
+
+	dup2(fcntl(command->channel, F_DUPFD_CLOEXEC, CHILD_CHANNEL_FD + 1), CHILD_CHANNEL_FD);
 	unsetenv("NOTIFY_SOCKET");
 	fexecve(program, arguments, environ);
 	log_message(LOG_ERR, "cannot run the server: %s", strerror(errno));
-	_exit(EXIT_FAILURE);
+	return EXIT_FAILURE;
 }
 
 int child_start(struct child *child, int program, const char *name, const char *mount_point)
@@ -47,11 +57,11 @@ int child_start(struct child *child, int program, const char *name, const char *
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
 		return -errno;
 
-	const pid_t pid = fork();
-	const int result = pid < 0 ? -errno : 0;
+	const struct server_command command = {program, ends[1], name, mount_point};
+	const pid_t pid = process_start(
+		&(struct process_options){.function = exec_server, .context = &command});
+	const int result = pid < 0 ? pid : 0;
 
-	if (pid == 0)
-		run(program, ends[1], name, mount_point);
 	close(ends[1]);
 	if (result < 0)
 		close(ends[0]);

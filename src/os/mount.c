@@ -9,11 +9,11 @@
 #include <sys/mount.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "os/file.h"
 #include "os/log.h"
+#include "os/process.h"
 
 #define OUR_TYPE "fuse.alarmfs"
 
@@ -29,26 +29,12 @@ struct mounted {
 	char type[TYPE_SIZE];
 };
 
-/* Whether a child exited with 0. */
-static bool succeeded(pid_t child)
-{
-	int status = 1;
-
-	return child > 0 && waitpid(child, &status, 0) == child && status == 0;
-}
-
 static bool unmount(const char *path)
 {
-	if (umount2(path, MNT_DETACH | UMOUNT_NOFOLLOW) == 0)
-		return true;
+	const char *const arguments[] = {"fusermount3", "-u", "-q", "-z", "--", path, NULL};
+	const struct process_options helper = {.program = arguments[0], .arguments = arguments};
 
-	const pid_t child = fork();
-
-	if (child == 0) {
-		execlp("fusermount3", "fusermount3", "-u", "-q", "-z", "--", path, (char *)NULL);
-		_exit(1);
-	}
-	return succeeded(child);
+	return umount2(path, MNT_DETACH | UMOUNT_NOFOLLOW) == 0 || process_run(&helper) == 0;
 }
 
 /* Whether a path in mountinfo, where blanks and backslashes are written as \ooo, is `path`. */
@@ -103,17 +89,21 @@ static struct mounted find_mount(const char *path)
 	return found;
 }
 
-/* In a child, since a daemon that is stopped would keep the question waiting. */
-static bool is_dead(const char *path)
+/* Exits with 0 if the FUSE mount at `path` has lost its daemon. */
+static int probe_mount(const void *path)
 {
-	const pid_t child = fork();
 	struct statfs status;
 
-	if (child == 0) {
-		alarm(PROBE_SECONDS);
-		_exit(!(statfs(path, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED)));
-	}
-	return succeeded(child);
+	alarm(PROBE_SECONDS);
+	return !(statfs(path, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED));
+}
+
+/* Asks in a child, since statfs() would block for as long as a live daemon is stopped. */
+static bool is_dead(const char *path)
+{
+	const struct process_options probe = {.function = probe_mount, .context = path};
+
+	return process_run(&probe) == 0;
 }
 
 static int clear(const char *path, struct reason *reason)

@@ -1,12 +1,15 @@
 #include "os/process.h"
 
+#include <errno.h>
 #include <glob.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "os/file.h"
@@ -20,6 +23,97 @@ enum {
 	STAT_START_FIELD = 22,
 	FILE_SYSTEM_UID_FIELD = 4
 };
+
+/* posix_spawn() does not change the strings that it is given, but is not declared so. */
+static char *const *without_const(const char *const *strings)
+{
+	const union {
+		const char *const *given;
+		char *const *wanted;
+	} pointer = {strings};
+
+	return pointer.wanted;
+}
+
+static pid_t spawn_program(const struct process_options *options)
+{
+	const int flags =
+		(options->group == PROCESS_NEW_GROUP ? POSIX_SPAWN_SETPGROUP : 0) |
+		(options->group == PROCESS_NEW_SESSION ? POSIX_SPAWN_SETSID : 0) |
+		(options->resets_signals ? POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF : 0);
+	posix_spawnattr_t attributes;
+	sigset_t signals;
+	pid_t child;
+	int error = posix_spawnattr_init(&attributes);
+
+	if (error)
+		return -error;
+	sigemptyset(&signals);
+	posix_spawnattr_setsigmask(&attributes, &signals);
+	sigfillset(&signals);
+	posix_spawnattr_setsigdefault(&attributes, &signals);
+	posix_spawnattr_setflags(&attributes, (short)flags);
+	error = posix_spawnp(&child, options->program, NULL, &attributes,
+			     without_const(options->arguments),
+			     options->environment ? without_const(options->environment) : environ);
+	posix_spawnattr_destroy(&attributes);
+	return error ? -error : child;
+}
+
+static void reset_signals(void)
+{
+	sigset_t none;
+
+	for (int number = 1; number < NSIG; number++)
+		signal(number, SIG_DFL);
+	sigemptyset(&none);
+	sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
+static pid_t fork_function(const struct process_options *options)
+{
+	const pid_t child = fork();
+
+	if (child < 0)
+		return -errno;
+	/* Both processes do this, so that the group exists whichever of them runs first. */
+	if (options->group == PROCESS_NEW_GROUP)
+		setpgid(child, child);
+	if (child > 0)
+		return child;
+	if (options->group == PROCESS_NEW_SESSION)
+		setsid();
+	if (options->resets_signals)
+		reset_signals();
+	_exit(options->function(options->context));
+}
+
+pid_t process_start(const struct process_options *options)
+{
+	return options->function ? fork_function(options) : spawn_program(options);
+}
+
+int process_run(const struct process_options *options)
+{
+	const pid_t child = process_start(options);
+	int status = 0;
+
+	if (child < 0)
+		return child;
+	while (waitpid(child, &status, 0) < 0 && errno == EINTR)
+		continue;
+	return status;
+}
+
+void process_close_from(int first)
+{
+#ifdef SYS_close_range /* from Linux 5.9 */
+	if (syscall(SYS_close_range, (long)first, (long)INT_MAX, 0L) == 0)
+		return;
+#endif
+	for (long fd = sysconf(_SC_OPEN_MAX) - 1; fd >= first; fd--)
+		close((int)fd);
+}
 
 bool process_same_thread_group(pid_t thread, pid_t other)
 {
@@ -139,14 +233,4 @@ bool process_is_stuck_dying(pid_t process)
 				  "\nState:\tR");
 	globfree(&threads);
 	return !runs;
-}
-
-void process_close_from(int first)
-{
-#ifdef SYS_close_range /* from Linux 5.9 */
-	if (syscall(SYS_close_range, (long)first, (long)INT_MAX, 0L) == 0)
-		return;
-#endif
-	for (long fd = sysconf(_SC_OPEN_MAX) - 1; fd >= first; fd--)
-		close((int)fd);
 }
