@@ -2,7 +2,7 @@
 #ifndef ALARMFS_CORE_CALENDAR_H
 #define ALARMFS_CORE_CALENDAR_H
 
-#include "core/pattern_union.h"
+#include "core/pattern.h"
 #include "core/zone.h"
 
 /* A calendar is bound to the zone that its text names. With none it follows the local zone. */
@@ -21,7 +21,7 @@ void calendar_free(struct calendar *calendar);
 /* One line, without tabs, that calendar_parse() reads back as the same calendar. */
 const char *calendar_text(const struct calendar *calendar);
 const struct zone *calendar_zone(const struct calendar *calendar);
-/* How many schedules it joins, which is what the cost of using it grows with. 0 for NULL. */
+/* How many patterns it joins, or 0 for NULL. The cost of using a calendar grows with them. */
 uint32_t calendar_schedules(const struct calendar *calendar);
 
 /*

@@ -14,7 +14,7 @@ enum verb {
 	VERB_RESUME,
 	VERB_HOLD, /* concerns the descriptor, and changes no timing */
 	VERB_CANCEL,
-	VERB_KEEP, /* `ensure` of the line in force, when that line could not be set today */
+	VERB_KEEP, /* `ensure` of the line in force, which no longer parses, as with a past date */
 };
 
 enum when_kind {
@@ -57,8 +57,8 @@ struct options {
 
 struct command {
 	enum verb verb;
-	struct when
-		when; /* the first fire; before a calendar, the first moment at which it may fire */
+	/* The first fire. For a calendar, the first moment at which it may fire. */
+	struct when when;
 	nsec_t period;             /* `every SPAN`, or 0 */
 	struct calendar *calendar; /* `every CALENDAR`, or NULL; owned */
 	struct options options;
@@ -70,7 +70,7 @@ struct command {
 	uint32_t seed;        /* from which the delays of random= are drawn */
 	bool ensure;          /* VERB_SET: keep the schedule if it was set by the same line */
 	bool catches_up;      /* a calendar fires at once for its times from a past `when` on */
-	bool changes_nothing; /* set by policy_try(): there is nothing to store */
+	bool changes_nothing; /* found by trying it on a copy: there is nothing to store */
 };
 
 void command_finish(struct command *command);

@@ -2,14 +2,59 @@
 #ifndef ALARMFS_CORE_ENGINE_H
 #define ALARMFS_CORE_ENGINE_H
 
-#include "core/change.h"
+#include "core/buffer.h"
 #include "core/table.h"
+
+/* What the engine announces to its listeners. */
+enum change_kind {
+	/* Asked for by a user. */
+	CHANGE_SET,
+	CHANGE_SNOOZED,
+	CHANGE_DISMISSED,
+	CHANGE_PAUSED,
+	CHANGE_UNPAUSED, /* by the command `resume`; CHANGE_RESUME is the machine's */
+	CHANGE_ADOPTED,  /* `ensure` gave its line to a schedule that was stored without one */
+	CHANGE_HELD,     /* it has one more holder, or one less and still has some */
+	CHANGE_RELEASED, /* its last holder has gone */
+	CHANGE_CANCELLED,
+	CHANGE_REMOVED,  /* also by then=remove, and then the alarm is `self_removed` */
+	CHANGE_RENAMING, /* the alarm still has its old name */
+	CHANGE_RENAMED,
+	/* Brought about by time and by readers. */
+	CHANGE_FIRED,
+	CHANGE_WENT_STALE, /* a fire was dropped because nobody collected it within stale= */
+	CHANGE_COLLECTED,
+	CHANGE_AWAITED, /* a reader has begun to wait */
+	CHANGE_MOVED,   /* the due time moved because its zone changed or the clock was corrected */
+	/* Events of the whole machine. Their `alarm` is NULL. */
+	CHANGE_CLOCK,
+	CHANGE_ZONE,
+	CHANGE_SUSPEND,
+	CHANGE_RESUME,
+	CHANGE_KIND_COUNT,
+};
+
+struct change {
+	enum change_kind kind;
+	struct alarm *alarm;
+	struct fire fire;       /* CHANGE_FIRED and CHANGE_WENT_STALE */
+	const char *sleep_kind; /* CHANGE_SUSPEND */
+	nsec_t slept;           /* CHANGE_RESUME */
+};
+
+struct listener {
+	void (*on_change)(void *context, const struct change *change);
+	void *context;
+	struct list link;
+};
 
 struct engine {
 	struct table tables[TYPE_COUNT];
 	struct heap queues[TYPE_COUNT][QUEUE_COUNT];
 	struct accounts accounts;
 	struct list listeners;
+	struct buffer announced; /* of struct change: those that wait for the present one's end */
+	bool is_announcing;
 	void (*before_free)(struct alarm *alarm); /* or NULL */
 	alarm_id_t last_id;
 	uint32_t generation;  /* of the next alarm; it grows whenever a slot is freed */
@@ -24,8 +69,12 @@ struct engine {
 void engine_init(struct engine *engine, uint64_t seed);
 void engine_finish(struct engine *engine);
 
-/* Listeners are called for each change, in the order in which they were added. */
 void engine_listen(struct engine *engine, struct listener *listener);
+/*
+ * Tells each listener of a change. If a listener brings about another, that one is queued until the
+ * first has reached them all. So every listener hears of the changes in the order in which they
+ * happened, though the alarm may already show a later one.
+ */
 void engine_announce(struct engine *engine, const struct change *change);
 
 /* Makes an idle alarm under a free name. An `id` of 0 asks for a new one. NULL without memory. */
@@ -38,8 +87,11 @@ void engine_remove(struct engine *engine, struct alarm *alarm);
 /* Gives a removed alarm its name back, which must be free. */
 void engine_revive(struct engine *engine, struct alarm *alarm);
 /* Drops references, and frees the alarm with the last. */
-void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references);
-/* The alarm takes over `name`, which is from malloc(). No other alarm may have that name. */
+void engine_release(struct engine *engine, struct alarm *alarm, uint32_t references);
+/*
+ * The alarm takes over `name`, which is from malloc(). No other alarm may have that name. A
+ * listener must not call this, since a queued CHANGE_RENAMING would show the new name.
+ */
 void engine_rename(struct engine *engine, struct alarm *alarm, char *name);
 /* The new owner's account must exist. */
 void engine_set_owner(struct engine *engine, struct alarm *alarm, struct ownership owner);
@@ -56,15 +108,17 @@ int engine_apply(struct engine *engine, struct alarm *alarm, struct command *com
  * would have.
  */
 void engine_refresh(struct engine *engine, struct alarm *alarm, nsec_t now);
-/* How much of a budget it takes to bring the alarm up to date: 1, or more with a calendar. */
+/* What bringing the alarm up to date counts against a `budget`: 1, or more with a calendar. */
 size_t engine_cost(const struct alarm *alarm);
 /*
  * Fires up to `budget` alarms whose time has come: first those that a reader waits for, and the
  * most overdue first. Returns whether more wait.
  */
 bool engine_expire(struct engine *engine, const struct moment *now, size_t budget);
-/* Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. If the
- * budget is used up, plan_deferred() leaves a rest before the next slice. */
+/*
+ * Updates up to `budget` alarms that are due in QUEUE_DEFERRED. Returns whether more wait. If the
+ * budget is used up, plan_deferred() leaves a rest before the next slice.
+ */
 bool engine_run_deferred(struct engine *engine, const struct moment *now, size_t budget);
 
 /*
@@ -75,14 +129,18 @@ bool engine_remove_finished(struct engine *engine, size_t budget);
 
 /* Clears the uncollected fire, which has been delivered to a reader. */
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
+/* Count the readers that wait for the alarm. */
 void engine_add_waiter(struct engine *engine, struct alarm *alarm);
 void engine_drop_waiter(struct alarm *alarm);
 /* Announce CHANGE_RELEASED when the last holder has gone, and else CHANGE_HELD. */
 void engine_add_holder(struct engine *engine, struct alarm *alarm, uid_t user);
 void engine_drop_holder(struct engine *engine, struct alarm *alarm, uid_t user);
+/* Counts a wake of the machine for the alarm and its owner, as `stats` shows. */
 void engine_count_wakeup(struct alarm *alarm);
 
+/* Counts an `events` file as opened or closed. */
 void engine_watch(struct engine *engine, bool watching);
+/* Holds back the fires of non-waking types, as before a suspend, or lets them go again. */
 void engine_quiesce(struct engine *engine, bool quiesced);
 /* Whether the type's fires are held back at present. */
 bool engine_holds_back(const struct engine *engine, enum alarm_type type);
@@ -90,7 +148,7 @@ bool engine_holds_back(const struct engine *engine, enum alarm_type type);
 /* The wall clock was stepped. `before` is the present as it would read without the step. */
 void engine_step_clock(struct engine *engine, const struct moment *before);
 /*
- * Lets each series go on from `now` if the wall clock has been corrected; see core/correction.h.
+ * Lets each series go on from `now` if the wall clock has been corrected; see core/timing.h.
  * `before` is the present as it would read without the step, or 0 at start-up.
  */
 void engine_correct_clock(struct engine *engine, nsec_t before, nsec_t now);

@@ -27,7 +27,7 @@ static inline void list_init(struct list *list)
 	list->previous = list;
 }
 
-/* For a link: whether it is in no list. */
+/* Given a link rather than a head, this says whether the link is in no list. */
 static inline bool list_is_empty(const struct list *list)
 {
 	return list->next == list;

@@ -1,6 +1,11 @@
-/* A set of local times, given field by field as in cron. It knows nothing of zones. */
+/*
+ * Sets of local times, which know nothing of zones. A pattern gives one field by field, as in cron.
+ * A union joins several patterns, and a time that two of them match counts once.
+ */
 #ifndef ALARMFS_CORE_PATTERN_H
 #define ALARMFS_CORE_PATTERN_H
+
+#include <stddef.h>
 
 #include "core/civil.h"
 
@@ -47,14 +52,10 @@ struct pattern {
 	struct second_set seconds;
 };
 
-/* Ranges include `from` and exclude `to`, and lie within the years above. */
+/* In all that follows, a range includes `from`, excludes `to`, and lies within the years above. */
 
 /* Bit N stands for second N. Returns 0 if the pattern names a fraction of a second. */
 uint64_t pattern_whole_seconds(const struct pattern *pattern);
-
-/* The month's matching days that lie in the range, which overlaps it. Bit 0 is its first day. */
-uint64_t pattern_days_within(const struct pattern *pattern, const struct month *month, day_t from,
-			     day_t to);
 
 /* The first match in the range, or NSEC_NEVER. */
 local_t pattern_first(const struct pattern *pattern, local_t from, local_t to);
@@ -63,13 +64,82 @@ local_t pattern_first(const struct pattern *pattern, local_t from, local_t to);
 uint64_t pattern_count(const struct pattern *pattern, local_t from, local_t to);
 
 /*
- * How many of those have another match `distance` later, which is a whole number of seconds. The
- * cost grows with the range's minutes.
+ * How many matches in the range have another match `distance` later, which is a whole number of
+ * seconds. The cost grows with the range's minutes.
  */
 uint64_t pattern_count_pairs(const struct pattern *pattern, local_t from, local_t to,
 			     nsec_t distance);
 
 /* The shortest distance between two matches, or a day if that is less. */
 nsec_t pattern_shortest_gap(const struct pattern *pattern);
+
+enum {
+	PATTERN_UNION_MAX = 32,
+	TIMETABLE_OVERLAPS_MAX = 256,
+};
+
+/* Some of a union's members: bit N stands for member N. */
+typedef uint32_t members_t;
+
+/* If there is more than one member, they all name whole seconds only. */
+struct pattern_union {
+	const struct pattern *members;
+	size_t count;
+};
+
+/* The first match of any member in the range, or NSEC_NEVER. */
+local_t pattern_union_first(struct pattern_union patterns, local_t from, local_t to);
+
+/* The times of day that these members name, and no other member does. */
+struct overlap {
+	members_t members;
+	uint32_t size; /* how many times that is */
+};
+
+struct overlaps {
+	size_t count;
+	struct overlap items[TIMETABLE_OVERLAPS_MAX]; /* sorted by `members` */
+};
+
+/* Lookup tables for counting the matches of a union of whole seconds. */
+struct timetable {
+	struct pattern_union patterns;
+	members_t by_hour[24];
+	members_t by_minute[60];
+	members_t by_second[60];
+	/*
+	 * For each byte of a members_t and each value of that byte: the seconds of those members.
+	 */
+	uint64_t seconds[sizeof(members_t)][256];
+	/* The last even and the last odd day that were looked up. */
+	struct known_day {
+		day_t day;
+		members_t members;
+	} known_days[2];
+	bool has_overlaps; /* false if there are more than TIMETABLE_OVERLAPS_MAX */
+	struct overlaps overlaps;
+};
+
+/* Borrows the patterns. */
+void timetable_init(struct timetable *timetable, struct pattern_union patterns);
+
+/*
+ * As pattern_count(). The cost grows with the range's months. Without `has_overlaps` it grows with
+ * the range's minutes, which is several hundred times as much.
+ */
+uint64_t timetable_count(struct timetable *timetable, local_t from, local_t to);
+
+/*
+ * How many times in the range either match one of `present`, or lie `shift` after a match of one
+ * of `moved`. `shift` is a whole number of seconds. The cost grows with the range's minutes.
+ */
+uint64_t timetable_count_shifted(struct timetable *timetable, local_t from, local_t to,
+				 members_t present, members_t moved, nsec_t shift);
+
+/*
+ * As pattern_shortest_gap(), for whole seconds only. It goes by weekdays and times and ignores
+ * dates, so it is too short if the two closest times never fall on the same date.
+ */
+nsec_t pattern_union_shortest_gap(struct pattern_union patterns);
 
 #endif

@@ -1,7 +1,7 @@
 /*
- * When to wake. No alarm may pass its latest moment, so the soonest of those bounds the next
- * wakeup, and everything that may fire by then goes with it: that makes the fewest wakeups. The
- * batch goes out as soon as its last member is due.
+ * When to wake. An alarm may fire from its due time to the end of its window. The window that ends
+ * first bounds the next wakeup, and every alarm that is due by then joins that batch. This makes
+ * the fewest wakeups. The batch fires as soon as its last member is due.
  */
 #ifndef ALARMFS_CORE_PLAN_H
 #define ALARMFS_CORE_PLAN_H
@@ -17,7 +17,7 @@ struct wake {
 /* When the type's timer is to go off, on the type's clock, or NSEC_NEVER. */
 nsec_t plan_timer(const struct engine *engine, enum alarm_type type, const struct moment *now);
 
-/* How long until the next deferred update that must be done on time, or NSEC_NEVER. */
+/* How long until engine_run_deferred() has work that somebody would notice, or NSEC_NEVER. */
 nsec_t plan_deferred(const struct engine *engine, const struct moment *now);
 
 /* The next wakeup from suspend or hibernation. */
@@ -26,7 +26,8 @@ struct wake plan_wake(const struct engine *engine, const struct moment *now);
 /* When the machine is next to be switched on: a power_on alarm's due time less its `lead=`. That
  * may be in the past. */
 struct wake plan_lead(const struct engine *engine, const struct moment *now);
-/* The same, but an alarm whose lead has already begun is requeued by its due time first. */
+/* As plan_lead(), but for an alarm whose lead has already begun it gives the due time, from then
+ * on. */
 struct wake plan_power_on(struct engine *engine, const struct moment *now);
 
 /* The wakeup alarm that is due first, whatever its window. */

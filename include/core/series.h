@@ -24,10 +24,10 @@ uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until);
 
 /* Makes the first occurrence that is later than `after`, and not before the start, the next. */
 void series_seek(struct timing *timing, nsec_t after);
-/* The same, and the occurrences from the start up to `after` count as consumed. */
+/* As series_seek(), and the occurrences from the start up to `after` count toward count=. */
 void series_begin(struct timing *timing, nsec_t after);
 
-/* Consumes what is due by `now`, which must be at least one occurrence. */
+/* Consumes the occurrences that are due by `now`, as one fire. There must be at least one. */
 struct fire series_consume(struct timing *timing, nsec_t now);
 /* Consumes the next occurrence ahead of its time. */
 void series_skip(struct timing *timing);

@@ -22,13 +22,18 @@ struct fire {
 	uint64_t count;
 };
 
+/*
+ * An occurrence is a time that the schedule names. It is consumed once it has fired, has been
+ * skipped, or has gone by in a pause. A fire is uncollected until a reader has it.
+ */
 struct timing {
 	nsec_t due;    /* the schedule's next occurrence plus `delay`, or NSEC_NEVER */
-	nsec_t snooze; /* the one extra fire, or NSEC_NEVER */
-	nsec_t period;
+	nsec_t snooze; /* the one extra fire that `snooze` asked for, or NSEC_NEVER */
+	nsec_t period; /* of `every SPAN`, or 0 */
 	struct calendar *calendar;
 	char *label;
-	char *line;             /* NULL if nothing is set, or if format 1 stored the schedule */
+	char *line; /* as written; NULL if nothing is set, or if stored format 1 held the schedule
+		     */
 	struct options options; /* never SPAN_DEFAULT or SPAN_AUTO */
 	struct fire fire;       /* uncollected if its count is not 0 */
 	/*
@@ -42,18 +47,18 @@ struct timing {
 	nsec_t until;        /* no occurrence is later; NSEC_NEVER for no end */
 	local_t until_local; /* the local time that `until` was written as, or NSEC_NEVER */
 	nsec_t delay;        /* how far random= puts off the next occurrence */
-	/* What the clock is known to have read. A clock that reads less was corrected since. */
-	nsec_t set_at;
-	nsec_t last;      /* the latest occurrence or correction, or NO_OCCURRENCE */
-	nsec_t paused_at; /* NSEC_NEVER unless paused */
-	uint32_t
-		consumed; /* with count=: the occurrences that were fired, skipped or passed over */
-	uint32_t seed;
+	/* If the clock reads less than one of these two, it has been set back since. */
+	nsec_t set_at;     /* when the line was written */
+	nsec_t last;       /* the latest occurrence or correction, or NO_OCCURRENCE */
+	nsec_t paused_at;  /* NSEC_NEVER unless paused */
+	uint32_t consumed; /* how many occurrences; counted only with count= */
+	uint32_t seed;     /* from which the delays of random= are drawn */
 	bool anchored;
-	bool missed;       /* STATE_MISSED applies once nothing is pending or to come */
-	bool is_span;      /* written as a span, so a pause keeps the time left */
-	bool start_floats; /* `start` was reckoned from the clock at `set_at`, not written as a date
-			    */
+	bool missed;  /* STATE_MISSED applies once nothing is pending or to come */
+	bool is_span; /* written as a span, such as `+5min`, so a pause keeps the time left */
+	/* Whether `start` and `until` were worked out from the clock at `set_at`, for lack of a
+	 * date. */
+	bool start_floats;
 	bool until_floats;
 };
 
@@ -65,10 +70,10 @@ struct progress {
 	struct fire stale;
 };
 
-/* What a command did, if not simply what it says. */
+/* timing_apply() returns one of these, in place of 0, for a command that changed no schedule. */
 enum applied {
 	APPLIED_NOTHING = 1,
-	APPLIED_LINE_ONLY, /* see CHANGE_ADOPTED */
+	APPLIED_LINE_ONLY, /* `ensure` gave its line to a schedule that was stored without one */
 };
 
 void timing_init(struct timing *timing);
@@ -113,6 +118,40 @@ nsec_t timing_stale_time(const struct timing *timing);
  */
 nsec_t timing_shown_due(const struct timing *timing);
 
+/* Adds the counts, and keeps the later due time. */
 void fire_merge(struct fire *into, struct fire other);
+
+/*
+ * A wall clock that was wrong. A small step back makes alarms wait, so that no fire is repeated. A
+ * great one is a correction, as in cron(8): waiting would silence a series for as long as the clock
+ * was ahead, so each series goes on from the new time instead.
+ */
+
+/*
+ * 2026-12-01 00:00 UTC, shortly before this release. An earlier clock is not believed: it comes
+ * from an RTC that lost its power. A release may move this forward, but never into the future.
+ */
+#define CLOCK_BELIEVED_FROM (INT64_C(1796083200) * NSEC_PER_SEC)
+
+/* A greater step back is a correction. The 5 s allow for the time that setting a clock takes. */
+#define CLOCK_STEP_BACK_MAX (3 * NSEC_PER_HOUR + 5 * NSEC_PER_SEC)
+
+/*
+ * After a step from `before` to `now`: how far a series' `set_at` and `last` may lie ahead of `now`
+ * without being corrected. NSEC_NEVER if this step corrects nothing. At start-up `before` is 0.
+ */
+nsec_t correction_tolerance(nsec_t before, nsec_t now);
+
+/*
+ * Lets a series go on from `now` if it was set or last fired more than `tolerance` after that.
+ * Returns whether it changed the timing.
+ */
+bool correction_apply(struct timing *timing, nsec_t now, nsec_t tolerance);
+
+/*
+ * Stored format 1 had no `set_at`, `start` or `last`. This works them out from the other fields, as
+ * far as it can. `now` is on the alarm's own clock.
+ */
+void correction_infer_past(struct timing *timing, nsec_t now);
 
 #endif

@@ -1,10 +1,39 @@
-/* A time zone's rules. libc can hold only one zone at a time, and alarms need many. */
+/*
+ * A time zone's rules, and reading them. libc can hold only one zone at a time, and alarms need
+ * many. zone.c looks times up; zone_parse.c reads the two formats.
+ */
 #ifndef ALARMFS_CORE_ZONE_H
 #define ALARMFS_CORE_ZONE_H
 
+#include <stddef.h>
+
 #include "core/civil.h"
 
-struct zone;
+enum {
+	ZONE_ABBREVIATION_SIZE = 12
+};
+
+/* How a zone's clocks are set for a while: winter time, say. */
+struct zone_setting {
+	int32_t offset_seconds;
+	char abbreviation[ZONE_ABBREVIATION_SIZE];
+};
+
+struct zone_change {
+	nsec_t start;
+	struct zone_setting setting;
+};
+
+/*
+ * Yearly rules are expanded into changes up to NSEC_LIMIT, so that every lookup is one binary
+ * search. A zeroed struct is an empty zone, which is usable once it has a name and one change.
+ */
+struct zone {
+	char *name;
+	struct zone_change *changes; /* in order; the first starts at INT64_MIN */
+	size_t count;
+	size_t capacity;
+};
 
 /* "Europe/Berlin", or the TZ text that the zone was made from. */
 const char *zone_name(const struct zone *zone);
@@ -48,5 +77,37 @@ struct zone_source {
 	const struct zone *(*find)(void *context, const char *name);
 	void *context;
 };
+
+/* Making zones. */
+
+/* A zone that never changes. `name` is its abbreviation too. Returns 0 or -ENOMEM. */
+int zone_init_fixed(struct zone *zone, const char *name, int32_t offset_seconds);
+/* Frees the zone's memory and zeroes the struct. */
+void zone_finish(struct zone *zone);
+
+/* Returns 0 or -ENOMEM. */
+int zone_set_name(struct zone *zone, const char *name);
+
+/*
+ * Puts `setting` in force from `start` on, in place of any changes from then on. The first
+ * setting also applies to all earlier time. Returns 0, -ENOMEM, or -EINVAL beyond ZONE_OFFSET_MAX.
+ */
+int zone_append(struct zone *zone, nsec_t start, const struct zone_setting *setting);
+
+/* Whether both show the same time and abbreviation at every instant. */
+bool zone_same_rules(const struct zone *a, const struct zone *b);
+
+/*
+ * Reads a file of the zone database: TZif, versions 1 to 4 (RFC 9636). The zone has no name yet,
+ * and must be ended with zone_finish(). Returns 0, -ENOMEM, -EINVAL, or
+ * -ENOTSUP for a file that counts leap seconds, which the kernel's clock does not.
+ */
+int tzif_parse(const void *bytes, size_t length, struct zone *zone);
+
+/*
+ * Makes `zone` follow a POSIX TZ rule, such as `CET-1CEST,M3.5.0,M10.5.0/3`, from the instant
+ * `from` on. RFC 9636's wider times of day are allowed. Returns 0, -EINVAL or -ENOMEM.
+ */
+int tzrule_apply(const char *text, nsec_t from, struct zone *zone);
 
 #endif

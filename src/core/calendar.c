@@ -1,10 +1,9 @@
+/* Finds the instants at which a calendar's patterns match, across its zone's changes. */
 #include "core/calendar.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-#include "core/zone_table.h"
 
 /* A search looks this far first, so that a pattern that has run out cannot slow down the others. */
 #define SEARCH_HORIZON (32 * NSEC_PER_DAY)
@@ -17,7 +16,11 @@ struct calendar {
 	struct pattern patterns[]; /* followed by their lists of seconds, and then the text */
 };
 
-/* A stretch of time, up to `end`, in which one daylight-saving rule applies. */
+/*
+ * A stretch of time, up to `end`, with one offset from UTC. A jump of the clocks is followed by a
+ * stretch of its own, as long as the jump, in which local times are repeated or stand for skipped
+ * ones.
+ */
 struct stretch {
 	nsec_t end;
 	nsec_t offset;
@@ -201,7 +204,7 @@ nsec_t calendar_next(const struct calendar *calendar, nsec_t after)
 	return first_between(calendar, instant_after(after), NSEC_LIMIT);
 }
 
-/* What the counts of one call share. */
+/* Holds a joined calendar's timetable, so that the many counts of one call make it only once. */
 struct counter {
 	const struct calendar *calendar;
 	struct timetable timetable; /* only for several patterns */

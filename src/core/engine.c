@@ -3,10 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/correction.h"
-
 enum {
-	/* About how many copies of an event cost as much as the change itself. */
+	/* Copying an event to about this many `events` files costs as much as the change itself. */
 	WATCHERS_PER_CHANGE = 16,
 	/* A calendar's schedule may have to count its occurrences over decades. */
 	COST_PER_SCHEDULE = 16
@@ -53,6 +51,7 @@ void engine_finish(struct engine *engine)
 			heap_finish(&engine->queues[type][queue]);
 	}
 	accounts_finish(&engine->accounts);
+	buffer_finish(&engine->announced);
 }
 
 void engine_listen(struct engine *engine, struct listener *listener)
@@ -60,7 +59,7 @@ void engine_listen(struct engine *engine, struct listener *listener)
 	list_append(&engine->listeners, &listener->link);
 }
 
-void engine_announce(struct engine *engine, const struct change *change)
+static void tell_listeners(const struct engine *engine, const struct change *change)
 {
 	list_for_each (link, &engine->listeners) {
 		const struct listener *listener = container_of(link, struct listener, link);
@@ -69,11 +68,39 @@ void engine_announce(struct engine *engine, const struct change *change)
 	}
 }
 
+void engine_announce(struct engine *engine, const struct change *change)
+{
+	struct buffer *queue = &engine->announced;
+
+	buffer_append(queue, change, sizeof(*change));
+	/* A change must not go unheard. After a crash the next server starts from the last commit.
+	 */
+	if (queue->failed)
+		abort();
+	if (change->alarm)
+		change->alarm->references++;
+	if (engine->is_announcing)
+		return;
+	engine->is_announcing = true;
+	for (size_t at = 0; at < queue->length; at += sizeof(*change)) {
+		struct change next;
+
+		/* A copy, since a listener may make the queue grow and move. */
+		memcpy(&next, queue->bytes + at, sizeof(next));
+		tell_listeners(engine, &next);
+		if (next.alarm)
+			engine_release(engine, next.alarm, 1);
+	}
+	queue->length = 0;
+	engine->is_announcing = false;
+}
+
 static void announce(struct engine *engine, enum change_kind kind, struct alarm *alarm)
 {
 	engine_announce(engine, &(struct change){.kind = kind, .alarm = alarm});
 }
 
+/* Updates the owner's count of joined patterns, which has a limit. */
 static void count_joined(struct alarm *alarm, uint32_t schedules)
 {
 	alarm->account->joined -= alarm->joined;
@@ -82,8 +109,7 @@ static void count_joined(struct alarm *alarm, uint32_t schedules)
 }
 
 /*
- * Puts the alarm in the queues that its timing calls for. A non-waking alarm with an uncollected
- * fire is dormant: further fires only add to that fire's count, and no reader waits for them. It is
+ * Puts the alarm in the queues that its timing calls for. A dormant alarm (see `enum queue`) is
  * brought up to date when a request next uses it, or at a low priority while `events` is open.
  */
 static void requeue(struct engine *engine, struct alarm *alarm)
@@ -198,7 +224,7 @@ bool engine_remove_finished(struct engine *engine, size_t budget)
 	return removed > 0;
 }
 
-void engine_release(struct engine *engine, struct alarm *alarm, uint64_t references)
+void engine_release(struct engine *engine, struct alarm *alarm, uint32_t references)
 {
 	alarm->references -= references;
 	if (alarm->references > 0)
@@ -245,17 +271,16 @@ static void advance(struct engine *engine, struct alarm *alarm, nsec_t now)
 	/* A dormant alarm that catches up has not woken the daemon, so it begins no batch. */
 	if (progress.fired.count && alarm->queued[QUEUE_EARLIEST].place)
 		engine->firing = true;
+	requeue(engine, alarm);
 	if (progress.stale.count)
 		engine_announce(engine,
 				&(struct change){CHANGE_WENT_STALE, alarm, .fire = progress.stale});
 	if (progress.fired.count)
 		engine_announce(engine,
 				&(struct change){CHANGE_FIRED, alarm, .fire = progress.fired});
-	/* Last, so that sifting through a large queue does not make the readers late. */
-	requeue(engine, alarm);
 }
 
-/* Of the timing's old and the command's new parts, frees or leaves those that are not in use. */
+/* Where the timing has taken the command's calendar, label or line, frees its old one. */
 static void transfer_ownership(const struct timing *timing, const struct timing *old,
 			       struct command *command)
 {
@@ -273,7 +298,7 @@ static void transfer_ownership(const struct timing *timing, const struct timing 
 	}
 }
 
-/* Whether `ensure` is about to replace a schedule whose time has come, as in an open window. */
+/* Whether `ensure` is about to replace a schedule that is due, but still waits in its window. */
 static bool would_drop_due_fire(const struct alarm *alarm, const struct command *command,
 				nsec_t now)
 {
@@ -415,7 +440,7 @@ void engine_add_waiter(struct engine *engine, struct alarm *alarm)
 	engine->revision++;
 }
 
-/* The alarm stays in QUEUE_AWAITED until it next changes, which only lets one fire go sooner. */
+/* The alarm stays in QUEUE_AWAITED until it next changes. That only puts it first in one batch. */
 void engine_drop_waiter(struct alarm *alarm)
 {
 	alarm->waiters--;
@@ -461,55 +486,64 @@ bool engine_holds_back(const struct engine *engine, enum alarm_type type)
 	return engine->quiesced && !type_table[type].wakes;
 }
 
+static void requeue_power_on(void *engine, struct alarm *alarm)
+{
+	if (type_table[alarm->type].powers_on)
+		requeue(engine, alarm);
+}
+
 void engine_step_clock(struct engine *engine, const struct moment *before)
 {
 	/* Periods that did pass are counted now, or a step back would have them come again. */
 	engine_run_deferred(engine, before, SIZE_MAX);
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
-		const struct table *table = &engine->tables[type];
-
-		/* A `lead=` that had begun may be in the future again. */
-		for (size_t slot = 0; type_table[type].powers_on && slot < table->slot_count;
-		     slot++)
-			if (table->slots[slot])
-				requeue(engine, table->slots[slot]);
-	}
+	/* A `lead=` that had begun may be in the future again. */
+	engine_for_each(engine, requeue_power_on, engine);
 	engine->revision++;
 	announce(engine, CHANGE_CLOCK, NULL);
 }
 
+/* A change of the clock or of a zone, which may move any alarm. */
+struct move {
+	struct engine *engine;
+	nsec_t now;
+	nsec_t tolerance;
+	const struct zone *zone;
+};
+
+static void announce_move(struct engine *engine, struct alarm *alarm)
+{
+	requeue(engine, alarm);
+	announce(engine, CHANGE_MOVED, alarm);
+}
+
+static void correct(void *context, struct alarm *alarm)
+{
+	const struct move *move = context;
+
+	if (type_table[alarm->type].base == BASE_WALL && alarm->named &&
+	    correction_apply(&alarm->timing, move->now, move->tolerance))
+		announce_move(move->engine, alarm);
+}
+
 void engine_correct_clock(struct engine *engine, nsec_t before, nsec_t now)
 {
-	const nsec_t tolerance = correction_tolerance(before, now);
+	struct move move = {engine, now, .tolerance = correction_tolerance(before, now)};
 
-	for (enum alarm_type type = 0; type < TYPE_COUNT && tolerance != NSEC_NEVER; type++) {
-		const struct table *table = &engine->tables[type];
+	if (move.tolerance != NSEC_NEVER)
+		engine_for_each(engine, correct, &move);
+}
 
-		for (size_t slot = 0;
-		     type_table[type].base == BASE_WALL && slot < table->slot_count; slot++) {
-			struct alarm *alarm = table_at(table, slot);
+static void rezone(void *context, struct alarm *alarm)
+{
+	const struct move *move = context;
 
-			if (alarm && alarm->named &&
-			    correction_apply(&alarm->timing, now, tolerance)) {
-				requeue(engine, alarm);
-				announce(engine, CHANGE_MOVED, alarm);
-			}
-		}
-	}
+	if (timing_rezone(&alarm->timing, move->zone, move->now))
+		announce_move(move->engine, alarm);
 }
 
 void engine_change_zone(struct engine *engine, const struct zone *local, nsec_t now)
 {
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
-		for (size_t slot = 0; slot < engine->tables[type].slot_count; slot++) {
-			struct alarm *alarm = table_at(&engine->tables[type], slot);
-
-			if (alarm && timing_rezone(&alarm->timing, local, now)) {
-				requeue(engine, alarm);
-				announce(engine, CHANGE_MOVED, alarm);
-			}
-		}
-	}
+	engine_for_each(engine, rezone, &(struct move){engine, now, .zone = local});
 	announce(engine, CHANGE_ZONE, NULL);
 }
 

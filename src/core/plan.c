@@ -1,6 +1,6 @@
 #include "core/plan.h"
 
-/* A larger batch is not searched for its last member, and goes out at its bound. */
+/* A larger batch is not searched for its last member, and fires when its first window ends. */
 enum {
 	BATCH_SEARCH_MAX = 512
 };

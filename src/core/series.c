@@ -28,7 +28,8 @@ static nsec_t occurrence_after(const struct timing *timing, nsec_t after)
 	return timing->period ? nsec_add(period_floor(timing, after), timing->period) : NSEC_NEVER;
 }
 
-/* As series_count(). If there are any and `last` is not NULL, `*last` becomes the latest. */
+/* Counts as series_count() does. If there are any and `last` is not NULL, `*last` becomes the
+ * latest. */
 static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last)
 {
 	if (timing->calendar)
@@ -133,7 +134,7 @@ struct fire series_consume(struct timing *timing, nsec_t now)
 	nsec_t last = first;
 	const uint64_t count =
 		1 + count_between(timing, first, nsec_min(now, timing->until), &last);
-	/* Only the latest can still be put off, since no delay reaches the next occurrence. */
+	/* random= can have put off only the latest, since no delay reaches the next occurrence. */
 	const bool is_put_off = count > 1 && last + delay_of(timing, last) > now;
 	const uint64_t allowed = add_consumed(timing, count - is_put_off);
 
@@ -171,7 +172,7 @@ void series_shift(struct timing *timing, nsec_t span)
 	if (timing->due == NSEC_NEVER)
 		return;
 	timing->due = nsec_add(timing->due, span);
-	/* The last year ends a series, but a one-shot is not lost to it. */
+	/* NSEC_LIMIT ends a series. A one-shot stays, and is due just before it. */
 	if (timing->due >= NSEC_LIMIT)
 		timing->due = series_repeats(timing) ? NSEC_NEVER : NSEC_LIMIT - 1;
 	end_if_past_until(timing);

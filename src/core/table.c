@@ -73,6 +73,7 @@ static int grow(struct table *table)
 	return 0;
 }
 
+/* Adds a slot, and with it a bucket, which takes about half the alarms of an older bucket. */
 static slot_t open_slot(struct table *table)
 {
 	const size_t slot = table->slot_count++;
@@ -84,8 +85,6 @@ static slot_t open_slot(struct table *table)
 	struct alarm **split = &table->buckets[slot - power_of_two_below(slot)];
 	struct alarm *rest = *split;
 
-	/* The next to be split. In a large table its first alarm is far from any cache. */
-	__builtin_prefetch(split[1]);
 	*split = NULL;
 	while (rest) {
 		struct alarm *alarm = rest;
@@ -164,4 +163,42 @@ struct alarm *table_find(const struct table *table, const char *name)
 	while (alarm && (alarm->name_hash != hash || strcmp(alarm->name, name) != 0))
 		alarm = alarm->name_chain;
 	return alarm;
+}
+
+void accounts_finish(struct accounts *accounts)
+{
+	for (size_t i = 0; i < ACCOUNT_BUCKETS; i++) {
+		while (accounts->buckets[i]) {
+			struct account *account = accounts->buckets[i];
+
+			accounts->buckets[i] = account->next;
+			free(account->name);
+			free(account->refusal);
+			free(account);
+		}
+	}
+}
+
+struct account *accounts_get(struct accounts *accounts, uid_t uid)
+{
+	struct account **link = &accounts->buckets[uid % ACCOUNT_BUCKETS];
+
+	while (*link && (*link)->uid != uid)
+		link = &(*link)->next;
+	if (!*link) {
+		*link = calloc(1, sizeof(**link));
+		if (*link)
+			(*link)->uid = uid;
+	}
+	return *link;
+}
+
+struct account *accounts_next(const struct accounts *accounts, const struct account *account)
+{
+	if (account && account->next)
+		return account->next;
+	for (size_t i = account ? account->uid % ACCOUNT_BUCKETS + 1 : 0; i < ACCOUNT_BUCKETS; i++)
+		if (accounts->buckets[i])
+			return accounts->buckets[i];
+	return NULL;
 }

@@ -1,3 +1,4 @@
+/* Looks times up in a zone's table of changes, and builds that table. */
 #include "core/zone.h"
 
 #include <errno.h>
@@ -6,11 +7,9 @@
 #include <string.h>
 #include <strings.h>
 
-#include "core/zone_table.h"
-
 #define ABBREVIATION_REACH (370 * NSEC_PER_DAY)
 
-/* The change in force at an instant. */
+/* The index of the change that is in force at an instant. */
 static size_t index_at(const struct zone *zone, nsec_t instant)
 {
 	size_t low = 0;

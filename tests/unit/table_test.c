@@ -72,12 +72,55 @@ static void a_renamed_alarm_answers_to_its_new_name_only(void **state)
 	engine_finish(&engine);
 }
 
+/* Notes what it hears. If it has an engine, it collects each fire at once, as a reader does. */
+struct hearer {
+	struct listener listener;
+	struct engine *collects_in;
+	enum change_kind heard[4];
+	size_t count;
+};
+
+static void hear(void *context, const struct change *change)
+{
+	struct hearer *hearer = context;
+
+	assert_in_range(hearer->count, 0, 3);
+	hearer->heard[hearer->count++] = change->kind;
+	if (hearer->collects_in && change->kind == CHANGE_FIRED)
+		engine_collect(hearer->collects_in, change->alarm, change->fire.due);
+}
+
+static void a_change_that_a_listener_makes_reaches_later_listeners_after_its_cause(void **state)
+{
+	struct engine engine;
+	struct hearer first = {{hear, .context = &first}, .collects_in = &engine};
+	struct hearer second = {.listener = {hear, .context = &second}};
+	struct command command = setting(SECOND, 0, 0);
+
+	(void)state;
+	engine_init(&engine, 0);
+
+	struct alarm *alarm = numbered(&engine, TYPE_RTC, 1);
+
+	assert_int_equal(engine_apply(&engine, alarm, &command, 0), 0);
+	engine_listen(&engine, &first.listener);
+	engine_listen(&engine, &second.listener);
+	engine_refresh(&engine, alarm, SECOND);
+	assert_int_equal(second.count, 2);
+	assert_int_equal(second.heard[0], CHANGE_FIRED);
+	assert_int_equal(second.heard[1], CHANGE_COLLECTED);
+	assert_int_equal(alarm->references, 1);
+	engine_finish(&engine);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(names_are_found_exactly_while_they_exist),
 		cmocka_unit_test(a_removed_alarm_keeps_its_slot_until_its_last_reference_goes),
 		cmocka_unit_test(a_renamed_alarm_answers_to_its_new_name_only),
+		cmocka_unit_test(
+			a_change_that_a_listener_makes_reaches_later_listeners_after_its_cause),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
