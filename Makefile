@@ -45,11 +45,11 @@ SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell 
 
 all: $(BUILD)/alarmfs $(BUILD)/alarmctl
 
-$(BUILD)/alarmfs: $(filter-out $(call objects_in,ctl jobs),$(OBJECTS))
+$(BUILD)/alarmfs: $(filter-out $(call objects_in,ctl jobs client),$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS)
 
 # From an archive the linker takes only the objects that are used, so alarmctl needs just libc.
-$(BUILD)/alarmctl: $(call objects_in,ctl jobs) $(BUILD)/common.a
+$(BUILD)/alarmctl: $(call objects_in,ctl jobs client) $(BUILD)/common.a
 	$(LINK) -o $@ $^ $(LDLIBS)
 
 $(BUILD)/common.a: $(call objects_in,os text core)

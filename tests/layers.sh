@@ -7,9 +7,9 @@ set -euo pipefail
 export LC_ALL=C
 
 # From the top down.
-folders='ctl jobs daemon fs power state os text core'
+folders='ctl jobs client daemon fs power state os text core'
 # alarmctl is a client of the mount, and may use nothing of the daemon's.
-client_may_use='ctl jobs os text core'
+client_may_use='ctl jobs client os text core'
 
 # Prints "USER PROVIDER SYMBOL" for each symbol that one object takes from another.
 uses() {
@@ -33,7 +33,7 @@ awk -v folders="$folders" -v client="$client_may_use" '
 	BEGIN { for (i = split(folders, list, " "); i > 0; i--) depth[list[i]] = i }
 	{ user = folder($1); provider = folder($2) }
 	!(user in depth) || !(provider in depth) || depth[provider] < depth[user] ||
-	((user == "ctl" || user == "jobs") && !index(" " client " ", " " provider " ")) {
+	(user ~ /^(ctl|jobs|client)$/ && !index(" " client " ", " " provider " ")) {
 		print "src/" $1 " must not use " $3 " from src/" $2
 		failed = 1
 	}

@@ -64,7 +64,7 @@ $(UNIT_TESTS:%=$(BUILD)/%): %: %.o $(filter-out %/main.o,$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS) $(call pkg_config,--libs cmocka)
 
 $(BUILD)/tests/race/alarmfs: $(BUILD)/tests/race/crashing.o \
-		$(filter-out $(call objects_in,ctl jobs),$(OBJECTS))
+		$(filter-out $(call objects_in,ctl jobs client),$(OBJECTS))
 	$(LINK) -Wl,--wrap=engine_create,--wrap=engine_apply -o $@ $^ $(ALL_LDLIBS)
 
 $(FUZZERS:%=$(BUILD)/%): %: %.o $(call objects_in,core text)

@@ -15,7 +15,7 @@
 
 #include <glob.h>
 
-#include "jobs/client.h"
+#include "client/client.h"
 #include "jobs/file.h"
 
 #define JOB_STATE_OPENED "."

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "client/client.h"
 #include "ctl/commands.h"
-#include "jobs/client.h"
 #include "os/log.h"
 #include "text/format.h"
 

@@ -9,9 +9,9 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
+#include "client/client.h"
+#include "client/display.h"
 #include "core/correction.h"
-#include "jobs/client.h"
-#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/file.h"
 

@@ -16,9 +16,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "client/client.h"
+#include "client/display.h"
 #include "core/correction.h"
-#include "jobs/client.h"
-#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/file.h"
 

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <wchar.h>
 
+#include "client/display.h"
 #include "ctl/commands.h"
 #include "ctl/rows.h"
-#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "text/unicode.h"

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "jobs/display.h"
+#include "client/display.h"
 #include "os/clock.h"
 
 static enum run_outcome read_last_run(struct job_key key, struct run_record *run)

@@ -4,9 +4,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "client/client.h"
+#include "client/display.h"
 #include "ctl/commands.h"
-#include "jobs/client.h"
-#include "jobs/display.h"
 #include "os/clock.h"
 #include "os/log.h"
 

@@ -12,8 +12,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "client/client.h"
 #include "ctl/commands.h"
-#include "jobs/client.h"
 #include "os/log.h"
 #include "os/timer.h"
 #include "text/format.h"

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "jobs/client.h"
+#include "client/client.h"
 #include "jobs/trust.h"
 #include "text/format.h"
 #include "text/scan.h"

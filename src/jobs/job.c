@@ -10,7 +10,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include "jobs/display.h"
+#include "client/display.h"
 #include "jobs/monitor.h"
 #include "os/log.h"
 

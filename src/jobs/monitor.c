@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "jobs/display.h"
+#include "client/display.h"
 #include "jobs/exec.h"
 #include "os/clock.h"
 #include "os/log.h"

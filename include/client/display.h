@@ -1,6 +1,6 @@
 /* How alarmctl words times and shows text to people. */
-#ifndef ALARMFS_JOBS_DISPLAY_H
-#define ALARMFS_JOBS_DISPLAY_H
+#ifndef ALARMFS_CLIENT_DISPLAY_H
+#define ALARMFS_CLIENT_DISPLAY_H
 
 #include "text/format.h"
 

@@ -1,7 +1,7 @@
 /* Using the mount as any other program does. Calls that return an int give 0 or a negative errno.
  */
-#ifndef ALARMFS_JOBS_CLIENT_H
-#define ALARMFS_JOBS_CLIENT_H
+#ifndef ALARMFS_CLIENT_CLIENT_H
+#define ALARMFS_CLIENT_CLIENT_H
 
 #include <limits.h>
 #include <stddef.h>

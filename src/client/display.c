@@ -1,4 +1,4 @@
-#include "jobs/display.h"
+#include "client/display.h"
 
 #include <limits.h>
 #include <stdarg.h>

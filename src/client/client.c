@@ -1,4 +1,4 @@
-#include "jobs/client.h"
+#include "client/client.h"
 
 #include <errno.h>
 #include <fcntl.h>
