@@ -13,20 +13,21 @@ enum log_target {
 	LOG_TO_BOTH = LOG_TO_STDERR | LOG_TO_SYSLOG,
 };
 
-/* Sets the name that begins each line, which is "alarmfs" at first. It must stay valid. */
+/* Sets the name that begins each line, "alarmfs" by default. `name` must stay valid. */
 void log_set_program(const char *name);
 
 /* Chooses where later messages go. Until the first call they go to standard error. */
 void log_set_target(enum log_target target);
 
 /*
- * From now on has a thread write the lines, for a caller that must go on when the log is on a
- * stalled disk or its reader is stuck. log_message() then waits only briefly, lines queue up behind
- * one that is stuck, and those beyond a bound are dropped and counted.
+ * Chooses whether a thread writes the lines, for a process that must go on when the log is on a
+ * stalled disk or its reader is stuck. log_message() then waits only briefly. Lines queue up behind
+ * one that is stuck, and when the queue is full they are dropped and counted.
  */
 void log_use_thread(bool uses);
-/* Before an exit: waits up to some seconds for the lines that are queued. */
-void log_flush(void);
+/* Waits up to 5 s for the queued lines to be written. Call it before an exit. */
+void log_drain(void);
+#define log_flush log_drain /* SHIM */
 
 /*
  * Logs one line. Control characters in it are replaced, so a user's text cannot forge another line.
@@ -34,7 +35,10 @@ void log_flush(void);
  */
 __attribute__((format(printf, 2, 3))) void log_message(int priority, const char *format, ...);
 
-/* Ask this before a line that a user can bring about at will. It counts the line. */
+/*
+ * A rate limit for lines that a user can cause at will: call it before each, and log only if it
+ * returns true. The call charges the line to the user's account. Root has no limit.
+ */
 bool log_is_allowed(struct account *account);
 
 #endif

@@ -1,15 +1,19 @@
-/* Capabilities. */
+/* Giving up the capabilities that a process does not need. */
 #ifndef ALARMFS_OS_PRIVILEGE_H
 #define ALARMFS_OS_PRIVILEGE_H
 
 enum privilege_role {
-	PRIVILEGE_SERVER,     /* waking timers, wake locks, and setting the clock */
-	PRIVILEGE_SUPERVISOR, /* unmounting, and what a server needs until it has opened the store
-			       */
-	PRIVILEGE_ROLE_COUNT,
+	/* Needs waking timers, wake locks, and to set the clock. */
+	PRIVILEGE_SERVER,
+	/* Also needs to mount and unmount, and to give each server access to open the store. */
+	PRIVILEGE_SUPERVISOR,
 };
 
-/* Gives up, for good, what the role does not need. Threads made before keep what they had. */
-int privilege_keep(enum privilege_role role);
+/*
+ * Drops every capability that the role does not need. Capabilities belong to a thread, so threads
+ * that exist already are not affected. Returns 0 or a negative errno.
+ */
+int privilege_drop_to(enum privilege_role role);
+#define privilege_keep privilege_drop_to /* SHIM */
 
 #endif

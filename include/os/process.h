@@ -50,18 +50,21 @@ void process_close_from(int first);
 bool process_same_thread_group(pid_t thread, pid_t other);
 
 /*
- * Whether a signal waits that is meant to end what the thread is doing, unlike a child's exit or a
- * resized window. True where that cannot be known.
+ * Whether the thread has an unblocked signal pending, other than those that are ignored by default,
+ * such as SIGCHLD and SIGWINCH. Also true if /proc does not say.
  */
 bool process_has_pending_signal(pid_t thread);
 
-/* Whether the thread with this id began after `time`, on the boot clock. Ids are used again. */
+/* Whether the thread began after `time`, on the boot clock. This shows that an id was reused. */
 bool process_started_after(pid_t thread, nsec_t time);
 
-/* Its supplementary groups, from malloc(). NULL if it is gone, or does not act as `uid`. */
+/*
+ * The thread's supplementary groups, from malloc(). NULL if the thread is gone, or if its file
+ * system user id is not `uid`.
+ */
 gid_t *process_groups(pid_t thread, uid_t uid, size_t *count);
 
-/* Whether the process is dying, and none of its threads runs: those that are left wait. */
+/* Whether the process is exiting or dumping core, and each thread that it has left is blocked. */
 bool process_is_stuck_dying(pid_t process);
 
 #endif

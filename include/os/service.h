@@ -1,4 +1,4 @@
-/* Being a daemon: going to the background, and telling whoever started us how things stand. */
+/* Running as a service: going to the background, and talking to systemd. */
 #ifndef ALARMFS_OS_SERVICE_H
 #define ALARMFS_OS_SERVICE_H
 
@@ -6,28 +6,29 @@
 
 #include "os/channel.h"
 
-struct service {
-	bool is_starting;   /* until it is first ready */
-	bool in_background; /* and not yet ready */
-	int parent_fd;
-};
+/*
+ * Opens /dev/null for each standard descriptor that is closed. With `background` it then forks, and
+ * returns only in the child. The parent exits with 0 at the child's first service_notify_ready(),
+ * or with a failure if the child ends before that.
+ */
+int service_init(bool background);
 
-/* With `background` only a child returns. The parent exits once that is ready, or with it. */
-int service_init(struct service *service, bool background);
-
-/* Logs to syslog alone from now on, and lets go of the standard descriptors. */
+/* Sends the log to syslog alone, and points the standard descriptors at /dev/null. */
 void service_leave_terminal(void);
 
-void service_notify_ready(struct service *service);
+/* These tell the service manager, if NOTIFY_SOCKET names one. */
+void service_notify_ready(void);
 void service_notify_reloading(void);
 void service_notify_stopping(void);
 
-/* Has systemd keep a descriptor through a restart. Fails with -ENOTCONN without a service manager.
- */
-int service_store_fd(enum kept_slot slot, int fd);
 /*
- * Fills each slot with what systemd has kept, or -1, and has systemd let go. If we fail to start,
- * clients then get errors, and do not wait on a mount that nobody answers.
+ * Puts the kept descriptors in systemd's file descriptor store, for the supervisor that follows a
+ * restart. An empty slot is -1. Fails with -ENOTCONN if there is no service manager.
+ */
+int service_store_fds(const int kept[KEPT_COUNT]);
+/*
+ * Fills each slot from that store, or with -1, and has systemd close its own copies. So if the
+ * start fails, clients get errors, and do not wait on a mount that nobody answers.
  */
 void service_take_stored_fds(int kept[KEPT_COUNT]);
 

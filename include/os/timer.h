@@ -1,4 +1,4 @@
-/* A timerfd, armed for an absolute time. */
+/* A timerfd in the event loop, armed for an absolute time. */
 #ifndef ALARMFS_OS_TIMER_H
 #define ALARMFS_OS_TIMER_H
 
@@ -7,11 +7,9 @@
 
 enum timer_kind {
 	TIMER_PLAIN,
-	/*
-	 * Wakes the machine, and keeps it awake until the loop waits again. Needs CAP_WAKE_ALARM.
-	 */
+	/* Wakes the machine, and keeps it awake until the next epoll_wait. Needs CAP_WAKE_ALARM. */
 	TIMER_WAKING,
-	/* A wall timer that also goes off when the clock is stepped or the machine resumes. */
+	/* For BASE_WALL: also expires when the clock is stepped or the machine resumes. */
 	TIMER_JUMPS,
 };
 
@@ -25,8 +23,9 @@ struct timer {
 };
 
 /*
- * Creates a disarmed timer whose `expired` the loop calls. Returns 0 or a negative errno.
- * timer_finish() is safe after a failure too, and on a zeroed timer that was never initialised.
+ * Creates a disarmed timer. The loop calls `expired` once each time that it expires. Returns 0 or a
+ * negative errno. timer_finish() is safe after a failure too, and on a zeroed timer that was never
+ * initialised.
  */
 int timer_init(struct timer *timer, struct loop *loop, enum time_base base, enum timer_kind kind,
 	       struct callback expired);

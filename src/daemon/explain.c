@@ -1,11 +1,11 @@
-#include "daemon/explain.h"
-
+/* `alarmfs --explain`: prints the times that a line means, with no mount. */
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/timing.h"
+#include "daemon.h"
 #include "os/clock.h"
 #include "os/zonedb.h"
 #include "text/format.h"
@@ -14,10 +14,7 @@
 #include "text/time/walltime.h"
 #include "text/time/when.h"
 
-enum {
-	EXIT_USAGE = 2
-};
-
+/* What --type, --from and --count ask for. */
 struct request {
 	enum alarm_type type;
 	struct moment now;
@@ -66,8 +63,9 @@ static int read_from(const char *text, struct request *request, struct reason *r
 }
 
 /*
- * Applies the command to a timing, as the daemon would for a reader who is always waiting. So a
- * series that began in the past starts with the latest of its times that have passed.
+ * Applies the command to a struct timing, and fires that as the server would for a reader who is
+ * always waiting. So a series that began in the past starts with the latest of its times that have
+ * passed.
  */
 static int print_times(const char *text, struct command command, const struct request *request,
 		       struct reason *reason)
@@ -78,7 +76,7 @@ static int print_times(const char *text, struct command command, const struct re
 	int64_t printed = 0;
 
 	timing_init(&timing);
-	/* Of the options only count= changes the times. Without random= they are the earliest. */
+	/* Drop every option but count=. With random= dropped, the earliest times are printed. */
 	command.options = (struct options){.stale = NSEC_NEVER, .count = command.options.count};
 	if (timing_apply(&timing, &command, now) < 0)
 		return walltime_refuse_late(text, reason);
@@ -125,7 +123,7 @@ static int explain_line(const char *text, const struct request *request, struct 
 	return result;
 }
 
-int explain_run(const char *text, const char *type, const char *from, const char *count)
+int explain_run(const struct arguments *arguments)
 {
 	struct request request = {.type = TYPE_RTC, .now = clock_moment(), .count = 1};
 	struct zonedb *db;
@@ -134,11 +132,11 @@ int explain_run(const char *text, const char *type, const char *from, const char
 
 	if (zonedb_open(&db, &reason) == 0) {
 		request.zones = zonedb_source(db);
-		if ((type && read_type(type, &request, &reason) < 0) ||
-		    (count && read_count(count, &request, &reason) < 0) ||
-		    (from && read_from(from, &request, &reason) < 0))
+		if ((arguments->type && read_type(arguments->type, &request, &reason) < 0) ||
+		    (arguments->count && read_count(arguments->count, &request, &reason) < 0) ||
+		    (arguments->from && read_from(arguments->from, &request, &reason) < 0))
 			status = EXIT_USAGE;
-		else if (explain_line(text, &request, &reason) == 0)
+		else if (explain_line(arguments->text, &request, &reason) == 0)
 			status = EXIT_SUCCESS;
 		zonedb_close(db);
 	}

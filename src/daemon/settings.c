@@ -1,4 +1,5 @@
-#include "daemon/settings.h"
+/* Finding the config file and the daemon's paths, and passing the settings to a server. */
+#include "settings.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -11,10 +12,11 @@
 #include "os/file.h"
 #include "state/pack.h"
 
+/* A path's default is `for_root`, or for other users $variable/name or $HOME/below_home/name. */
 struct default_path {
 	const char *for_root;
 	const char *variable;
-	const char *below_home; /* where the variable is unset; or NULL */
+	const char *below_home; /* NULL if only the variable will do */
 	const char *name;
 };
 
@@ -23,6 +25,14 @@ static const struct default_path default_config = {"/etc/alarmfs.conf", "XDG_CON
 static const struct default_path default_mount = {"/run/alarm", "XDG_RUNTIME_DIR", NULL, "alarm"};
 static const struct default_path default_state = {"/var/lib/alarmfs", "XDG_STATE_HOME",
 						  ".local/state", "alarmfs"};
+
+/* What settings_save() writes. The supervisor that wrote it may be of an earlier release. */
+static const struct saved_field settings_fields[] = {
+	SAVED(struct settings, mount_point),     SAVED(struct settings, state_dir),
+	SAVED(struct settings, mount_options),   SAVED(struct settings, config_path),
+	SAVED(struct settings, config_is_named), SAVED(struct settings, in_background),
+	SAVED(struct settings, config_text),     SAVED_END,
+};
 
 static bool find_default(const struct default_path *rule, char path[PATH_MAX])
 {
@@ -41,13 +51,6 @@ static bool find_default(const struct default_path *rule, char path[PATH_MAX])
 	return length < PATH_MAX;
 }
 
-static void keep_text(struct settings *settings, char *text, size_t length)
-{
-	free(settings->config_text);
-	settings->config_text = text;
-	settings->config_length = length;
-}
-
 static int read_config(struct settings *settings, const char *path, struct reason *reason)
 {
 	char *bytes = NULL;
@@ -57,7 +60,7 @@ static int read_config(struct settings *settings, const char *path, struct reaso
 	settings->config_was_found = result == 0;
 	if (result == -ENOENT && !settings->config_is_named) {
 		config_init(&settings->config);
-		keep_text(settings, NULL, 0);
+		buffer_finish(&settings->config_text);
 		return 0;
 	}
 	if (result < 0)
@@ -67,18 +70,19 @@ static int read_config(struct settings *settings, const char *path, struct reaso
 					  ? "it is a pipe, which can be read only at start"
 					  : strerror(-result));
 	result = config_parse(bytes, length, path, &settings->config, reason);
-	if (result == 0)
-		keep_text(settings, bytes, length);
-	else
+	if (result < 0) {
 		free(bytes);
-	return result;
+		return result;
+	}
+	buffer_finish(&settings->config_text);
+	settings->config_text = (struct buffer){(uint8_t *)bytes, length, .capacity = length};
+	return 0;
 }
 
 int settings_init(struct settings *settings, const struct arguments *arguments,
 		  struct reason *reason)
 {
 	const char *named = arguments->config_path;
-	char here[PATH_MAX] = "";
 
 	*settings = (struct settings){.config_is_named = named != NULL,
 				      .in_background = !arguments->foreground};
@@ -88,10 +92,8 @@ int settings_init(struct settings *settings, const struct arguments *arguments,
 		return find_default(&default_config, settings->config_path)
 			       ? settings_reload(settings, reason)
 			       : 0;
-	/* Its links stay unresolved, so that a reload follows them anew. */
-	if ((named[0] != '/' && !getcwd(here, sizeof(here))) ||
-	    snprintf(settings->config_path, PATH_MAX, "%s%s%s", here, here[0] ? "/" : "", named) >=
-		    PATH_MAX)
+	/* Links stay unresolved, so that each reload follows them anew. */
+	if (file_make_absolute(named, settings->config_path) < 0)
 		return reason_set(reason, ENAMETOOLONG,
 				  "cannot find %s from here; give its full path", named);
 	return read_config(settings, named, reason);
@@ -102,6 +104,7 @@ int settings_reload(struct settings *settings, struct reason *reason)
 	return settings->config_path[0] ? read_config(settings, settings->config_path, reason) : 0;
 }
 
+/* `what` names the path in a message, as "mount point". */
 static int resolve(const char *what, const char *path, char resolved[PATH_MAX],
 		   struct reason *reason)
 {
@@ -117,8 +120,8 @@ static int resolve(const char *what, const char *path, char resolved[PATH_MAX],
 	return 0;
 }
 
-static int choose(const char *what, const char *given, const char *configured,
-		  const struct default_path *rule, char path[PATH_MAX], struct reason *reason)
+static int choose_path(const char *what, const char *given, const char *configured,
+		       const struct default_path *rule, char path[PATH_MAX], struct reason *reason)
 {
 	char usual[PATH_MAX];
 
@@ -130,18 +133,20 @@ static int choose(const char *what, const char *given, const char *configured,
 	return resolve(what, usual, path, reason);
 }
 
-int settings_place(struct settings *settings, const struct arguments *arguments,
-		   struct reason *reason)
+int settings_choose_paths(struct settings *settings, const struct arguments *arguments,
+			  struct reason *reason)
 {
 	char unused[PATH_MAX];
-	int result = choose("mount point", arguments->mount_point, settings->config.mount_point,
+	int result =
+		choose_path("mount point", arguments->mount_point, settings->config.mount_point,
 			    &default_mount, settings->mount_point, reason);
 
 	if (result < 0)
 		return result;
-	file_forbid(settings->mount_point);
-	result = choose("state directory", arguments->state_dir, settings->config.state_dir,
-			&default_state, settings->state_dir, reason);
+	file_forbid_mount(settings->mount_point);
+	result = choose_path("state directory", arguments->state_dir, settings->config.state_dir,
+			     &default_state, settings->state_dir, reason);
+	/* Only to check that a reload would not have to read through the mount. */
 	if (result == 0 && settings->config_path[0])
 		result = resolve("config file", settings->config_path, unused, reason);
 	return result;
@@ -154,13 +159,7 @@ int settings_save(const struct settings *settings)
 
 	if (fd < 0)
 		return -errno;
-	pack_text(&pack, settings->mount_point);
-	pack_text(&pack, settings->state_dir);
-	pack_text(&pack, settings->mount_options);
-	pack_text(&pack, settings->config_path);
-	pack_number(&pack, settings->config_is_named);
-	pack_number(&pack, settings->in_background);
-	pack_bytes(&pack, settings->config_text, settings->config_length);
+	pack_fields(&pack, settings_fields, settings);
 	if (pack.failed || write(fd, pack.bytes, pack.length) != (ssize_t)pack.length) {
 		close(fd);
 		fd = -ENOMEM;
@@ -169,31 +168,15 @@ int settings_save(const struct settings *settings)
 	return fd;
 }
 
-static void unpack_into(struct unpack *unpack, char *field, size_t size)
-{
-	const char *text = unpack_text(unpack);
-
-	snprintf(field, size, "%s", text ? text : "");
-}
-
-/* Leaves the config's text unparsed. */
+/* Restores settings_fields, and does not parse config_text. */
 static int read_saved(struct settings *settings, int fd)
 {
 	struct stat file;
 	uint8_t *bytes = fstat(fd, &file) < 0 ? NULL : malloc((size_t)file.st_size + 1);
 	const ssize_t size = bytes ? pread(fd, bytes, (size_t)file.st_size, 0) : -1;
 
-	if (size > 0) {
-		struct unpack unpack = {bytes, bytes + size};
-
-		unpack_into(&unpack, settings->mount_point, PATH_MAX);
-		unpack_into(&unpack, settings->state_dir, PATH_MAX);
-		unpack_into(&unpack, settings->mount_options, MOUNT_OPTIONS_SIZE);
-		unpack_into(&unpack, settings->config_path, PATH_MAX);
-		settings->config_is_named = unpack_number(&unpack);
-		settings->in_background = unpack_number(&unpack);
-		settings->config_text = unpack_copy(&unpack, &settings->config_length);
-	}
+	if (size > 0)
+		unpack_fields(&(struct unpack){bytes, bytes + size}, settings_fields, settings);
 	free(bytes);
 	return size > 0 ? 0 : -EIO;
 }
@@ -202,9 +185,9 @@ int settings_load(struct settings *settings, int fd, struct reason *reason)
 {
 	if (read_saved(settings, fd) < 0)
 		return reason_set(reason, EIO, "the supervisor has passed no settings");
-	file_forbid(settings->mount_point);
-	return config_parse(settings->config_text, settings->config_length, settings->config_path,
-			    &settings->config, reason);
+	file_forbid_mount(settings->mount_point);
+	return config_parse((const char *)settings->config_text.bytes, settings->config_text.length,
+			    settings->config_path, &settings->config, reason);
 }
 
 bool settings_match(const struct settings *settings, int fd)
@@ -216,7 +199,7 @@ bool settings_match(const struct settings *settings, int fd)
 			  strcmp(saved->mount_options, settings->mount_options) == 0;
 
 	if (saved)
-		free(saved->config_text);
+		buffer_finish(&saved->config_text);
 	free(saved);
 	return same;
 }

@@ -1,34 +1,42 @@
+/* Paths, and reading and writing small files without entering the daemon's own mount. */
 #include "os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "core/buffer.h"
+
 enum {
-	LINKS_MAX = 40,
-	FIRST_READ_SIZE = 4096
+	LINKS_MAX = 40, /* as in the kernel */
+	READ_SIZE_MIN = 4096
 };
 
-static const char *own_mount;
+static const char *forbidden_mount;
 
-void file_forbid(const char *mount_point)
+void file_forbid_mount(const char *mount_point)
 {
-	own_mount = mount_point;
+	forbidden_mount = mount_point;
 }
 
-/* Puts `head/tail` in `path`; `tail` may lie within it. */
-static int join(char path[PATH_MAX], const char *head, const char *tail)
+int file_join(char path[PATH_MAX], const char *directory, const char *name)
 {
 	char joined[PATH_MAX];
 
-	if (snprintf(joined, sizeof(joined), "%s/%s", head, tail) >= (int)sizeof(joined))
+	if (snprintf(joined, sizeof(joined), "%s/%s", directory, name) >= (int)sizeof(joined))
 		return -ENAMETOOLONG;
 	memcpy(path, joined, strlen(joined) + 1);
 	return 0;
+}
+
+int file_make_absolute(const char *path, char absolute[PATH_MAX])
+{
+	if (path[0] == '/')
+		return snprintf(absolute, PATH_MAX, "%s", path) < PATH_MAX ? 0 : -ENAMETOOLONG;
+	return getcwd(absolute, PATH_MAX) ? file_join(absolute, absolute, path) : -errno;
 }
 
 static void drop_last_component(char *path)
@@ -39,6 +47,10 @@ static void drop_last_component(char *path)
 		*slash = '\0';
 }
 
+/*
+ * Moves one component at a time from `todo` to `resolved`, where "" stands for the root. A symbolic
+ * link is taken off `resolved` again, and its target goes to the front of `todo`.
+ */
 int file_resolve(const char *path, char resolved[PATH_MAX])
 {
 	char todo[PATH_MAX];
@@ -48,7 +60,7 @@ int file_resolve(const char *path, char resolved[PATH_MAX])
 
 	if (path[0] != '/' && !getcwd(target, sizeof(target)))
 		return -errno;
-	if (join(todo, target, path) < 0)
+	if (file_join(todo, target, path) < 0)
 		return -ENAMETOOLONG;
 	resolved[0] = '\0';
 	while (rest) {
@@ -58,9 +70,9 @@ int file_resolve(const char *path, char resolved[PATH_MAX])
 			drop_last_component(resolved);
 		if (name[0] == '\0' || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
 			continue;
-		if (join(resolved, resolved, name) < 0)
+		if (file_join(resolved, resolved, name) < 0)
 			return -ENAMETOOLONG;
-		if (own_mount && strcmp(resolved, own_mount) == 0)
+		if (forbidden_mount && strcmp(resolved, forbidden_mount) == 0)
 			return -EDEADLK;
 
 		const ssize_t length = readlink(resolved, target, sizeof(target) - 1);
@@ -73,76 +85,75 @@ int file_resolve(const char *path, char resolved[PATH_MAX])
 		drop_last_component(resolved);
 		if (target[0] == '/')
 			resolved[0] = '\0';
-		if (join(todo, target, rest ? rest : "") < 0)
+		if (file_join(todo, target, rest ? rest : "") < 0)
 			return -ENAMETOOLONG;
 		rest = todo;
 	}
-	return resolved[0] ? 0 : join(resolved, "", "");
+	return resolved[0] ? 0 : file_join(resolved, "", "");
 }
 
 static int open_outside_mount(const char *path, int flags)
 {
 	char resolved[PATH_MAX];
-	const int result = own_mount ? file_resolve(path, resolved) : 0;
+	const int result = forbidden_mount ? file_resolve(path, resolved) : 0;
 
 	if (result < 0)
 		return result;
 
 	/*
-	 * Once the mount is served, this thread must never block. Before that it may, which lets
-	 * the config file be a pipe, as in `-c <(...)`.
+	 * After file_forbid_mount() the caller looks after a mount, and must not block on a FIFO.
+	 * Before that it may, which lets the config file be a pipe, as in `-c <(...)`.
 	 */
-	const int fd = open(path, flags | O_CLOEXEC | O_NOCTTY | (own_mount ? O_NONBLOCK : 0));
+	const int fd =
+		open(path, flags | O_CLOEXEC | O_NOCTTY | (forbidden_mount ? O_NONBLOCK : 0));
 
 	return fd < 0 ? -errno : fd;
+}
+
+/* Appends the rest of the file to `text`, with a NUL after it that the length does not count. */
+static int read_to_end(int fd, size_t max, struct buffer *text)
+{
+	while (text->length <= max) {
+		char *room = buffer_reserve(text, READ_SIZE_MIN);
+
+		if (!room)
+			return -ENOMEM;
+
+		const ssize_t got = read(fd, room, text->capacity - text->length);
+
+		if (got < 0)
+			return -errno;
+		if (got == 0) {
+			*room = '\0';
+			return 0;
+		}
+		text->length += (size_t)got;
+	}
+	return -EFBIG;
 }
 
 int file_read(const char *path, size_t max, char **bytes, size_t *length)
 {
 	const int fd = open_outside_mount(path, O_RDONLY);
+	struct buffer text = {0};
 	struct stat status;
-	char *buffer = NULL;
-	size_t size = 0;
-	size_t used = 0;
-	int result = 0;
 
 	if (fd < 0)
 		return fd;
+
 	/* With O_NONBLOCK, a FIFO that has no writer would read as an empty file. */
-	if (own_mount && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode))
-		result = -ESPIPE;
-	while (result == 0) {
-		if (used + 1 >= size) {
-			size = size ? 2 * size : FIRST_READ_SIZE;
+	const int result = forbidden_mount && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode)
+				   ? -ESPIPE
+				   : read_to_end(fd, max, &text);
 
-			char *grown = realloc(buffer, size);
-
-			if (!grown) {
-				result = -ENOMEM;
-				break;
-			}
-			buffer = grown;
-		}
-
-		const ssize_t got = read(fd, buffer + used, size - used - 1);
-
-		if (got < 0)
-			result = -errno;
-		else if (used + (size_t)got > max)
-			result = -EFBIG;
-		if (got <= 0 || result < 0)
-			break;
-		used += (size_t)got;
-	}
 	close(fd);
 	if (result < 0) {
-		free(buffer);
+		buffer_finish(&text);
 		return result;
 	}
-	buffer[used] = '\0';
-	*bytes = buffer;
+	*bytes = (char *)text.bytes;
 	if (length)
-		*length = used;
+		*length = text.length;
 	return 0;
 }
 
@@ -177,14 +188,14 @@ int file_write(const char *path, const char *text)
 
 int file_make_directory(const char *path, unsigned int mode)
 {
-	char resolved[PATH_MAX];
+	char prefix[PATH_MAX];
 
-	snprintf(resolved, sizeof(resolved), "%s", path);
-	for (char *slash = strchr(resolved + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+	snprintf(prefix, sizeof(prefix), "%s", path);
+	for (char *slash = strchr(prefix + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
 		*slash = '\0';
-		if (mkdir(resolved, 0755) < 0 && errno != EEXIST)
+		if (mkdir(prefix, 0755) < 0 && errno != EEXIST)
 			return -errno;
 		*slash = '/';
 	}
-	return mkdir(resolved, mode) < 0 && errno != EEXIST ? -errno : 0;
+	return mkdir(prefix, mode) < 0 && errno != EEXIST ? -errno : 0;
 }

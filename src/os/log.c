@@ -1,3 +1,4 @@
+/* The log, and the thread that writes it so that a stalled log holds nothing else up. */
 #include "os/log.h"
 
 #include <pthread.h>
@@ -6,12 +7,13 @@
 #include <string.h>
 
 #include "core/buffer.h"
+#include "os/channel.h"
 #include "os/clock.h"
-#include "os/stall.h"
 #include "text/sanitize.h"
 
-#define LINE_PATIENCE (50 * NSEC_PER_MSEC)
-#define FLUSH_PATIENCE (5 * NSEC_PER_SEC)
+/* How long log_message() waits for a new thread, so that a healthy log has the line on return. */
+#define LINE_TIMEOUT (50 * NSEC_PER_MSEC)
+#define DRAIN_TIMEOUT (5 * NSEC_PER_SEC)
 /* A user may cause USER_BURST lines at once, and after that one in each USER_LINE_COST. */
 #define USER_LINE_COST NSEC_PER_MIN
 
@@ -21,7 +23,7 @@ enum {
 	USER_BURST = 20
 };
 
-/* The thread runs only while there are lines to write. */
+/* The lines that are yet to be written. The thread exists only while there are some. */
 static struct {
 	pthread_mutex_t lock;
 	pthread_cond_t emptied;
@@ -69,7 +71,7 @@ static void write_lines(const struct buffer *lines, unsigned long dropped)
 		write_line(LOG_WARNING, line);
 }
 
-static void *empty_queue(void *unused)
+static void *write_queue(void *unused)
 {
 	stall_timer_begin();
 	pthread_mutex_lock(&queue.lock);
@@ -91,16 +93,16 @@ static void *empty_queue(void *unused)
 	return unused;
 }
 
-/* The caller holds the lock. */
-static void await_thread(nsec_t patience)
+/* Waits for the thread to empty the queue and end. The caller holds queue.lock. */
+static void await_thread(nsec_t timeout)
 {
-	const struct timespec end = clock_timespec(clock_read(BASE_WALL) + patience);
+	const struct timespec end = clock_timespec(clock_read(BASE_WALL) + timeout);
 
 	while (queue.has_thread && pthread_cond_timedwait(&queue.emptied, &queue.lock, &end) == 0)
 		continue;
 }
 
-/* Without a thread to be had, the line stays queued until the next one. */
+/* If pthread_create() fails, the line stays queued until the next line or log_drain(). */
 static void queue_line(int priority, const char *line)
 {
 	pthread_t thread;
@@ -112,10 +114,10 @@ static void queue_line(int priority, const char *line)
 	} else {
 		queue.dropped++;
 	}
-	if (!queue.has_thread && pthread_create(&thread, NULL, empty_queue, NULL) == 0) {
+	if (!queue.has_thread && pthread_create(&thread, NULL, write_queue, NULL) == 0) {
 		pthread_detach(thread);
 		queue.has_thread = true;
-		await_thread(LINE_PATIENCE);
+		await_thread(LINE_TIMEOUT);
 	}
 	pthread_mutex_unlock(&queue.lock);
 }
@@ -125,10 +127,10 @@ void log_use_thread(bool uses)
 	uses_thread = uses;
 }
 
-void log_flush(void)
+void log_drain(void)
 {
 	pthread_mutex_lock(&queue.lock);
-	await_thread(FLUSH_PATIENCE);
+	await_thread(DRAIN_TIMEOUT);
 	if (!queue.has_thread && queue.lines.length > 0) {
 		write_lines(&queue.lines, queue.dropped);
 		buffer_finish(&queue.lines);
@@ -151,6 +153,7 @@ void log_message(int priority, const char *format, ...)
 		write_line(priority, line);
 }
 
+/* Each line moves log_paid_until on by USER_LINE_COST. How far that lies ahead is the debt. */
 bool log_is_allowed(struct account *account)
 {
 	const nsec_t now = clock_read(BASE_MONOTONIC);

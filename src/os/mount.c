@@ -1,3 +1,4 @@
+/* The mount point: what /proc/self/mountinfo shows there, and unmounting it. */
 #include "os/mount.h"
 
 #include <dirent.h>
@@ -29,6 +30,7 @@ struct mounted {
 	char type[TYPE_SIZE];
 };
 
+/* Root can unmount directly. Anyone else needs fusermount3, which is set-uid. */
 static bool unmount(const char *path)
 {
 	const char *const arguments[] = {"fusermount3", "-u", "-q", "-z", "--", path, NULL};
@@ -54,8 +56,11 @@ static bool is_same_path(const char *escaped, const char *path)
 	return !*escaped && !*path;
 }
 
-/* A line is "ID PARENT MAJOR:MINOR ROOT PATH OPTIONS... - TYPE ...". */
-static void read_mount(char *line, const char *path, struct mounted *found)
+/*
+ * Fills in `found` if the line, which is "ID PARENT MAJOR:MINOR ROOT PATH OPTIONS... - TYPE ...",
+ * is about `path`.
+ */
+static void parse_mountinfo_line(char *line, const char *path, struct mounted *found)
 {
 	const char *type = strstr(line, " - ");
 	char *fields[PATH_FIELD + 1];
@@ -73,7 +78,7 @@ static void read_mount(char *line, const char *path, struct mounted *found)
 	snprintf(found->type, sizeof(found->type), "%.*s", (int)strcspn(type, " "), type);
 }
 
-/* The topmost mount at `path`. Its type is empty if there is none. */
+/* The topmost mount at `path`, which is listed last. Its type is empty if there is none. */
 static struct mounted find_mount(const char *path)
 {
 	FILE *table = fopen("/proc/self/mountinfo", "re");
@@ -82,7 +87,7 @@ static struct mounted find_mount(const char *path)
 	size_t size = 0;
 
 	while (table && getline(&line, &size, table) > 0)
-		read_mount(line, path, &found);
+		parse_mountinfo_line(line, path, &found);
 	free(line);
 	if (table)
 		fclose(table);
@@ -106,7 +111,7 @@ static bool is_dead(const char *path)
 	return process_run(&probe) == 0;
 }
 
-static int clear(const char *path, struct reason *reason)
+static int clear_dead_mounts(const char *path, struct reason *reason)
 {
 	for (struct mounted found; (found = find_mount(path)).type[0];) {
 		if (strcmp(found.type, OUR_TYPE) != 0)
@@ -129,7 +134,7 @@ static int clear(const char *path, struct reason *reason)
 	return 0;
 }
 
-static int check_directory(const char *path, struct reason *reason)
+static int prepare_directory(const char *path, struct reason *reason)
 {
 	const int result = file_make_directory(path, 0755);
 	DIR *directory = result == 0 ? opendir(path) : NULL;
@@ -152,7 +157,7 @@ static int check_directory(const char *path, struct reason *reason)
 	return 0;
 }
 
-static int check_device(struct reason *reason)
+static int check_fuse_device(struct reason *reason)
 {
 	const int fd = open("/dev/fuse", O_RDWR | O_CLOEXEC);
 
@@ -171,11 +176,11 @@ static int check_device(struct reason *reason)
 
 int mount_prepare(const char *path, struct reason *reason)
 {
-	int result = check_device(reason);
+	int result = check_fuse_device(reason);
 
 	if (result == 0)
-		result = clear(path, reason);
-	return result == 0 ? check_directory(path, reason) : result;
+		result = clear_dead_mounts(path, reason);
+	return result == 0 ? prepare_directory(path, reason) : result;
 }
 
 dev_t mount_device(const char *path)

@@ -1,7 +1,9 @@
+/* Starting a child process, and reading /proc/PID. */
 #include "os/process.h"
 
 #include <errno.h>
 #include <glob.h>
+#include <limits.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdint.h>
@@ -135,8 +137,8 @@ static char *read_proc(pid_t thread, const char *name)
 	return file_read(path, STATUS_MAX, &text, NULL) < 0 ? NULL : text;
 }
 
-/* Of the first 64 signals, which are the last digits. */
-static uint64_t mask_after(const char *status, const char *key)
+/* Signals 1 to 64 in the line `key` of /proc/PID/status: its last 16 hexadecimal digits. */
+static uint64_t read_signal_mask(const char *status, const char *key)
 {
 	const char *start = strstr(status, key);
 	const char *end = start ? strchr(start + 1, '\n') : NULL;
@@ -152,8 +154,9 @@ bool process_has_pending_signal(pid_t thread)
 	if (!status)
 		return true;
 
-	const uint64_t pending = mask_after(status, "\nSigPnd:") | mask_after(status, "\nShdPnd:");
-	const uint64_t blocked = mask_after(status, "\nSigBlk:");
+	const uint64_t pending =
+		read_signal_mask(status, "\nSigPnd:") | read_signal_mask(status, "\nShdPnd:");
+	const uint64_t blocked = read_signal_mask(status, "\nSigBlk:");
 
 	free(status);
 	return (pending & ~blocked & ~harmless) != 0;
@@ -162,7 +165,7 @@ bool process_has_pending_signal(pid_t thread)
 bool process_started_after(pid_t thread, nsec_t time)
 {
 	char *stat = read_proc(thread, "stat");
-	/* The second field is the name, in brackets, and may hold anything. */
+	/* The second field is the command's name in parentheses, and may hold any character. */
 	const char *at = stat ? strrchr(stat, ')') : NULL;
 
 	for (int field = 2; at && field < STAT_START_FIELD; field++)
@@ -175,7 +178,8 @@ bool process_started_after(pid_t thread, nsec_t time)
 	return later;
 }
 
-static bool acts_as(char *status, uid_t uid)
+/* The line "Uid:" lists the real, effective, saved and file system user ids. */
+static bool has_fsuid(char *status, uid_t uid)
 {
 	char *at = strstr(status, "\nUid:");
 	unsigned long found = 0;
@@ -191,7 +195,7 @@ static bool acts_as(char *status, uid_t uid)
 gid_t *process_groups(pid_t thread, uid_t uid, size_t *count)
 {
 	char *status = read_proc(thread, "status");
-	char *at = status && acts_as(status, uid) ? strstr(status, "\nGroups:") : NULL;
+	char *at = status && has_fsuid(status, uid) ? strstr(status, "\nGroups:") : NULL;
 	/* A group takes at least a digit and a blank. */
 	gid_t *groups = at ? calloc(strcspn(at + 1, "\n") / 2 + 1, sizeof(*groups)) : NULL;
 
@@ -219,7 +223,7 @@ bool process_is_stuck_dying(pid_t process)
 	char pattern[PATH_SIZE];
 	glob_t threads;
 
-	/* A dump of the core waits for all the threads before the first of them ends. */
+	/* The main thread is a zombie, unless a core dump is waiting for the other threads. */
 	if (!status_has(process, "\nState:\tZ") && !status_has(process, "\nCoreDumping:\t1"))
 		return false;
 	snprintf(pattern, sizeof(pattern), "/proc/%ld/task/*", (long)process);

@@ -1,3 +1,4 @@
+/* Going to the background, and the protocols of sd_notify(3) and sd_listen_fds(3). */
 #include "os/service.h"
 
 #include <errno.h>
@@ -16,15 +17,18 @@
 #include "os/log.h"
 #include "os/process.h"
 
+/* In systemd's store a descriptor is named by this and the number of its slot. */
 #define SLOT_NAME "kept-"
 
 enum {
-	PARENT_FD = STDERR_FILENO + 1,
 	MESSAGE_SIZE = 64
 };
 
-/* The protocol of sd_notify(3), which has to work in a build without libsystemd too. */
-static int notify_with(const char *message, int passed_fd)
+/* In the background and not yet ready: the pipe on which the parent waits for one byte. Else -1. */
+static int ready_pipe = -1;
+
+/* Does not call sd_notify(), since it has to work in a build without libsystemd too. */
+static int notify_with_fd(const char *message, int passed_fd)
 {
 	const char *path = getenv("NOTIFY_SOCKET");
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -52,19 +56,25 @@ static int notify_with(const char *message, int passed_fd)
 
 static void notify(const char *message)
 {
-	notify_with(message, -1);
+	notify_with_fd(message, -1);
 }
 
-int service_store_fd(enum kept_slot slot, int fd)
+int service_store_fds(const int kept[KEPT_COUNT])
 {
 	char message[MESSAGE_SIZE];
+	int result = 0;
 
-	/* Without FDPOLL=0 systemd would drop a descriptor that polls as hung up. */
-	snprintf(message, sizeof(message), "FDSTORE=1\nFDPOLL=0\nFDNAME=" SLOT_NAME "%d",
-		 (int)slot);
-	return notify_with(message, fd);
+	for (int slot = 0; result == 0 && slot < KEPT_COUNT; slot++) {
+		/* Without FDPOLL=0 systemd would drop a descriptor that polls as hung up. */
+		snprintf(message, sizeof(message), "FDSTORE=1\nFDPOLL=0\nFDNAME=" SLOT_NAME "%d",
+			 slot);
+		if (kept[slot] >= 0)
+			result = notify_with_fd(message, kept[slot]);
+	}
+	return result;
 }
 
+/* systemd passes the descriptors from 3 up, and their names in that order, with colons between. */
 void service_take_stored_fds(int kept[KEPT_COUNT])
 {
 	const char *owner = getenv("LISTEN_PID");
@@ -94,6 +104,7 @@ void service_take_stored_fds(int kept[KEPT_COUNT])
 	unsetenv("LISTEN_FDNAMES");
 }
 
+/* The parent's part. EOF on the pipe means that the child has ended without being ready. */
 static _Noreturn void wait_for_child(pid_t child, int fd)
 {
 	char ready;
@@ -105,19 +116,18 @@ static _Noreturn void wait_for_child(pid_t child, int fd)
 	_exit(WIFEXITED(status) && WEXITSTATUS(status) ? WEXITSTATUS(status) : EXIT_FAILURE);
 }
 
-int service_init(struct service *service, bool background)
+int service_init(bool background)
 {
 	int ends[2];
 
-	/* A database that was given a closed standard descriptor would be sent the log. */
+	/* Otherwise a file such as the database could become descriptor 2, and receive the log. */
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0)
 			return -errno;
-	*service = (struct service){true, background, PARENT_FD};
 	if (!background)
 		return 0;
-	/* A descriptor that we kept open would keep the other end of a caller's pipe waiting. */
-	process_close_from(PARENT_FD);
+	/* If the daemon left an inherited pipe open, the pipe's reader would never see EOF. */
+	process_close_from(STDERR_FILENO + 1);
 	if (pipe2(ends, O_CLOEXEC) < 0)
 		return -errno;
 
@@ -128,7 +138,7 @@ int service_init(struct service *service, bool background)
 	close(ends[child > 0]);
 	if (child > 0)
 		wait_for_child(child, ends[0]);
-	service->parent_fd = ends[1];
+	ready_pipe = ends[1];
 	setsid();
 	log_set_target(LOG_TO_BOTH);
 	return 0;
@@ -144,17 +154,16 @@ void service_leave_terminal(void)
 	close(null);
 }
 
-void service_notify_ready(struct service *service)
+void service_notify_ready(void)
 {
 	notify("READY=1");
-	service->is_starting = false;
-	if (!service->in_background)
+	if (ready_pipe < 0)
 		return;
 	service_leave_terminal();
-	if (write(service->parent_fd, "", 1) < 0)
+	if (write(ready_pipe, "", 1) < 0)
 		log_message(LOG_INFO, "whoever started us has not waited");
-	close(service->parent_fd);
-	service->in_background = false;
+	close(ready_pipe);
+	ready_pipe = -1;
 }
 
 void service_notify_reloading(void)

@@ -1,3 +1,4 @@
+/* A timerfd in the event loop. */
 #include "os/timer.h"
 
 #include <errno.h>
@@ -13,8 +14,9 @@ static void on_ready(void *context)
 	struct timer *timer = context;
 	uint64_t expirations;
 
+	/* ECANCELED is how a TIMER_JUMPS timer reports a step of the clock. */
 	if (read(timer->watch.fd, &expirations, sizeof(expirations)) < 0 && errno != ECANCELED)
-		return; /* an earlier handler re-armed it after epoll had reported it */
+		return; /* an earlier callback re-armed the timer after epoll reported it */
 	timer->armed = NSEC_NEVER;
 	timer->expired.run(timer->expired.context);
 }
@@ -25,9 +27,8 @@ int timer_init(struct timer *timer, struct loop *loop, enum time_base base, enum
 	const bool wakes = kind == TIMER_WAKING;
 	const int fd = timerfd_create(clock_id(base, wakes), TFD_NONBLOCK | TFD_CLOEXEC);
 
+	/* Timers run last, so that a fire never goes to a reader whose FUSE_INTERRUPT is queued. */
 	*timer = (struct timer){
-		/* Timers run last, so that a fire never goes to a reader whose interrupt is queued.
-		 */
 		.watch = {.fd = -1, .ready = {on_ready, timer}, .goes_last = true},
 		.loop = loop,
 		.expired = expired,

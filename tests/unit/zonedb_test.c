@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "os/file.h"
-#include "os/zonefile.h"
 
 /* Each test runs in a directory of its own, with a small database in `db`. */
 struct sandbox {
@@ -22,7 +21,7 @@ static void install(const char *zone, const char *path)
 	char *bytes;
 	size_t length;
 
-	assert_int_equal(zonefile_path("/usr/share/zoneinfo", zone, source, sizeof(source)), 0);
+	assert_int_equal(file_join(source, "/usr/share/zoneinfo", zone), 0);
 	assert_int_equal(file_read(source, 1 << 20, &bytes, &length), 0);
 
 	FILE *file = fopen(path, "we");
@@ -77,7 +76,7 @@ static int sandbox_leave(void **state)
 
 static const char *absolute(const struct sandbox *sandbox, const char *name, char path[PATH_MAX])
 {
-	assert_int_equal(zonefile_path(sandbox->directory, name, path, PATH_MAX), 0);
+	assert_int_equal(file_join(path, sandbox->directory, name), 0);
 	return path;
 }
 
@@ -323,41 +322,26 @@ static void a_found_zone_has_a_path(void **state)
 	assert_int_equal(zonedb_path(sandbox->db, find(*state, "japan"), path, 8), -ENAMETOOLONG);
 }
 
+#define SANDBOXED(test) cmocka_unit_test_setup_teardown(test, sandbox_enter, sandbox_leave)
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test_setup_teardown(every_spelling_of_a_name_gives_the_same_zone,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_link_within_the_database_keeps_its_own_name,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(
-			an_old_name_with_no_file_is_found_in_the_databases_source, sandbox_enter,
-			sandbox_leave),
-		cmocka_unit_test_setup_teardown(no_name_reaches_outside_the_database, sandbox_enter,
-						sandbox_leave),
-		cmocka_unit_test_setup_teardown(only_a_regular_zone_file_is_a_zone, sandbox_enter,
-						sandbox_leave),
-		cmocka_unit_test_setup_teardown(utc_needs_no_database, sandbox_enter,
-						sandbox_leave),
-		cmocka_unit_test_setup_teardown(tz_may_hold_a_name_a_path_a_rule_or_nothing,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_tz_that_means_nothing_is_refused_by_name,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(
-			the_local_zone_is_named_after_the_first_link_into_the_database,
-			sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_local_zone_of_unknown_name_goes_by_its_path,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_reload_follows_the_local_link_in_place,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_reload_takes_up_new_rules_for_a_named_zone,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_zone_that_cannot_be_read_keeps_its_rules,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(once_tz_is_ignored_the_system_zone_is_in_force,
-						sandbox_enter, sandbox_leave),
-		cmocka_unit_test_setup_teardown(a_found_zone_has_a_path, sandbox_enter,
-						sandbox_leave),
+		SANDBOXED(every_spelling_of_a_name_gives_the_same_zone),
+		SANDBOXED(a_link_within_the_database_keeps_its_own_name),
+		SANDBOXED(an_old_name_with_no_file_is_found_in_the_databases_source),
+		SANDBOXED(no_name_reaches_outside_the_database),
+		SANDBOXED(only_a_regular_zone_file_is_a_zone),
+		SANDBOXED(utc_needs_no_database),
+		SANDBOXED(tz_may_hold_a_name_a_path_a_rule_or_nothing),
+		SANDBOXED(a_tz_that_means_nothing_is_refused_by_name),
+		SANDBOXED(the_local_zone_is_named_after_the_first_link_into_the_database),
+		SANDBOXED(a_local_zone_of_unknown_name_goes_by_its_path),
+		SANDBOXED(a_reload_follows_the_local_link_in_place),
+		SANDBOXED(a_reload_takes_up_new_rules_for_a_named_zone),
+		SANDBOXED(a_zone_that_cannot_be_read_keeps_its_rules),
+		SANDBOXED(once_tz_is_ignored_the_system_zone_is_in_force),
+		SANDBOXED(a_found_zone_has_a_path),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
