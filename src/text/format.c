@@ -8,7 +8,6 @@
 #include "text/unicode.h"
 
 enum {
-	DECIMALS = 9,
 	QUOTE_MAX = sizeof(struct formatted) - sizeof("'...'")
 };
 
@@ -38,20 +37,12 @@ static void append_decimal(struct formatted *out, uint64_t time, uint64_t unit)
 	}
 }
 
-/* By hand, since a reader waits for this, and printf(3) is slow after a sleep. */
 struct formatted format_seconds(nsec_t time)
 {
-	struct formatted out = {{time < 0 ? '-' : '\0'}};
-	char reversed[sizeof("9223372036.854775808")];
-	size_t count = 0;
+	struct formatted out;
 
-	for (uint64_t rest = magnitude(time); rest > 0 || count <= DECIMALS; rest /= 10) {
-		if (count == DECIMALS)
-			reversed[count++] = '.';
-		reversed[count++] = (char)('0' + rest % 10);
-	}
-	for (char *at = out.text + (time < 0); count > 0; at++)
-		*at = reversed[--count];
+	snprintf(out.text, sizeof(out.text), "%s%" PRIu64 ".%09" PRIu64, time < 0 ? "-" : "",
+		 magnitude(time) / NSEC_PER_SEC, magnitude(time) % NSEC_PER_SEC);
 	return out;
 }
 
