@@ -1,4 +1,4 @@
-/* Parses one written line into a command. */
+/* Parses one written line into a command. command.c lists the forms. */
 #ifndef ALARMFS_TEXT_COMMAND_H
 #define ALARMFS_TEXT_COMMAND_H
 
@@ -12,6 +12,7 @@ enum {
 	COMMAND_LINE_MAX = 1024
 };
 
+/* What the meaning of a line depends on. */
 struct command_context {
 	enum alarm_type type;
 	nsec_t now; /* on the type's clock */
@@ -39,5 +40,12 @@ int command_parse_for(const char *line_in_force, const char *line, size_t length
  */
 int command_parse_clock(const char *line, const struct command_context *context, nsec_t *instant,
 			struct reason *reason);
+
+/*
+ * Sets the option `name`, as a line or the config file gives it. `label` is not such an option.
+ * Returns 0, or -EINVAL or -ERANGE with a reason, also if the option has been set before.
+ */
+int command_parse_option(struct options *options, const char *name, const char *value,
+			 struct reason *reason);
 
 #endif

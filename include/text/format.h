@@ -24,8 +24,13 @@ struct formatted format_date(day_t day);
 struct formatted format_daytime(nsec_t time);
 /* "+05:45", for a whole number of minutes from UTC. */
 struct formatted format_offset(nsec_t offset);
+/* "January" for 1, and "Monday" for MONDAY. */
+const char *format_month_name(int month);
+const char *format_weekday_name(enum weekday weekday);
+
 /* A user's text in single quotes, for a reason. A long one is cut short with "...". */
 struct formatted format_quote(const char *text);
+/* The same for the first `length` bytes of the text. */
 struct formatted format_quote_part(const char *text, size_t length);
 /* The same for the text up to its first space. */
 struct formatted format_quote_word(const char *text);

@@ -10,8 +10,18 @@ struct reason {
 	char text[REASON_SIZE];
 };
 
-/* Formats the reason, with control characters made harmless, and returns `-error`. */
+/*
+ * Formats the reason, passes it through sanitize_text(), and returns `-error`. An argument may be
+ * the reason's own text, so that a caller can add to it.
+ */
 __attribute__((format(printf, 3, 4))) int reason_set(struct reason *reason, int error,
 						     const char *format, ...);
+
+/* Refuses `text` as a time at or after NSEC_LIMIT. Returns -ERANGE. */
+int reason_too_late(const char *text, struct reason *reason);
+#define walltime_refuse_late reason_too_late /* SHIM */
+
+/* Returns -ENOMEM. */
+int reason_no_memory(struct reason *reason);
 
 #endif

@@ -1,5 +1,7 @@
 /*
- * Keeping users' text from acting as anything but text. The control characters are C0, DEL and C1.
+ * Makes users' text safe to print: no control character in it may reach a terminal or split a
+ * line of output. The control characters are C0, DEL and C1.
+ *
  * A byte that is no part of a valid UTF-8 character counts as Latin-1, so a lone 0x9B is C1, and a
  * lone 0xE9 is a letter.
  */
@@ -10,8 +12,9 @@
 #include <stddef.h>
 
 /*
- * Whether the text has a control character that bars it as a name. A lone byte from 0x80 to 0x9F
- * does not: Windows-1252 and Shift JIS have letters there, and stored names may hold one.
+ * Whether the text has a control character, which no alarm's name may have. A lone byte from 0x80
+ * to 0x9F does not count: Windows-1252 and Shift JIS have letters there, and stored names may hold
+ * one.
  */
 bool sanitize_has_control(const char *text);
 

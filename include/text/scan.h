@@ -1,6 +1,7 @@
 /*
- * The small steps of a parser. Letters are ASCII and match in any case, whatever the locale. A
- * function that takes a cursor advances it only on success.
+ * Reading words and numbers, for all the parsers. Letters are ASCII and match in any case,
+ * whatever the locale. A function with a `cursor` "takes" what it finds there: on success it moves
+ * the cursor past that text, and on failure it leaves the cursor alone.
  */
 #ifndef ALARMFS_TEXT_SCAN_H
 #define ALARMFS_TEXT_SCAN_H
@@ -26,7 +27,7 @@ const char *scan_past_spaces(const char *text);
 size_t scan_count_digits(const char *text);
 size_t scan_count_letters(const char *text);
 
-/* Whether the first `length` characters of `text` begin `word`. */
+/* Whether the first `length` characters of `text` are also the first `length` of `word`. */
 bool scan_begins(const char *text, size_t length, const char *word);
 
 /* Whether the whole of `text` is `word`. */
@@ -37,7 +38,13 @@ bool scan_char(const char **cursor, char c);
 /* Takes `word`, unless a letter follows it. */
 bool scan_word(const char **cursor, const char *word);
 
-/* Takes a run of `fewest` to `most` digits, at most 9, and fails on a longer one. */
+/* scan_word() for the first that matches of `words`, which has one space between them. */
+bool scan_any_word(const char **cursor, const char *words);
+
+/* Takes `word`, or three or more of its first letters, unless another letter follows. */
+bool scan_abbreviation(const char **cursor, const char *word);
+
+/* Takes a run of `fewest` to `most` digits, and fails on a longer run. `most` is at most 9. */
 bool scan_number(const char **cursor, size_t fewest, size_t most, int *number);
 
 /* Takes a run of digits, and gives NSEC_NEVER for a number that is too large. */
@@ -48,5 +55,11 @@ int64_t scan_scale(int64_t count, int64_t unit);
 
 /* Takes a decimal point or comma with its digits, and gives that part of `unit`, rounded down. */
 bool scan_fraction(const char **cursor, nsec_t unit, nsec_t *part);
+
+/* Takes `12`, `12.5` or `12,5`, and gives that many of `unit`; NSEC_NEVER if that is too large. */
+bool scan_decimal(const char **cursor, nsec_t unit, nsec_t *amount);
+
+/* Takes what follows the hour in a clock time, MM[:SS[.FRACTION]], and gives its length. */
+bool scan_minutes(const char **cursor, nsec_t *length);
 
 #endif

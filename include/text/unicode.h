@@ -1,6 +1,8 @@
 /*
- * What keyboards, editors and word processors put in place of plain ASCII. Text is UTF-8; a byte
- * that is not counts as Latin-1.
+ * Decodes UTF-8 and UTF-16, and copes with the blanks, dashes and quotes that keyboards, editors
+ * and word processors put in place of plain ASCII. Text is UTF-8; a byte that is no part of a valid
+ * character counts as Latin-1. A "blank" here is a space of any kind, a tab, CR, or an invisible
+ * character such as a byte order mark.
  */
 #ifndef ALARMFS_TEXT_UNICODE_H
 #define ALARMFS_TEXT_UNICODE_H
@@ -19,7 +21,7 @@ struct character {
 };
 
 enum encoding {
-	ENCODING_BYTES,
+	ENCODING_BYTES, /* not UTF-16: UTF-8, or some code page */
 	ENCODING_UTF16_LE,
 	ENCODING_UTF16_BE,
 };
@@ -42,7 +44,7 @@ static inline bool unicode_is_continuation(char byte)
 	return ((unsigned char)byte & 0xc0) == 0x80;
 }
 
-/* Goes by the byte order mark, or else by the NULs that UTF-16 puts between ASCII characters. */
+/* Tells UTF-16 by its byte order mark, or else by the NULs between its ASCII characters. */
 enum encoding unicode_detect(const char *bytes, size_t length);
 
 /*
@@ -54,22 +56,28 @@ size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum enco
 /* Whether any byte of the text is no part of a UTF-8 character. */
 bool unicode_has_stray_byte(const char *text);
 
-/* The first character that is neither a blank of any kind, nor CR, nor invisible. */
+/* The first character that is no blank, or else the end. */
 char *unicode_past_blanks(char *text);
 
-/* The first character that is one of those, or else the end. */
+/* The first blank, or else the end. */
 char *unicode_past_word(char *text);
 
-/* Cuts those characters from both ends, and returns the new start. */
+/* Cuts blanks from both ends, and returns the new start. */
 char *unicode_trim(char *text);
 
-/* If `text` begins with a quote, straight or curly: its length and the quote that closes it. */
+/*
+ * The length in bytes of the quote, straight or curly, with which `text` begins; 0 if there is
+ * none. Sets `*closing` to the quote that would close it.
+ */
 size_t unicode_opening_quote(const char *text, const char **closing);
 
 /* Trims, cuts one pair of surrounding quotes, trims again, and returns the new start. */
 char *unicode_unquote(char *text);
 
-/* Turns blanks, dashes and full-width forms into ASCII, and drops invisible characters. */
+/*
+ * "Folds" the text in place: turns tabs, other spaces, dashes and full-width forms into ASCII, and
+ * drops invisible characters.
+ */
 void unicode_fold(char *text);
 
 #endif

@@ -1,28 +1,259 @@
+/*
+ * Parses a line that is written to an alarm:
+ *
+ *   +5min   07:30   every weekday 7am         a schedule; see when.c
+ *   every 1h window=5min count=3 label=tea    then options, of which label= takes all the rest
+ *   ensure every day 07:30                    leaves the alarm alone if this line set it
+ *   snooze   snooze for 5min                  a verb; scan_verb() lists the others
+ *   07:30 # wake up                           a comment
+ *
+ * Two foreign forms of a time hold an `=`, and are rewritten before the options are looked for:
+ *
+ *   DTSTART;TZID=Europe/Berlin:20270105T073000    iCalendar
+ *   2027-01-05 07:30:00 +0100 CET m=+12.5         Go
+ */
 #include "text/command.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
-#include "text/foreign.h"
 #include "text/format.h"
 #include "text/line.h"
-#include "text/options.h"
 #include "text/scan.h"
-#include "text/schedule.h"
-#include "text/time/span.h"
-#include "text/time/when.h"
+#include "text/span.h"
 #include "text/unicode.h"
+#include "text/when.h"
+
+enum {
+	COUNT_MAX = 1000000000
+};
 
 /*
- * Values may hold spaces, so a line is cut at each '=', and the word before one is the name of the
- * next option. Each piece goes through unicode_fold() only when the parser reaches it, so that a
- * label stays as it was written.
+ * The text between one '=' and the next. Values may hold spaces, so a line is cut at each '=', and
+ * the word before the '=' is the name of an option: `+5 min stale=1 h label=tea` has the pieces
+ * {"+5 min", "stale"} and {"1 h", "label"}. A piece goes through unicode_fold() only when the
+ * parser reaches it, so that a label stays as it was written.
  */
 struct piece {
 	char *text;
-	const char *next_name; /* NULL in the last piece */
+	const char *next_name; /* of the option after `text`; NULL in the last piece */
 };
 
+/* Foreign times. */
+
+/* Drops the ` m=+12.5` that Go prints after a time from time.Now(): its monotonic clock. */
+static void drop_monotonic_readings(char *line)
+{
+	for (char *mark; (mark = strchr(line, '=')) && mark - line > 2 &&
+			 strncmp(mark - 2, " m=", 3) == 0 && (mark[1] == '+' || mark[1] == '-') &&
+			 scan_is_digit(mark[2]);) {
+		const char *end = mark + 2 + strspn(mark + 2, "0123456789.");
+
+		memmove(mark - 2, end, strlen(end) + 1);
+	}
+}
+
+/* Turns iCalendar's `DTSTART[;NAME=VALUE ...]:TIME` (RFC 5545) into `TIME [ZONE]`. */
+static void rewrite_dtstart(char *line)
+{
+	const char *at = line;
+	const char *zone = "";
+	int zone_length = 0;
+	struct line rewritten;
+
+	if (!scan_word(&at, "dtstart"))
+		return;
+	while (scan_char(&at, ';')) {
+		const bool is_zone = scan_word(&at, "tzid");
+
+		at += strcspn(at, "=;:");
+		if (!scan_char(&at, '='))
+			return;
+
+		const bool quoted = scan_char(&at, '"');
+		const size_t length = strcspn(at, quoted ? "\"" : ";:");
+
+		if (is_zone) {
+			zone = at;
+			zone_length = (int)length;
+		}
+		at += length;
+		scan_char(&at, '"');
+	}
+	if (!scan_char(&at, ':'))
+		return;
+
+	const int length = (int)strcspn(at, " ");
+
+	/* A date of eight digits would be taken for a timestamp, so it gets a time. */
+	snprintf(rewritten.text, sizeof(rewritten.text), "%.*s%s%s%.*s%s", length, at,
+		 length == 8 ? "T00" : "", zone_length ? " " : "", zone_length, zone, at + length);
+	memcpy(line, rewritten.text, strlen(rewritten.text) + 1);
+}
+
+/* Cuts a line with iCalendar's `RRULE:` or `FREQ=` down to `RRULE`, which when.c refuses. */
+static void cut_rrule(char *line)
+{
+	const char *rule = strcasestr(line, "rrule:");
+
+	if (rule ? rule < line + strcspn(line, "=#") : scan_begins(line, strlen("freq="), "freq="))
+		memcpy(line, "RRULE", sizeof("RRULE"));
+}
+
+/* Rewrites the line in place, never making it longer. Options and the label are left alone. */
+static void rewrite_foreign_time(char *line)
+{
+	rewrite_dtstart(line);
+	drop_monotonic_readings(line);
+	cut_rrule(line);
+}
+
+/* Options. */
+
+static nsec_t *find_span_option(struct options *options, const char *name)
+{
+	return scan_equals(name, "window")  ? &options->window
+	       : scan_equals(name, "stale") ? &options->stale
+	       : scan_equals(name, "hold")  ? &options->hold
+	       : scan_equals(name, "lead")  ? &options->lead
+					    : NULL;
+}
+
+static int refuse_twice(const char *name, struct reason *reason)
+{
+	return reason_set(reason, EINVAL, "'%s=' is given twice; write it once", name);
+}
+
+static int set_count(struct options *options, const char *value, struct reason *reason)
+{
+	const char *at = value;
+	int64_t count = 0;
+
+	if (options->count)
+		return refuse_twice("count", reason);
+	if (!scan_whole(&at, &count) || *at || count < 1 || count > COUNT_MAX)
+		return reason_set(
+			reason, EINVAL,
+			"count: %s is not a number from 1 to %d; write one such as count=3",
+			format_quote(value).text, COUNT_MAX);
+	options->count = (uint32_t)count;
+	return 0;
+}
+
+static int set_then(struct options *options, const char *value, struct reason *reason)
+{
+	const char *at = value;
+
+	if (options->then)
+		return reason_set(reason, EINVAL,
+				  "'then=' is given twice; write it once, as then=sleep,remove");
+	do {
+		if (scan_word(&at, "sleep"))
+			options->then |= THEN_SLEEP;
+		else if (scan_word(&at, "remove"))
+			options->then |= THEN_REMOVE;
+		else
+			return reason_set(
+				reason, EINVAL,
+				"then: %s is not an action, and an alarm runs no commands; "
+				"write then=sleep, then=remove or then=sleep,remove",
+				format_quote(at).text);
+		at += strspn(at, ", ");
+	} while (*at);
+	return 0;
+}
+
+static int set_random(struct options *options, const char *value, struct reason *reason)
+{
+	if (options->random)
+		return refuse_twice("random", reason);
+
+	const int result = span_parse(value, &options->random, reason);
+
+	return result < 0 ? reason_set(reason, -result, "random: %s", reason->text) : 0;
+}
+
+/* Sets window=, stale=, hold= or lead=, and refuses any other name. */
+static int set_span(struct options *options, const char *name, const char *value,
+		    struct reason *reason)
+{
+	nsec_t *option = find_span_option(options, name);
+	const bool window = option == &options->window;
+	const bool stale = option == &options->stale;
+
+	if (!option)
+		return reason_set(
+			reason, EINVAL,
+			"%s is not an option; write window=, stale=, hold=, lead=, random=, "
+			"count=, then= or label=",
+			format_quote(name).text);
+	if (*option != SPAN_DEFAULT)
+		return refuse_twice(name, reason);
+	if (window && scan_equals(value, "auto")) {
+		*option = SPAN_AUTO;
+		return 0;
+	}
+	if (stale && (scan_equals(value, "never") || scan_equals(value, "infinity"))) {
+		*option = NSEC_NEVER;
+		return 0;
+	}
+
+	const int result = span_parse(value, option, reason);
+
+	if (result < 0) {
+		const char *word = window ? ", or 'auto'" : stale ? ", or 'never'" : "";
+
+		return reason_set(reason, -result, "%s: %s%s", name, reason->text,
+				  scan_is_digit(*value) ? "" : word);
+	}
+	if (stale && *option == 0)
+		return reason_set(reason, EINVAL,
+				  "'stale=0' would miss every fire; write stale=never, or a span "
+				  "such as stale=5min");
+	return 0;
+}
+
+int command_parse_option(struct options *options, const char *name, const char *value,
+			 struct reason *reason)
+{
+	if (scan_equals(name, "count"))
+		return set_count(options, value, reason);
+	if (scan_equals(name, "then"))
+		return set_then(options, value, reason);
+	if (scan_equals(name, "random"))
+		return set_random(options, value, reason);
+	return set_span(options, name, value, reason);
+}
+
+/* Refuses an option that means nothing on this type. */
+static int check_options_fit_type(const struct options *options, enum alarm_type type,
+				  struct reason *reason)
+{
+	const struct type_info *info = &type_table[type];
+
+	if (options->hold != SPAN_DEFAULT && !info->wakes)
+		return reason_set(reason, EINVAL,
+				  "'hold=' means nothing on %s, which does not wake the machine; "
+				  "write the line without it, or use a wakeup type",
+				  info->name);
+	if ((options->then & THEN_SLEEP) && !info->wakes)
+		return reason_set(
+			reason, EINVAL,
+			"'then=sleep' means nothing on %s, which does not wake the machine; "
+			"write the line without it, or use a wakeup type",
+			info->name);
+	if (options->lead != SPAN_DEFAULT && !info->powers_on)
+		return reason_set(
+			reason, EINVAL,
+			"'lead=' means nothing on %s; write the line without it, or use power_on",
+			info->name);
+	return 0;
+}
+
+/* The line. */
+
+/* A comment begins at a # that follows a space. */
 static char *find_comment(char *text)
 {
 	char *mark = strchr(text, '#');
@@ -32,6 +263,7 @@ static char *find_comment(char *text)
 	return mark;
 }
 
+/* Cuts the next piece off `*rest`, which becomes NULL at the end of the line or at a comment. */
 static struct piece cut_piece(char **rest)
 {
 	char *text = strsep(rest, "=");
@@ -68,6 +300,7 @@ static int parse_label(char *text, struct command *command, struct reason *reaso
 	return 0;
 }
 
+/* `name` is that of the first option, or NULL, and `rest` is the line after its `=`. */
 static int parse_options(const char *name, char *rest, enum alarm_type type,
 			 struct command *command, struct reason *reason)
 {
@@ -81,18 +314,20 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 					  "%s comes after an option; write it before the options",
 					  format_quote(misplaced).text);
 
-		const int result = options_set(&command->options, name, piece.text, reason);
+		const int result =
+			command_parse_option(&command->options, name, piece.text, reason);
 
 		if (result < 0)
 			return result;
 		name = piece.next_name;
 	}
 
-	const int result = options_check_type(&command->options, type, reason);
+	const int result = check_options_fit_type(&command->options, type, reason);
 
 	return result < 0 || !name ? result : parse_label(rest, command, reason);
 }
 
+/* Takes a verb such as `snooze`. A line with no verb sets the alarm. */
 static enum verb scan_verb(const char **cursor)
 {
 	static const char *const names[] = {
@@ -120,8 +355,8 @@ static int parse_snooze(const char *text, const struct command_context *context,
 }
 
 /*
- * The line as the alarm keeps it: folded, without a comment or an empty label, and with one space
- * before each option. NULL without memory.
+ * The line as the alarm stores and shows it: folded, without a comment or an empty label, and with
+ * one space before each option. The result is from malloc(), or NULL if memory is short.
  */
 static char *normalize(struct line line)
 {
@@ -140,11 +375,11 @@ static char *normalize(struct line line)
 	return strdup(text);
 }
 
-static int parse_setting(const struct piece *head, char *rest,
-			 const struct command_context *context, struct command *command,
-			 struct reason *reason)
+/* Reads a schedule from `head`, the first piece, and the options from `rest`. */
+static int parse_set(const struct piece *head, char *rest, const struct command_context *context,
+		     struct command *command, struct reason *reason)
 {
-	int result = schedule_parse(head->text, context, command, reason);
+	int result = when_parse_schedule(head->text, context, command, reason);
 
 	if (result == 0)
 		result = parse_options(head->next_name, rest, context->type, command, reason);
@@ -155,8 +390,9 @@ static int parse_setting(const struct piece *head, char *rest,
 	return result;
 }
 
-static int parse_clean(char *text, const struct command_context *context, struct command *command,
-		       struct reason *reason)
+/* Reads a line from which `ensure` has been cut. */
+static int parse_verb(char *text, const struct command_context *context, struct command *command,
+		      struct reason *reason)
 {
 	char *rest = text;
 	const struct piece head = cut_piece(&rest);
@@ -169,7 +405,7 @@ static int parse_clean(char *text, const struct command_context *context, struct
 				  format_quote(head.next_name ? head.next_name : "#").text);
 	command->verb = scan_verb(&at);
 	if (command->verb == VERB_SET)
-		return parse_setting(&head, rest, context, command, reason);
+		return parse_set(&head, rest, context, command, reason);
 	if (command->ensure)
 		return reason_set(
 			reason, EINVAL,
@@ -207,6 +443,7 @@ static int cut_ensure(struct line *line, struct command *command, struct reason 
 	return 0;
 }
 
+/* Reads a line that line_clean() has not left empty. */
 static int parse_line(const char *line_in_force, struct line *line,
 		      const struct command_context *context, struct command *command,
 		      struct reason *reason)
@@ -215,11 +452,11 @@ static int parse_line(const char *line_in_force, struct line *line,
 
 	if (result < 0)
 		return result;
-	foreign_rewrite(line->text);
+	rewrite_foreign_time(line->text);
 	command->line = normalize(*line);
 	if (!command->line)
 		return reason_set(reason, ENOMEM, "there is no memory for the line; try again");
-	result = parse_clean(line->text, context, command, reason);
+	result = parse_verb(line->text, context, command, reason);
 	if (result < 0 && command->ensure && line_in_force &&
 	    command_lines_equal(line_in_force, command->line)) {
 		command->verb = VERB_KEEP;
@@ -260,7 +497,7 @@ int command_parse_clock(const char *line, const struct command_context *context,
 
 	if (result < 0)
 		return result;
-	foreign_rewrite(clean.text);
+	rewrite_foreign_time(clean.text);
 
 	const struct piece head = cut_piece(&rest);
 	const char *at = head.text;

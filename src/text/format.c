@@ -1,3 +1,4 @@
+/* Formats times, spans, dates and quotations of users' text. */
 #include "text/format.h"
 
 #include <inttypes.h>
@@ -87,20 +88,36 @@ struct formatted format_span(nsec_t span)
 	return out;
 }
 
+const char *format_month_name(int month)
+{
+	static const char *const names[] = {
+		"January", "February", "March",     "April",   "May",      "June",
+		"July",    "August",   "September", "October", "November", "December",
+	};
+
+	return names[month - 1];
+}
+
+const char *format_weekday_name(enum weekday weekday)
+{
+	static const char *const names[WEEKDAY_COUNT] = {
+		"Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday",
+	};
+
+	return names[weekday];
+}
+
 struct formatted format_local(nsec_t instant, const struct zone *zone)
 {
-	static const char weekdays[WEEKDAY_COUNT][4] = {"Mon", "Tue", "Wed", "Thu",
-							"Fri", "Sat", "Sun"};
 	const local_t local = nsec_add(instant, zone_offset(zone, instant));
 	const day_t day = nsec_floor(local, NSEC_PER_DAY);
-	const struct date date = civil_date_from_day(day);
 	const int second =
 		(int)(nsec_floor(local, NSEC_PER_SEC) - day * (NSEC_PER_DAY / NSEC_PER_SEC));
-	struct formatted out;
+	struct formatted out = {""};
 
-	snprintf(out.text, sizeof(out.text), "%s %04d-%02d-%02d %02d:%02d:%02d %s",
-		 weekdays[civil_weekday(day)], date.year, date.month, date.day, second / 3600,
-		 second / 60 % 60, second % 60, zone_abbreviation(zone, instant));
+	append(&out, "%.3s %s %02d:%02d:%02d %s", format_weekday_name(civil_weekday(day)),
+	       format_date(day).text, second / 3600, second / 60 % 60, second % 60,
+	       zone_abbreviation(zone, instant));
 	return out;
 }
 
@@ -146,13 +163,13 @@ struct formatted format_quote(const char *text)
 
 struct formatted format_quote_part(const char *text, size_t length)
 {
-	size_t kept = length < QUOTE_MAX ? length : QUOTE_MAX;
+	size_t shown = length < QUOTE_MAX ? length : QUOTE_MAX;
 	struct formatted out;
 
 	/* Never cut within a UTF-8 character. */
-	while (kept > 0 && kept < length && unicode_is_continuation(text[kept]))
-		kept--;
-	snprintf(out.text, sizeof(out.text), "'%.*s%s'", (int)kept, text,
-		 kept < length ? "..." : "");
+	while (shown > 0 && shown < length && unicode_is_continuation(text[shown]))
+		shown--;
+	snprintf(out.text, sizeof(out.text), "'%.*s%s'", (int)shown, text,
+		 shown < length ? "..." : "");
 	return out;
 }

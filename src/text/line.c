@@ -1,3 +1,4 @@
+/* Cleans a written line before it is parsed, and refuses one that is not plain text. */
 #include "text/line.h"
 
 #include <errno.h>
@@ -29,6 +30,7 @@ int line_check_characters(const char *text, size_t length, struct reason *reason
 	const unsigned char *bytes = (const unsigned char *)text;
 
 	for (size_t i = 0; i < length; i++) {
+		/* In UTF-8, a C1 control character is 0xC2 and then its own code, 0x80 to 0x9F. */
 		const bool c1 = bytes[i] == 0xc2 && i + 1 < length && (bytes[i + 1] & 0xe0) == 0x80;
 		const unsigned int code = c1 ? bytes[i + 1] : bytes[i];
 
@@ -44,16 +46,16 @@ int line_check_characters(const char *text, size_t length, struct reason *reason
 
 int line_clean(const char *raw, size_t length, struct line *line, struct reason *reason)
 {
-	const size_t mark = sizeof(byte_order_mark) - 1;
+	const size_t mark_length = sizeof(byte_order_mark) - 1;
 
 	if (unicode_detect(raw, length) != ENCODING_BYTES)
 		return reason_set(reason, EINVAL,
 				  "the text is UTF-16; write UTF-8, or pipe it through 'iconv -f "
 				  "UTF-16 -t UTF-8'");
 	/* What an editor adds does not count toward the limit. */
-	if (length >= mark && memcmp(raw, byte_order_mark, mark) == 0) {
-		raw += mark;
-		length -= mark;
+	if (length >= mark_length && memcmp(raw, byte_order_mark, mark_length) == 0) {
+		raw += mark_length;
+		length -= mark_length;
 	}
 	if (length > 0 && raw[length - 1] == '\r')
 		length--;
@@ -67,12 +69,12 @@ int line_clean(const char *raw, size_t length, struct line *line, struct reason 
 	line->text[length] = '\0';
 
 	const char *start = unicode_unquote(line->text);
-	const size_t whole = strlen(start);
+	const size_t trimmed_length = strlen(start);
 	/* Check comments too: in a file with CR line ends, one would hide the lines after it. */
-	const int result = line_check_characters(start, whole, reason);
-	const size_t kept = *start == '#' ? 0 : whole;
+	const int result = line_check_characters(start, trimmed_length, reason);
+	const size_t clean_length = *start == '#' ? 0 : trimmed_length;
 
-	memmove(line->text, start, kept);
-	line->text[kept] = '\0';
+	memmove(line->text, start, clean_length);
+	line->text[clean_length] = '\0';
 	return result;
 }

@@ -1,8 +1,12 @@
+/* Formats reasons, and holds the refusals that several parsers share. */
 #include "text/reason.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "date.h"
+#include "text/format.h"
 #include "text/sanitize.h"
 
 int reason_set(struct reason *reason, int error, const char *format, ...)
@@ -16,4 +20,15 @@ int reason_set(struct reason *reason, int error, const char *format, ...)
 	sanitize_text(fresh.text);
 	*reason = fresh;
 	return -error;
+}
+
+int reason_too_late(const char *text, struct reason *reason)
+{
+	return reason_set(reason, ERANGE, "%s is beyond the year %d; write an earlier time",
+			  format_quote(text).text, DATE_LAST_YEAR);
+}
+
+int reason_no_memory(struct reason *reason)
+{
+	return reason_set(reason, ENOMEM, "out of memory; try again later");
 }

@@ -1,3 +1,4 @@
+/* Finds, replaces and escapes control characters in users' text. */
 #include "text/sanitize.h"
 
 #include <stdio.h>
@@ -13,11 +14,11 @@ bool sanitize_has_control(const char *text)
 	return false;
 }
 
-static void replace_controls(char *text, bool keeps_layout)
+static void replace_controls(char *text, bool allows_tab_and_newline)
 {
 	for (struct character c; (c = unicode_decode(text)).code; text += c.length)
 		if (unicode_is_control(c.code) &&
-		    !(keeps_layout && (c.code == '\t' || c.code == '\n')))
+		    !(allows_tab_and_newline && (c.code == '\t' || c.code == '\n')))
 			memset(text, c.code == '\t' ? ' ' : '?', c.length);
 }
 

@@ -1,21 +1,16 @@
+/* Reading words and numbers at a cursor, for all the parsers. */
 #include "text/scan.h"
 
 #include <string.h>
 
 const char *scan_past_spaces(const char *text)
 {
-	while (*text == ' ')
-		text++;
-	return text;
+	return text + strspn(text, " ");
 }
 
 size_t scan_count_digits(const char *text)
 {
-	size_t count = 0;
-
-	while (scan_is_digit(text[count]))
-		count++;
-	return count;
+	return strspn(text, "0123456789");
 }
 
 size_t scan_count_letters(const char *text)
@@ -53,14 +48,37 @@ bool scan_char(const char **cursor, char c)
 	return true;
 }
 
-bool scan_word(const char **cursor, const char *word)
+/* Takes the first `length` characters of `word`, unless a letter follows them. */
+static bool take_word(const char **cursor, const char *word, size_t length)
 {
-	const size_t length = strlen(word);
-
 	if (!scan_begins(*cursor, length, word) || scan_is_letter((*cursor)[length]))
 		return false;
 	*cursor += length;
 	return true;
+}
+
+bool scan_word(const char **cursor, const char *word)
+{
+	return take_word(cursor, word, strlen(word));
+}
+
+bool scan_any_word(const char **cursor, const char *words)
+{
+	while (*words) {
+		const size_t length = strcspn(words, " ");
+
+		if (take_word(cursor, words, length))
+			return true;
+		words = scan_past_spaces(words + length);
+	}
+	return false;
+}
+
+bool scan_abbreviation(const char **cursor, const char *word)
+{
+	const size_t length = scan_count_letters(*cursor);
+
+	return length >= 3 && take_word(cursor, word, length);
 }
 
 bool scan_number(const char **cursor, size_t fewest, size_t most, int *number)
@@ -104,5 +122,36 @@ bool scan_fraction(const char **cursor, nsec_t unit, nsec_t *part)
 	for (size_t i = digits; i > 0; i--)
 		*part = (*part + (mark[i] - '0') * unit) / 10;
 	*cursor = mark + 1 + digits;
+	return true;
+}
+
+bool scan_decimal(const char **cursor, nsec_t unit, nsec_t *amount)
+{
+	int64_t whole;
+	nsec_t fraction = 0;
+
+	if (!scan_whole(cursor, &whole))
+		return false;
+	scan_fraction(cursor, unit, &fraction);
+	*amount = nsec_add(scan_scale(whole, unit), fraction);
+	return true;
+}
+
+bool scan_minutes(const char **cursor, nsec_t *length)
+{
+	const char *at = *cursor;
+	int minutes;
+	int seconds = 0;
+	nsec_t fraction = 0;
+
+	if (!scan_number(&at, 2, 2, &minutes) || minutes > 59)
+		return false;
+	if (scan_char(&at, ':')) {
+		if (!scan_number(&at, 2, 2, &seconds) || seconds > 59)
+			return false;
+		scan_fraction(&at, NSEC_PER_SEC, &fraction);
+	}
+	*length = minutes * NSEC_PER_MIN + seconds * NSEC_PER_SEC + fraction;
+	*cursor = at;
 	return true;
 }

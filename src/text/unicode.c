@@ -1,3 +1,4 @@
+/* UTF-8 and UTF-16, and the characters that stand in for ASCII blanks, dashes and quotes. */
 #include "text/unicode.h"
 
 #include <string.h>
@@ -10,7 +11,7 @@ enum {
 	BYTE_ORDER_MARK = 0xfeff,
 	REPLACEMENT = 0xfffd,
 	LAST_CODE = 0x10ffff,
-	INVISIBLE = 0
+	INVISIBLE = 0 /* what to_ascii() gives for a character that is to be dropped */
 };
 
 struct character unicode_decode(const char *text)
@@ -37,7 +38,8 @@ struct character unicode_decode(const char *text)
 							       : (struct character){code, length};
 }
 
-static size_t encode(char *out, uint32_t code)
+/* Returns how many bytes it wrote. */
+static size_t encode_utf8(char *out, uint32_t code)
 {
 	static const unsigned char leads[] = {0x00, 0xc0, 0xe0, 0xf0};
 	const size_t more = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
@@ -56,16 +58,21 @@ static uint32_t to_ascii(uint32_t code)
 		uint32_t last;
 		uint32_t ascii;
 	} ranges[] = {
-		{0x00a0, 0x00a0, ' '},       {0x2000, 0x200a, ' '},
-		{0x200b, 0x200f, INVISIBLE}, {0x2010, 0x2015, '-'},
-		{0x202a, 0x202e, INVISIBLE}, {0x202f, 0x202f, ' '},
-		{0x2060, 0x2060, INVISIBLE}, {0x2212, 0x2212, '-'},
-		{0x3000, 0x3000, ' '},       {BYTE_ORDER_MARK, BYTE_ORDER_MARK, INVISIBLE},
+		{0x00a0, 0x00a0, ' '},       /* no-break space */
+		{0x2000, 0x200a, ' '},       /* spaces of fixed widths */
+		{0x200b, 0x200f, INVISIBLE}, /* zero-width characters and direction marks */
+		{0x2010, 0x2015, '-'},       /* hyphens and dashes */
+		{0x202a, 0x202e, INVISIBLE}, /* direction overrides */
+		{0x202f, 0x202f, ' '},       /* narrow no-break space */
+		{0x2060, 0x2060, INVISIBLE}, /* word joiner */
+		{0x2212, 0x2212, '-'},       /* minus sign */
+		{0x3000, 0x3000, ' '},       /* ideographic space */
+		{BYTE_ORDER_MARK, BYTE_ORDER_MARK, INVISIBLE},
 	};
 
 	if (code < 0x80)
 		return code == '\t' ? ' ' : code;
-	if (code >= 0xff01 && code <= 0xff5e)
+	if (code >= 0xff01 && code <= 0xff5e) /* the full-width forms of ! to ~ */
 		return code - 0xff01 + '!';
 	for (size_t i = 0; i < sizeof(ranges) / sizeof(*ranges); i++)
 		if (code >= ranges[i].first && code <= ranges[i].last)
@@ -117,18 +124,17 @@ size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum enco
 		} else if (kind == HIGH_SURROGATE || kind == LOW_SURROGATE) {
 			code = REPLACEMENT;
 		}
-		used += encode(out + used, code);
+		used += encode_utf8(out + used, code);
 	}
-	return length % 2 && length > 1 ? used + encode(out + used, REPLACEMENT) : used;
+	/* An odd byte at the end is half a character. */
+	return length % 2 && length > 1 ? used + encode_utf8(out + used, REPLACEMENT) : used;
 }
 
 bool unicode_has_stray_byte(const char *text)
 {
-	for (struct character c = unicode_decode(text); c.code; c = unicode_decode(text)) {
+	for (struct character c; (c = unicode_decode(text)).code; text += c.length)
 		if (c.code >= 0x80 && c.length == 1)
 			return true;
-		text += c.length;
-	}
 	return false;
 }
 

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fuzz.h"
-#include "text/calendar/calendar.h"
+#include "text/calendar.h"
 #include "text/command.h"
 #include "text/sanitize.h"
 
@@ -35,7 +35,7 @@ static void check_from(const struct calendar *calendar, const struct calendar *r
 			zone_era_at(zone, next).start > at - NSEC_PER_DAY);
 		at = next;
 	}
-	/* Such a calendar is refused by command_parse(). */
+	/* command_parse() refuses a calendar that is slow to count. */
 	if (!calendar_counts_quickly(calendar))
 		return;
 	QUICKLY(require(calendar_count(calendar, start, count < STEPS ? NSEC_NEVER : at, &last) ==

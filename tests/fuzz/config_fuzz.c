@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fuzz.h"
-#include "text/config/config.h"
+#include "text/config.h"
 #include "text/sanitize.h"
 #include "text/scan.h"
 

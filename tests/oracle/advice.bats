@@ -21,7 +21,7 @@ setup_file() {
 }
 
 @test "the list brings out every message about a time, a span or a calendar" {
-	strings "${ALARMFS%/*}"/src/text/{schedule.o,time/*.o,calendar/*.o} |
+	strings "${ALARMFS%/*}"/src/text/{when,span,date,datetime,reason,calendar*}.o |
 		grep '; write ' >"$BATS_TEST_TMPDIR/formats"
 	(($(wc -l <"$BATS_TEST_TMPDIR/formats") > 50))
 	run -0 "$BATS_TEST_DIRNAME/advice.pl" unused "$BATS_TEST_TMPDIR/formats" <"$REASONS"

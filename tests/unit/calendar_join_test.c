@@ -1,4 +1,4 @@
-/* Joined calendars and strides against plainer ways to find the same times. */
+/* Compares joined calendars and strides with simpler ways to find the same times. */
 #include "calendars.h"
 
 #include <errno.h>
@@ -90,8 +90,7 @@ static void a_joined_calendar_fires_once_whenever_one_of_its_schedules_does(void
 	}
 }
 
-/* Compares calendar_count() and calendar_nth() with stepping from `after` to `until`, at about 20
- * places. */
+/* Checks calendar_count() and calendar_nth() at about 20 steps from `after` to `until`. */
 static void assert_counts_like_stepping(const struct calendar *calendar, nsec_t after, nsec_t until,
 					struct random *random)
 {
@@ -126,7 +125,7 @@ static void counts_of_many_schedules_agree_with_stepping_through_years(void **st
 					   "2011..2013-*-25..30"};
 	static const char *const times[] = {"2:30",   "3:10", "2,3:10,30", "0,23:50:0,6",
 					    "0:10:6", "*:30", "1..3:0/20", "23:59:59"};
-	/* One left out a day, one jumped by 44:30, and the local one always jumps by 20:06. */
+	/* Apia skipped a day, Monrovia jumped by 44:30, and the local zone jumps by 20:06. */
 	static const char *const places[][2] = {
 		{"Europe/Berlin", "2011"},   {"Australia/Lord_Howe", "2011"},
 		{"America/Nuuk", "2022"},    {"Pacific/Apia", "2011"},
@@ -182,7 +181,7 @@ static void a_joined_calendar_of_every_second_is_counted_over_all_time(void **st
 	calendar_free(calendar);
 }
 
-/* The dates are checked here one by one, with none of the search's leaps. */
+/* This tries every date of the stride, whereas calendar_next() skips ahead. */
 static void a_rare_day_of_a_stride_is_found_however_far_off(void **state)
 {
 	struct random random = {18};

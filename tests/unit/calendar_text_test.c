@@ -1,3 +1,4 @@
+/* Which spellings of a calendar mean the same, and which are refused. */
 #include "calendars.h"
 
 #include <errno.h>

@@ -4,7 +4,7 @@
 
 #include "system_zones.h"
 
-#include "text/calendar/calendar.h"
+#include "text/calendar.h"
 
 static inline struct calendar *calendar_of(void **state, const char *text)
 {

@@ -1,3 +1,4 @@
+/* Verbs, options, labels and comments in a written line. */
 #include "text/command.h"
 
 #include <ctype.h>

@@ -1,4 +1,5 @@
-#include "text/config/config.h"
+/* The config file's keys, values, encodings and refusals. */
+#include "text/config.h"
 
 #include <ctype.h>
 

@@ -1,10 +1,11 @@
+/* How times, spans and quotations are printed. */
 #include "text/format.h"
 
 #include <time.h>
 
 #include "parsing.h"
 #include "random.h"
-#include "text/time/span.h"
+#include "text/span.h"
 
 static void seconds_have_nine_decimals_or_as_few_as_it_takes(void **state)
 {

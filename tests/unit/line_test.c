@@ -1,3 +1,4 @@
+/* What is cleaned off a written line, and which bytes are refused. */
 #include "text/line.h"
 
 #include "parsing.h"

@@ -1,3 +1,4 @@
+/* Control characters in users' text, and in reasons. */
 #include "text/sanitize.h"
 
 #include "parsing.h"

@@ -1,9 +1,8 @@
-/* Whole lines, and the times at which they fire. The present is Friday 2027-01-01 01:00 in Berlin.
- */
+/* Whole lines, and when they fire. The present is Friday 2027-01-01 01:00 in Berlin. */
 #include "parsing.h"
 
 #include "core/timing.h"
-#include "text/calendar/calendar.h"
+#include "text/calendar.h"
 #include "text/format.h"
 
 /* A line, and what is expected of it. Lists end with an empty row. */

@@ -1,4 +1,5 @@
-#include "text/time/span.h"
+/* The forms of a span, and what is refused. */
+#include "text/span.h"
 
 #include "parsing.h"
 #include "random.h"

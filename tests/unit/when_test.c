@@ -1,10 +1,10 @@
-#include "text/time/when.h"
+/* The forms of a single time. The present is Friday 2027-01-01 01:00 in Berlin. */
+#include "text/when.h"
 
 #include <time.h>
 
 #include "parsing.h"
 #include "random.h"
-#include "text/time/walltime.h"
 
 static nsec_t utc(const char *text)
 {
@@ -255,8 +255,9 @@ static void a_time_long_past_is_accepted(void **state)
 	const struct command_context rtc = berlin_context(state, TYPE_RTC);
 
 	instant(&rtc, "20 July 1969 20:17 UTC", "1969-07-20 20:17");
-	reads(&rtc, "0001-01-01T00:00:00Z", WHEN_INSTANT, WALLTIME_EARLIEST);
-	reads(&rtc, "@-99999999999999999999", WHEN_INSTANT, WALLTIME_EARLIEST);
+	/* Anything earlier counts as 1900-01-01. */
+	reads(&rtc, "0001-01-01T00:00:00Z", WHEN_INSTANT, -2208988800 * NSEC_PER_SEC);
+	reads(&rtc, "@-99999999999999999999", WHEN_INSTANT, -2208988800 * NSEC_PER_SEC);
 }
 
 static void a_date_with_the_year_last_is_taken_only_if_it_has_one_reading(void **state)

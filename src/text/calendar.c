@@ -1,24 +1,43 @@
-#include "text/calendar/calendar.h"
+/*
+ * Parses a calendar, which is what follows `every` in a series that is no fixed period:
+ *
+ *   Mon..Fri 07:30   *-*-01 03:00 UTC   monthly    systemd.time(7)
+ *   @1900000000                                    systemd's calendar with one occurrence
+ *   30 7 * * 1-5   @daily                          crontab(5)
+ *   weekday 7am   last Friday of the month 17:00   everyday words
+ *   3 days at 07:30   other week on Tue 9am        a "stride": every Nth day, week, month or year
+ *   Mon 07:00 and Sat 09:00                        several of those, joined
+ *
+ * It takes three steps:
+ *
+ * 1. parts_read() cuts the text into parts, each of which names days or times.
+ * 2. join_parts() decides which days go with which times, and makes patterns of them.
+ * 3. join_anchor_stride() fixes the day from which each stride counts. That date is added to the
+ *    calendar's text, which is how a calendar is stored, so that it reads back the same.
+ */
+#include "text/calendar.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "text/calendar/anchor.h"
+#include "calendar_parser.h"
 #include "text/format.h"
 #include "text/sanitize.h"
 #include "text/scan.h"
 
 enum {
-	/* The longest calendar that a reason repeats in full. */
-	ADVICE_MAX = 200
+	/* Advice repeats the user's calendar only if it is shorter than this. */
+	REPEATED_TEXT_MAX = 100,
+	/* At worst, each of its characters is a comma that becomes " and ". */
+	ADVICE_SIZE = REPEATED_TEXT_MAX * (sizeof(" and ") - 1)
 };
 
 /* One calendar on its way from text to patterns. It is too large for the stack. */
 struct parser {
 	const struct zone_source *zones;
-	nsec_t start;
+	nsec_t start; /* see calendar_parse_written() */
 	struct parts parts;
 	struct joined joined;
 	char text[]; /* with one space between words, and none around them */
@@ -41,11 +60,6 @@ static struct parser *parser_new(const char *text, const struct zone_source *zon
 	return parser;
 }
 
-static int refuse_memory(struct reason *reason)
-{
-	return reason_set(reason, ENOMEM, "out of memory; try again later");
-}
-
 static int refuse_never(const struct parser *parser, struct reason *reason)
 {
 	return reason_set(reason, EINVAL,
@@ -54,7 +68,7 @@ static int refuse_never(const struct parser *parser, struct reason *reason)
 			  format_quote(parser->text).text);
 }
 
-/* `@EPOCH`, which systemd reads as the calendar with that one occurrence. */
+/* Reads `@SECONDS`, which to systemd is the calendar with that one occurrence, in UTC. */
 static int read_instant(struct parser *parser, struct reason *reason)
 {
 	struct pattern *pattern = parser->joined.patterns;
@@ -67,26 +81,24 @@ static int read_instant(struct parser *parser, struct reason *reason)
 				  "as 'every day 07:30'",
 				  format_quote(parser->text).text);
 	if (seconds >= NSEC_LIMIT / NSEC_PER_SEC)
-		return reason_set(reason, ERANGE,
-				  "%s is beyond the year 2261; write an earlier time",
-				  format_quote(parser->text).text);
+		return reason_too_late(parser->text, reason);
 
 	const struct date date = civil_date_from_day(seconds * NSEC_PER_SEC / NSEC_PER_DAY);
 	const int year = date.year - PATTERN_FIRST_YEAR;
 
 	parser->parts = (struct parts){.zone.text = "", .end = at};
 	parser->joined = (struct joined){.count = 1, .has_time = true};
-	calendar_fields_init(pattern);
+	fields_init(pattern);
 	memset(pattern->years, 0, sizeof(pattern->years));
 	pattern->years[year / 64] = UINT64_C(1) << year % 64;
 	pattern->months = (uint16_t)(1 << date.month);
 	pattern->days = UINT32_C(1) << date.day;
-	calendar_fields_set_time(pattern, seconds * NSEC_PER_SEC % NSEC_PER_DAY);
+	fields_set_time(pattern, seconds * NSEC_PER_SEC % NSEC_PER_DAY);
 	return 0;
 }
 
-/* Whether the text is a calendar, as far as can be told without its strides. */
-static bool is_sound(const char *text, const struct zone_source *zones)
+/* Whether the text would be accepted, as far as can be told without anchoring its strides. */
+static bool is_valid(const char *text, const struct zone_source *zones)
 {
 	struct parser *parser = parser_new(text, zones, 0);
 	struct reason ignored;
@@ -102,14 +114,17 @@ static bool is_sound(const char *text, const struct zone_source *zones)
 	return sound;
 }
 
-/* The calendar with `and` for the commas in its word like `07:30,19:30`, or else an example. */
-static const char *advise_and(const struct parser *parser, char advice[ADVICE_MAX * 5])
+/*
+ * What to write instead of a calendar with a word like `07:30,19:30`: the same with `and` for those
+ * commas if that is valid, and else an example.
+ */
+static const char *advise_and(const struct parser *parser, char advice[ADVICE_SIZE])
 {
 	const char *word = parser->parts.two_times;
 	const char *end = word + strcspn(word, " ");
 	char *out = advice;
 
-	if (strlen(parser->text) < ADVICE_MAX / 2) {
+	if (strlen(parser->text) < REPEATED_TEXT_MAX) {
 		for (const char *at = parser->text; *at; at++) {
 			if (*at == ',' && at >= word && at + 1 < end)
 				out = stpcpy(out, " and ");
@@ -118,7 +133,7 @@ static const char *advise_and(const struct parser *parser, char advice[ADVICE_MA
 		}
 	}
 	*out = '\0';
-	return is_sound(advice, parser->zones) ? advice : "day 07:30 and 19:30";
+	return is_valid(advice, parser->zones) ? advice : "day 07:30 and 19:30";
 }
 
 /*
@@ -127,7 +142,7 @@ static const char *advise_and(const struct parser *parser, char advice[ADVICE_MA
  */
 static int refuse_two_times(const struct parser *parser, struct reason *reason)
 {
-	char advice[ADVICE_MAX * 5];
+	char advice[ADVICE_SIZE];
 
 	return reason_set(
 		reason, EINVAL, "the comma in %s makes a list of minutes; write 'every %s'",
@@ -137,7 +152,7 @@ static int refuse_two_times(const struct parser *parser, struct reason *reason)
 static void warn_of_two_times(const struct parser *parser, struct reason *warning)
 {
 	const struct part *part = parser->parts.items;
-	char advice[ADVICE_MAX * 5];
+	char advice[ADVICE_SIZE];
 
 	while (part->start != parser->parts.two_times)
 		part++;
@@ -159,16 +174,16 @@ static int read_patterns(struct parser *parser, struct reason *reason)
 
 	const int result = parts_read(parser->text, parser->zones, &parser->parts, reason);
 
-	if (parser->parts.two_times && (parser->parts.is_spoken || result < 0))
+	if (parser->parts.two_times && (parser->parts.has_everyday_words || result < 0))
 		return refuse_two_times(parser, reason);
 	return result < 0 ? result : join_parts(&parser->parts, &parser->joined, reason);
 }
 
 /*
- * Anchors the strides, and prints the text that the calendar keeps: the user's words, with a date
- * after each stride and the zone spelled as the database does.
+ * Anchors the strides, and prints what calendar_text() is to return: the user's words, with a date
+ * after each stride and the zone spelled as the zone database does.
  */
-static int anchor_and_print(struct parser *parser, FILE *kept, struct written_calendar *written)
+static int anchor_and_print(struct parser *parser, FILE *out, struct written_calendar *written)
 {
 	const struct parts *parts = &parser->parts;
 	const char *rest = parser->text;
@@ -179,20 +194,18 @@ static int anchor_and_print(struct parser *parser, FILE *kept, struct written_ca
 		if (part->kind != PART_STRIDE)
 			continue;
 
-		const int result =
-			anchor_stride(&parser->joined, part, &parts->zone, parser->start, &day);
+		const int result = join_anchor_stride(&parser->joined, part, &parts->zone.clock,
+						      parser->start, &day);
 
 		if (result < 0)
 			return result;
 		if (part->stride.has_from) {
 			const local_t from = part->stride.from * NSEC_PER_DAY;
 
-			written->from =
-				nsec_min(written->from,
-					 parts->zone.zone ? zone_resolve(parts->zone.zone, from)
-							  : from - parts->zone.offset);
+			written->from = nsec_min(written->from,
+						 local_clock_instant(&parts->zone.clock, from));
 		} else {
-			fprintf(kept, "%.*s from %s", (int)(part->end - rest), rest,
+			fprintf(out, "%.*s from %s", (int)(part->end - rest), rest,
 				format_date(day).text);
 			rest = part->end;
 		}
@@ -202,35 +215,37 @@ static int anchor_and_print(struct parser *parser, FILE *kept, struct written_ca
 
 	if (parts->zone.text[0] == '\0' && length > 0 && rest[length - 1] == ' ')
 		length--;
-	fprintf(kept, "%.*s%s", length, rest, parts->zone.text);
+	fprintf(out, "%.*s%s", length, rest, parts->zone.text);
 	return 0;
 }
 
-static int build(struct parser *parser, struct written_calendar *written, struct reason *reason)
+/* Sets `written->calendar` from the joined patterns, each of which must match some time. */
+static int make_calendar(struct parser *parser, struct written_calendar *written,
+			 struct reason *reason)
 {
 	const struct joined *joined = &parser->joined;
 	char *text = NULL;
 	size_t size;
-	FILE *kept = open_memstream(&text, &size);
+	FILE *out = open_memstream(&text, &size);
 
-	if (!kept)
-		return refuse_memory(reason);
+	if (!out)
+		return reason_no_memory(reason);
 
-	int result = anchor_and_print(parser, kept, written);
+	int result = anchor_and_print(parser, out, written);
 
-	if (fclose(kept) != 0)
+	if (fclose(out) != 0)
 		result = -ENOMEM;
 	for (size_t i = 0; result == 0 && i < joined->count; i++)
 		if (pattern_first(&joined->patterns[i], 0, NSEC_LIMIT) == NSEC_NEVER)
 			result = -ENOENT;
 	if (result == 0)
-		written->calendar = calendar_zone_bind(
-			&parser->parts.zone,
+		written->calendar = calendar_on_clock(
+			&parser->parts.zone.clock,
 			(struct pattern_union){joined->patterns, joined->count}, text);
 	free(text);
 	if (result == -ENOENT)
 		return refuse_never(parser, reason);
-	return written->calendar ? 0 : refuse_memory(reason);
+	return written->calendar ? 0 : reason_no_memory(reason);
 }
 
 int calendar_parse_written(const char *text, const struct zone_source *zones, nsec_t start,
@@ -240,12 +255,12 @@ int calendar_parse_written(const char *text, const struct zone_source *zones, ns
 
 	*written = (struct written_calendar){.from = NSEC_NEVER};
 	if (!parser)
-		return refuse_memory(reason);
+		return reason_no_memory(reason);
 
 	int result = read_patterns(parser, reason);
 
 	if (result == 0)
-		result = build(parser, written, reason);
+		result = make_calendar(parser, written, reason);
 	if (result == 0) {
 		written->has_time = parser->joined.has_time;
 		if (parser->parts.two_times)
@@ -266,8 +281,11 @@ int calendar_parse(const char *text, const struct zone_source *zones, struct cal
 	return result;
 }
 
-/* Returns the days, then the times, then the zone, from malloc(); NULL if memory is short. */
-static char *reorder(const struct parts *parts, size_t length)
+/*
+ * A text with the days, then the times, then the zone, which reads as one schedule. `length` is
+ * that of the original. The result is from malloc(), or NULL if memory is short.
+ */
+static char *put_days_first(const struct parts *parts, size_t length)
 {
 	char *text = malloc(length + parts->count * strlen(" and ") + strlen(" ") + 1);
 	const char *joiner = " ";
@@ -276,11 +294,11 @@ static char *reorder(const struct parts *parts, size_t length)
 	if (!text)
 		return NULL;
 	for (const struct part *part = parts->items; part < parts->items + parts->count; part++)
-		if (!join_is_time(part))
+		if (!part_is_time(part))
 			out = mempcpy(stpcpy(out, joiner), part->start,
 				      (size_t)(part->end - part->start));
 	for (const struct part *part = parts->items; part < parts->items + parts->count; part++) {
-		if (join_is_time(part)) {
+		if (part_is_time(part)) {
 			out = mempcpy(stpcpy(out, joiner), part->start,
 				      (size_t)(part->end - part->start));
 			joiner = " and ";
@@ -297,16 +315,17 @@ int calendar_parse_format_1(const char *text, const struct zone_source *zones,
 	int result;
 
 	if (!parser)
-		return refuse_memory(reason);
+		return reason_no_memory(reason);
+	/* A text with one set of days means the same in either format. */
 	if (parts_read(parser->text, zones, &parser->parts, reason) < 0 ||
 	    (join_parts(&parser->parts, &parser->joined, reason) == 0 &&
-	     !parser->joined.has_branches)) {
+	     !parser->joined.has_alternatives)) {
 		result = calendar_parse(text, zones, calendar, reason);
 	} else {
-		char *reordered = reorder(&parser->parts, strlen(text));
+		char *reordered = put_days_first(&parser->parts, strlen(text));
 
 		result = reordered ? calendar_parse(reordered, zones, calendar, reason)
-				   : refuse_memory(reason);
+				   : reason_no_memory(reason);
 		free(reordered);
 	}
 	free(parser);

@@ -1,16 +1,28 @@
-#include "text/calendar/join.h"
-
+/*
+ * Turns a calendar's parts into patterns, by deciding which days go with which times. A "schedule"
+ * is a row of parts in which all the days go with all the times:
+ *
+ *   Mon and Thu 07:00 and 19:00        one schedule, which fires four times a week
+ *   Mon 07:00 and Sat 09:00            two schedules
+ *   7am on weekdays, 9am on weekends   two schedules
+ *
+ * Within a schedule, parts that name days narrow each other, unless `and` stands between them.
+ * Weekdays that follow one another are always one list.
+ *
+ *   Fri *-*-13                         Friday the 13th
+ *   Fri and *-*-13                     every Friday, and every 13th
+ */
 #include <errno.h>
 #include <string.h>
 
-#include "text/calendar/days.h"
+#include "calendar_parser.h"
 #include "text/format.h"
 
+/* What contents() finds in a run. */
 enum {
 	HAS_DAYS = 1,
 	HAS_TIMES = 2,
 	HAS_BOTH = HAS_DAYS | HAS_TIMES,
-	ALL_MONTHS = (1 << 13) - 2,
 };
 
 /* Some parts in a row, up to but not including `end`. */
@@ -26,8 +38,9 @@ struct days {
 	uint8_t weekdays;
 };
 
+/* One call of join_parts(). */
 struct builder {
-	struct run schedule; /* the one at hand */
+	struct run schedule; /* the parts of the schedule that is being added */
 	struct joined *joined;
 	struct reason *reason;
 };
@@ -37,7 +50,7 @@ static struct formatted quote_part(const struct part *part)
 	return format_quote_part(part->start, (size_t)(part->end - part->start));
 }
 
-static int refuse_second(const struct builder *builder, const char *what, const struct part *part)
+static int refuse_repeated(const struct builder *builder, const char *what, const struct part *part)
 {
 	return reason_set(
 		builder->reason, EINVAL,
@@ -48,17 +61,13 @@ static int refuse_second(const struct builder *builder, const char *what, const 
 
 /* Where one schedule ends and the next begins. */
 
-bool join_is_time(const struct part *part)
-{
-	return part->kind == PART_TIME || (part->kind == PART_SHORTHAND && part->shorthand->time);
-}
-
+/* Whether the run names days, times or both, as a set of HAS_ flags. */
 static unsigned int contents(struct run run)
 {
 	unsigned int found = 0;
 
 	for (const struct part *part = run.first; part < run.end; part++)
-		found |= join_is_time(part) ? HAS_TIMES : HAS_DAYS;
+		found |= part_is_time(part) ? HAS_TIMES : HAS_DAYS;
 	return found;
 }
 
@@ -72,34 +81,38 @@ static struct run first_phrase(struct run run)
 	return (struct run){run.first, end};
 }
 
-/* A shorthand with `and` on each side of it, or the calendar's end, is a whole schedule. */
+/*
+ * Whether the run begins with a shorthand that nothing, or `and`, follows. In `hourly and Sun` it
+ * is a schedule by itself.
+ */
 static bool is_lone_shorthand(struct run run)
 {
 	return run.first->kind == PART_SHORTHAND &&
 	       (run.first + 1 == run.end || run.first[1].joiner == JOINER_AND);
 }
 
-static bool counts_weeks(const struct part *period)
+static bool is_in_weeks(const struct part *period)
 {
 	return period->kind == PART_STRIDE ? period->stride.unit == STRIDE_WEEKS
-					   : period->shorthand->weekday != NULL;
+					   : period->shorthand->is_weekly;
 }
 
 /* Whether the run is `weekly at 9am` or the like, which a weekday may still follow. */
-static bool lacks_weekday(struct run run)
+static bool awaits_weekday(struct run run)
 {
 	const struct part *period = run.first;
 
 	return (period->kind == PART_SHORTHAND || period->kind == PART_STRIDE) &&
-	       counts_weeks(period) && contents((struct run){period + 1, run.end}) == HAS_TIMES;
+	       is_in_weeks(period) && contents((struct run){period + 1, run.end}) == HAS_TIMES;
 }
 
 /* Whether `rest` begins a new schedule, rather than adding to the parts so far. */
 static bool begins_schedule(struct run so_far, struct run rest)
 {
 	const struct part *next = rest.first;
-	const bool turns = join_is_time(next) != join_is_time(next - 1);
-	const bool is_whole = contents(first_phrase(rest)) == HAS_BOTH;
+	/* The parts go from days to times here, or back. */
+	const bool changes_kind = part_is_time(next) != part_is_time(next - 1);
+	const bool next_has_both = contents(first_phrase(rest)) == HAS_BOTH;
 
 	if (next->kind == PART_CRON || next[-1].kind == PART_CRON)
 		return true;
@@ -107,14 +120,19 @@ static bool begins_schedule(struct run so_far, struct run rest)
 		return true;
 	/* `07:00 and Sat 09:00` is daily at seven, but `Mon and Sat 09:00` shares its time. */
 	if (contents(so_far) != HAS_BOTH)
-		return next->joiner == JOINER_AND && contents(so_far) == HAS_TIMES && turns &&
-		       is_whole;
+		return next->joiner == JOINER_AND && contents(so_far) == HAS_TIMES &&
+		       changes_kind && next_has_both;
+	/* The schedule has days and times already. `Mon 07:00 Sat 09:00` is two. */
 	if (next->joiner == JOINER_SPACE)
-		return turns && is_whole;
-	return turns ? contents(rest) == HAS_BOTH : is_whole && !lacks_weekday(so_far);
+		return changes_kind && next_has_both;
+	/* So is `Mon 07:00 and Sat, Sun 09:00`, but not `Mon 07:00 and Sat`. */
+	if (changes_kind)
+		return contents(rest) == HAS_BOTH;
+	/* So is `Mon 07:00 and 09:00 on Sat`, but not `weekly at 7am and 9am on Sat`. */
+	return next_has_both && !awaits_weekday(so_far);
 }
 
-/* Patterns. */
+/* Adding patterns. */
 
 static bool same_seconds(const struct second_set *a, const struct second_set *b)
 {
@@ -130,6 +148,7 @@ static bool same_but_for_hours(const struct pattern *a, const struct pattern *b)
 	       a->minutes == b->minutes && same_seconds(&a->seconds, &b->seconds);
 }
 
+/* Adds a pattern, or merges it into one that differs only in its hours. */
 static int add_pattern(const struct builder *builder, const struct pattern *pattern,
 		       struct pending_stride stride)
 {
@@ -164,7 +183,7 @@ static int add_at_times(const struct builder *builder, struct pattern pattern,
 	builder->joined->has_time = true;
 	for (const struct part *part = builder->schedule.first;
 	     result == 0 && part < builder->schedule.end; part++) {
-		if (join_is_time(part)) {
+		if (part_is_time(part)) {
 			pattern.hours = part->pattern.hours;
 			pattern.minutes = part->pattern.minutes;
 			pattern.seconds = part->pattern.seconds;
@@ -174,6 +193,7 @@ static int add_at_times(const struct builder *builder, struct pattern pattern,
 	return result;
 }
 
+/* Adds a cron schedule. It takes two patterns if either the date or the weekday may match. */
 static int add_cron(const struct builder *builder, const struct part *part)
 {
 	const struct pending_stride none = {0};
@@ -184,19 +204,19 @@ static int add_cron(const struct builder *builder, const struct part *part)
 	builder->joined->has_time = true;
 	if (!part->either_day)
 		return add_pattern(builder, &part->pattern, none);
-	calendar_fields_init(&every_day);
+	fields_init(&every_day);
 	by_date.weekdays = every_day.weekdays;
 	by_weekday.days = every_day.days;
 
 	const int result = add_pattern(builder, &by_weekday, none);
 
-	/* The 30th of February adds nothing to the weekdays, and is no reason to refuse them. */
+	/* A date that never comes, such as 30 February, is left out: the weekdays still match. */
 	if (result < 0 || pattern_first(&by_date, 0, NSEC_LIMIT) == NSEC_NEVER)
 		return result;
 	return add_pattern(builder, &by_date, none);
 }
 
-/* Days. */
+/* The days of a schedule. */
 
 static bool is_ordinal(const struct part *part)
 {
@@ -204,7 +224,7 @@ static bool is_ordinal(const struct part *part)
 }
 
 /* Whether the period is a month or longer. */
-static bool counts_months(const struct part *period)
+static bool is_in_months(const struct part *period)
 {
 	if (!period)
 		return false;
@@ -221,6 +241,10 @@ static uint16_t ordinal_months(const struct builder *builder, const struct part 
 	return part->ordinal.months;
 }
 
+/*
+ * Adds `pattern` on the days of the ordinal `days->date`. Days from the start and from the end of
+ * the month take a pattern each.
+ */
 static int add_ordinal(const struct builder *builder, const struct days *days,
 		       struct pattern pattern, struct pending_stride stride)
 {
@@ -228,14 +252,14 @@ static int add_ordinal(const struct builder *builder, const struct days *days,
 	const uint16_t months = ordinal_months(builder, days->date);
 	int result = 0;
 
-	if (ordinal->needs_month && !months && !counts_months(days->period))
+	if (ordinal->needs_month && !months && !is_in_months(days->period))
 		return reason_set(
 			builder->reason, EINVAL,
 			"%s is ambiguous; write 'every 2nd Tuesday of the month 9am' to count "
 			"within the month, or 'every 2 weeks on Tue 9am' for every other one",
 			quote_part(days->date).text);
 	if (ordinal->weekdays && days->weekdays)
-		return refuse_second(builder, "weekday", days->date);
+		return refuse_repeated(builder, "weekday", days->date);
 	if (months && months != ALL_MONTHS) {
 		pattern.months = months;
 		stride.names_months = true;
@@ -255,15 +279,19 @@ static int add_ordinal(const struct builder *builder, const struct days *days,
 	return add_at_times(builder, pattern, stride);
 }
 
-/* Refuses a period that pulls another way than the days beside it, as in `monthly on fri`. */
+/* Refuses a period that conflicts with the days beside it, as in `monthly on fri`. */
 static int check_period(const struct builder *builder, const struct days *days)
 {
 	const struct part *period = days->period;
-	const bool fixes_date = period->kind == PART_SHORTHAND && !is_ordinal(days->date);
+	bool conflicts = false;
 
-	if (counts_weeks(period)
-		    ? !days->date
-		    : !counts_months(period) || (days->date ? !fixes_date : !days->weekdays))
+	if (is_in_weeks(period))
+		conflicts = days->date != NULL;
+	else if (is_in_months(period) && days->date)
+		conflicts = period->kind == PART_SHORTHAND && !is_ordinal(days->date);
+	else if (is_in_months(period))
+		conflicts = days->weekdays != 0;
+	if (!conflicts)
 		return 0;
 	return reason_set(builder->reason, EINVAL,
 			  "%s already says on which days; write the calendar in full, as in 'every "
@@ -271,6 +299,7 @@ static int check_period(const struct builder *builder, const struct days *days)
 			  quote_part(period).text);
 }
 
+/* Adds the days that meet the conditions, at each of the schedule's times. */
 static int add_days(const struct builder *builder, const struct days *days)
 {
 	const struct part *period = days->period;
@@ -280,37 +309,33 @@ static int add_days(const struct builder *builder, const struct days *days)
 
 	if (result < 0)
 		return result;
-	calendar_fields_init(&pattern);
-	if (period && period->kind == PART_STRIDE) {
+	fields_init(&pattern);
+	if (period && period->kind == PART_STRIDE)
 		stride.part = period;
-	} else if (period) {
-		const char *weekday = period->shorthand->weekday;
-
+	else if (period)
 		pattern = period->pattern;
-		if (weekday)
-			calendar_days_scan(&weekday, &pattern.weekdays);
-	}
 	if (days->date && days->date->kind == PART_DATE) {
 		pattern = days->date->pattern;
 		stride.names_months = true;
 	}
 	if (days->weekdays)
 		pattern.weekdays = days->weekdays;
+	/* Without a stride the flag means nothing, and must not keep patterns from merging. */
 	if (!stride.part)
 		stride.names_days = false;
 	return is_ordinal(days->date) ? add_ordinal(builder, days, pattern, stride)
 				      : add_at_times(builder, pattern, stride);
 }
 
-/* Whether `part` names further days, rather than narrowing those of the day part before it. */
-static bool begins_days(const struct part *before, const struct part *part)
+/* Whether `part` names further days, rather than narrowing those of the day part `before` it. */
+static bool begins_other_days(const struct part *before, const struct part *part)
 {
 	if (!before || (before->kind == PART_WEEKDAYS && part->kind == PART_WEEKDAYS))
 		return false;
 	return part->joiner == JOINER_AND || (is_ordinal(before) && is_ordinal(part));
 }
 
-static int narrow_days(const struct builder *builder, struct days *days, const struct part *part)
+static int add_condition(const struct builder *builder, struct days *days, const struct part *part)
 {
 	const bool is_period = part->kind == PART_SHORTHAND || part->kind == PART_STRIDE;
 	const struct part **slot = is_period ? &days->period : &days->date;
@@ -320,12 +345,12 @@ static int narrow_days(const struct builder *builder, struct days *days, const s
 		return 0;
 	}
 	if (*slot)
-		return refuse_second(builder, is_period ? "period" : "date", part);
+		return refuse_repeated(builder, is_period ? "period" : "date", part);
 	*slot = part;
 	return 0;
 }
 
-/* Schedules. */
+/* Whole schedules. */
 
 static bool is_single_time(const struct part *part)
 {
@@ -335,14 +360,17 @@ static bool is_single_time(const struct part *part)
 	       __builtin_popcountll(pattern->minutes) == 1 && pattern->seconds.count == 1;
 }
 
-/* Only plain times may stand side by side with nothing between them. `hourly 07:30` may not. */
+/*
+ * Refuses times that cannot share a schedule: `hourly` with any other, or a list or range with only
+ * a space between it and another time.
+ */
 static int check_times(const struct builder *builder)
 {
 	const struct part *before = NULL;
 
 	for (const struct part *part = builder->schedule.first; part < builder->schedule.end;
 	     part++) {
-		if (!join_is_time(part))
+		if (!part_is_time(part))
 			continue;
 		if (before && (before->kind == PART_SHORTHAND || part->kind == PART_SHORTHAND))
 			return reason_set(
@@ -352,7 +380,7 @@ static int check_times(const struct builder *builder)
 				quote_part(part->kind == PART_SHORTHAND ? part : before).text);
 		if (before && part->joiner == JOINER_SPACE &&
 		    !(is_single_time(before) && is_single_time(part)))
-			return refuse_second(builder, "time", part);
+			return refuse_repeated(builder, "time", part);
 		before = part;
 	}
 	return 0;
@@ -370,10 +398,10 @@ static int add_schedule(const struct builder *builder)
 
 	for (const struct part *part = builder->schedule.first;
 	     result == 0 && part < builder->schedule.end; part++) {
-		if (join_is_time(part))
+		if (part_is_time(part))
 			continue;
-		if (begins_days(before, part)) {
-			builder->joined->has_branches = true;
+		if (begins_other_days(before, part)) {
+			builder->joined->has_alternatives = true;
 			result = add_days(builder, &days);
 			/* `3 months on the first Monday and last Friday` has one period. */
 			days = (struct days){.period = is_ordinal(before) && is_ordinal(part)
@@ -381,7 +409,7 @@ static int add_schedule(const struct builder *builder)
 							       : NULL};
 		}
 		if (result == 0)
-			result = narrow_days(builder, &days, part);
+			result = add_condition(builder, &days, part);
 		before = part;
 	}
 	return result < 0 ? result : add_days(builder, &days);
@@ -402,10 +430,11 @@ int join_parts(const struct parts *parts, struct joined *joined, struct reason *
 
 		const struct part *next = schedule->end;
 
+		/* Only `and` may join a cron schedule to anything else. */
 		if (next < end && next->joiner != JOINER_AND &&
 		    (next->kind == PART_CRON || next[-1].kind == PART_CRON))
-			return refuse_second(&builder, "day or time", next);
-		joined->has_branches |= next < end;
+			return refuse_repeated(&builder, "day or time", next);
+		joined->has_alternatives |= next < end;
 
 		const int result = add_schedule(&builder);
 
@@ -419,4 +448,104 @@ int join_parts(const struct parts *parts, struct joined *joined, struct reason *
 					  "write whole seconds, as in 'every Mon 07:00:30 and Sat "
 					  "09:00', or set two alarms");
 	return 0;
+}
+
+/* Anchoring strides. */
+
+struct calendar *calendar_on_clock(const struct local_clock *clock, struct pattern_union patterns,
+				   const char *text)
+{
+	return clock->zone ? calendar_new(patterns, clock->zone, text)
+			   : calendar_new_fixed(patterns, clock->offset, text);
+}
+
+/* The first day from `from` on that the patterns match. */
+static int find_first_day(struct pattern_union patterns, day_t from, day_t *day)
+{
+	const local_t match =
+		pattern_union_first(patterns, nsec_max(from, -1) * NSEC_PER_DAY, NSEC_LIMIT);
+
+	*day = nsec_floor(match, NSEC_PER_DAY);
+	return match == NSEC_NEVER ? -ENOENT : 0;
+}
+
+/* The day of the first occurrence of the patterns at or after `start`. */
+static int find_first_occurrence(struct pattern_union patterns, const struct local_clock *clock,
+				 nsec_t start, day_t *day)
+{
+	struct calendar *calendar = calendar_on_clock(clock, patterns, "");
+
+	if (!calendar)
+		return -ENOMEM;
+
+	const nsec_t first = calendar_next(calendar, start - 1);
+	const struct zone_era era = zone_era_at(calendar_zone(calendar), first);
+
+	calendar_free(calendar);
+	if (first == NSEC_NEVER)
+		return -ENOENT;
+
+	local_t local = first + era.offset;
+
+	/* A time that the clocks skip may fire after midnight, but counts for the day before. */
+	if (pattern_union_first(patterns, local, local + 1) == NSEC_NEVER)
+		local -= era.shift;
+	*day = nsec_floor(local, NSEC_PER_DAY);
+	return 0;
+}
+
+/*
+ * Gives the pattern a stride that includes `day`. What the pattern leaves open, such as the weekday
+ * in `2 weeks`, is taken from `day`.
+ */
+static void apply_stride(struct pattern *pattern, const struct pending_stride *pending, day_t day)
+{
+	const struct written_stride *written = &pending->part->stride;
+	const struct date date = civil_date_from_day(day);
+	struct stride *stride = &pattern->stride;
+
+	if (written->unit == STRIDE_DAYS) {
+		*stride = (struct stride){(int32_t)day, written->count, 1, false};
+	} else if (written->unit == STRIDE_WEEKS) {
+		*stride = (struct stride){(int32_t)(day - civil_weekday(day)),
+					  written->count * WEEKDAY_COUNT, WEEKDAY_COUNT, false};
+		if (!pending->names_days)
+			pattern->weekdays = (uint8_t)(1 << civil_weekday(day));
+	} else if (written->unit == STRIDE_YEARS && pending->names_months) {
+		*stride = (struct stride){civil_month_count(date.year, 1), written->count * 12, 12,
+					  true};
+	} else {
+		*stride = (struct stride){civil_month_count(date.year, date.month),
+					  written->count * (written->unit == STRIDE_YEARS ? 12 : 1),
+					  1, true};
+		if (!pending->names_days) {
+			pattern->days = UINT32_C(1) << date.day;
+			pattern->clamps_days = true;
+		}
+	}
+}
+
+int join_anchor_stride(struct joined *joined, const struct part *part,
+		       const struct local_clock *clock, nsec_t start, day_t *anchor)
+{
+	struct pattern members[PATTERN_UNION_MAX];
+	struct pattern_union patterns = {members, 0};
+	bool names_days = false;
+	int result = 0;
+
+	for (size_t i = 0; i < joined->count; i++) {
+		if (joined->strides[i].part == part) {
+			members[patterns.count++] = joined->patterns[i];
+			names_days |= joined->strides[i].names_days;
+		}
+	}
+	*anchor = part->stride.from;
+	if (!part->stride.has_from)
+		result = find_first_occurrence(patterns, clock, start, anchor);
+	else if (names_days)
+		result = find_first_day(patterns, part->stride.from, anchor);
+	for (size_t i = 0; result == 0 && i < joined->count; i++)
+		if (joined->strides[i].part == part)
+			apply_stride(&joined->patterns[i], &joined->strides[i], *anchor);
+	return result;
 }

@@ -1,4 +1,12 @@
-#include "text/time/span.h"
+/*
+ * Parses a span, which is a length of time:
+ *
+ *   90   5min   1h 30m   1.5 hours            systemd.time(7); a bare number is seconds
+ *   1 hour and 30 minutes   half an hour      words
+ *   PT1H30M   P1DT12H                         ISO 8601
+ *   1:30:00   2 days, 3:00:00   1 mon 2 days  as Python and PostgreSQL print intervals
+ */
+#include "text/span.h"
 
 #include <errno.h>
 #include <string.h>
@@ -8,25 +16,21 @@
 
 #define EXAMPLES "write a span such as 90s, 5min, 1h30min or 2d"
 
-enum {
-	SPELLINGS_MAX = 6
-};
-
 static const struct {
 	nsec_t length;
-	const char *spellings[SPELLINGS_MAX];
+	const char *spellings;
 } units[] = {
-	{NSEC_PER_SEC, {"s", "sec", "secs", "second", "seconds"}},
-	{NSEC_PER_MIN, {"m", "min", "mins", "minute", "minutes"}},
-	{NSEC_PER_HOUR, {"h", "hr", "hrs", "hour", "hours"}},
-	{NSEC_PER_MSEC, {"ms", "msec", "msecs", "millisecond", "milliseconds"}},
-	{NSEC_PER_DAY, {"d", "day", "days"}},
-	{SPAN_WEEK, {"w", "wk", "wks", "week", "weeks"}},
-	{2 * SPAN_WEEK, {"fortnight", "fortnights"}},
-	{SPAN_MONTH, {"mo", "month", "months"}},
-	{SPAN_YEAR, {"y", "yr", "yrs", "year", "years"}},
-	{NSEC_PER_USEC, {"us", "usec", "\u00b5s", "\u03bcs", "microsecond", "microseconds"}},
-	{1, {"ns", "nsec", "nanosecond", "nanoseconds"}},
+	{NSEC_PER_SEC, "s sec secs second seconds"},
+	{NSEC_PER_MIN, "m min mins minute minutes"},
+	{NSEC_PER_HOUR, "h hr hrs hour hours"},
+	{NSEC_PER_MSEC, "ms msec msecs millisecond milliseconds"},
+	{NSEC_PER_DAY, "d day days"},
+	{SPAN_WEEK, "w wk wks week weeks"},
+	{2 * SPAN_WEEK, "fortnight fortnights"},
+	{SPAN_MONTH, "mo month months"},
+	{SPAN_YEAR, "y yr yrs year years"},
+	{NSEC_PER_USEC, "us usec \u00b5s \u03bcs microsecond microseconds"},
+	{1, "ns nsec nanosecond nanoseconds"},
 };
 
 /* One number and its unit. */
@@ -34,15 +38,19 @@ struct term {
 	const char *number;
 	const char *number_end;
 	nsec_t unit;    /* 0 if none is written */
-	bool capital_m; /* months to systemd; minutes to those for whom case does not matter */
+	bool capital_m; /* the unit is `M`: months to systemd, but many mean minutes */
 };
+
+static int refuse_span(const char *text, struct reason *reason)
+{
+	return reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES, format_quote(text).text);
+}
 
 nsec_t span_scan_unit(const char **cursor)
 {
 	for (size_t i = 0; **cursor && i < sizeof(units) / sizeof(*units); i++)
-		for (size_t j = 0; j < SPELLINGS_MAX && units[i].spellings[j]; j++)
-			if (scan_word(cursor, units[i].spellings[j]))
-				return units[i].length;
+		if (scan_any_word(cursor, units[i].spellings))
+			return units[i].length;
 	return 0;
 }
 
@@ -50,22 +58,17 @@ nsec_t span_scan_unit(const char **cursor)
 static bool scan_amount(const char **cursor, nsec_t unit, nsec_t *amount)
 {
 	const char *at = *cursor;
-	int64_t whole = 0;
-	nsec_t part = 0;
 
-	if (scan_whole(&at, &whole) || *at == '.') {
-		scan_fraction(&at, unit, &part);
-	} else {
-		const bool half = scan_word(&at, "half");
+	if (scan_decimal(cursor, unit, amount) ||
+	    (*at == '.' && scan_fraction(cursor, unit, amount)))
+		return true;
 
-		at = scan_past_spaces(at);
-		if (!scan_word(&at, "a") && !scan_word(&at, "an"))
-			return false;
-		part = half ? unit / 2 : unit;
-	}
-	if (at == *cursor)
+	const bool half = scan_word(&at, "half");
+
+	at = scan_past_spaces(at);
+	if (!scan_any_word(&at, "a an"))
 		return false;
-	*amount = nsec_add(scan_scale(whole, unit), part);
+	*amount = half ? unit / 2 : unit;
 	*cursor = at;
 	return true;
 }
@@ -83,6 +86,7 @@ static nsec_t scan_postgres_months(const char **cursor, const struct term *term)
 	return SPAN_MONTH;
 }
 
+/* Takes an amount and its unit, if it has one. An amount in words, such as `an`, needs a unit. */
 static bool scan_term(const char **cursor, struct term *term)
 {
 	const char *at = *cursor;
@@ -103,7 +107,7 @@ static bool scan_term(const char **cursor, struct term *term)
 	return true;
 }
 
-/* Skips what may stand between two terms, if anything follows it. */
+/* Skips the comma, plus or `and` between two terms. One that ends the text is not skipped. */
 static const char *past_separator(const char *text)
 {
 	const char *start = scan_past_spaces(text);
@@ -117,8 +121,8 @@ static const char *past_separator(const char *text)
 }
 
 /*
- * Whether an `M` is months or minutes. Units run from large to small, so the terms on either side
- * decide. Returns 0 if it stands alone.
+ * The unit that `M` stands for: months or minutes. Units run from large to small, so the unit
+ * `before` it decides, or else that of the next term in `rest`. Returns 0 if it stands alone.
  */
 static nsec_t capital_m_unit(nsec_t before, const char *rest)
 {
@@ -140,7 +144,10 @@ static bool may_be_thousands(const char *number)
 	       scan_count_digits(number + digits + 1) == 3;
 }
 
-/* Gives the term its unit. `before` is the unit of the term before it, and `rest` what follows. */
+/*
+ * Settles the unit of a term that has none, or has `M`, or else refuses the term. `before` is the
+ * unit of the previous term, or 0, and `rest` is the text after this term.
+ */
 static int resolve_unit(const char *text, struct term *term, nsec_t before, const char *rest,
 			struct reason *reason)
 {
@@ -167,8 +174,7 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 				  format_quote_part(rest, scan_count_letters(rest)).text,
 				  format_quote(text).text);
 	if (*rest && !scan_is_digit(*rest))
-		return reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
-				  format_quote(text).text);
+		return refuse_span(text, reason);
 	/* systemd reads `1h30` as an hour and 30 seconds, which nobody means. */
 	if (*rest || (before == NSEC_PER_HOUR && term->number[-1] != ' '))
 		return reason_set(reason, EINVAL,
@@ -179,21 +185,16 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 	return 0;
 }
 
-/* H:MM:SS[.FRACTION] */
+/* Reads all of `text` as H:MM:SS[.FRACTION]. Two numbers alone could be H:MM or M:SS. */
 static bool read_clock(const char *text, nsec_t *span)
 {
 	int64_t hours;
-	int minutes;
-	int seconds;
-	nsec_t fraction = 0;
+	nsec_t minutes;
 
-	if (!scan_whole(&text, &hours) || !scan_char(&text, ':') ||
-	    !scan_number(&text, 2, 2, &minutes) || !scan_char(&text, ':') ||
-	    !scan_number(&text, 2, 2, &seconds) || minutes > 59 || seconds > 59)
+	if (!scan_whole(&text, &hours) || !scan_char(&text, ':') || !strchr(text, ':') ||
+	    !scan_minutes(&text, &minutes))
 		return false;
-	scan_fraction(&text, NSEC_PER_SEC, &fraction);
-	*span = nsec_add(scan_scale(hours, NSEC_PER_HOUR),
-			 minutes * NSEC_PER_MIN + seconds * NSEC_PER_SEC + fraction);
+	*span = nsec_add(scan_scale(hours, NSEC_PER_HOUR), minutes);
 	return !*text;
 }
 
@@ -206,6 +207,7 @@ static void add_amount(struct span *span, nsec_t amount, nsec_t unit)
 		span->days += (int)(amount / NSEC_PER_DAY);
 }
 
+/* Reads a row of terms, such as `1h 30min`. After days or more, it may end in H:MM:SS. */
 static int parse_terms(const char *text, struct span *span, struct reason *reason)
 {
 	const char *at = text;
@@ -222,8 +224,7 @@ static int parse_terms(const char *text, struct span *span, struct reason *reaso
 		}
 		if (!scan_term(&at, &term))
 			return at == text
-				       ? reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES,
-						    format_quote(text).text)
+				       ? refuse_span(text, reason)
 				       : reason_set(reason, EINVAL,
 						    "%s is not understood after the span %s; write "
 						    "only options there, such as label=TEXT",
@@ -243,12 +244,13 @@ static int parse_terms(const char *text, struct span *span, struct reason *reaso
 	return 0;
 }
 
+/* Whether `text` begins as an ISO 8601 duration does: `P1` or `PT1`. */
 static bool is_iso(const char *text)
 {
 	return scan_begins(text, 1, "p") && scan_is_digit(text[scan_begins(text, 2, "pt") ? 2 : 1]);
 }
 
-/* P[nY][nM][nW][nD][T[nH][nM][nS]] */
+/* Reads all of `text` as P[nY][nM][nW][nD][T[nH][nM][nS]]. */
 static bool read_iso(const char *text, struct span *span)
 {
 	static const struct {
@@ -278,16 +280,23 @@ static bool read_iso(const char *text, struct span *span)
 
 static int parse_unsigned(const char *text, struct span *span, struct reason *reason)
 {
-	const bool iso = is_iso(text);
+	const bool is_clock = scan_is_digit(*text) && text[scan_count_digits(text)] == ':';
 
-	if (!iso && !(scan_is_digit(*text) && text[scan_count_digits(text)] == ':'))
+	if (is_iso(text)) {
+		if (read_iso(text, span))
+			return 0;
+		return reason_set(
+			reason, EINVAL,
+			"%s is not an ISO 8601 duration; write one such as PT5M or P1DT12H",
+			format_quote(text).text);
+	}
+	if (!is_clock)
 		return parse_terms(text, span, reason);
-	if (iso ? read_iso(text, span) : read_clock(text, &span->length))
+	if (read_clock(text, &span->length))
 		return 0;
-	return reason_set(
-		reason, EINVAL, "%s %s", format_quote(text).text,
-		iso ? "is not an ISO 8601 duration; write one such as PT5M or P1DT12H"
-		    : "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
+	return reason_set(reason, EINVAL,
+			  "%s is ambiguous as a span; write the units, as in 1h30min or 1min30s",
+			  format_quote(text).text);
 }
 
 int span_parse_parts(const char *text, struct span *span, struct reason *reason)

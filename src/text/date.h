@@ -1,0 +1,52 @@
+/*
+ * What single times and calendars have in common: dates, times of day, and the clock that they are
+ * read on. The functions with a cursor follow text/scan.h.
+ */
+#ifndef ALARMFS_TEXT_DATE_H
+#define ALARMFS_TEXT_DATE_H
+
+#include "core/zone.h"
+#include "text/reason.h"
+
+enum {
+	DATE_LAST_YEAR = 2261 /* the last before NSEC_LIMIT */
+};
+
+/* The clock that a written time is read on: that of a zone, or one at a fixed offset from UTC. */
+struct local_clock {
+	const struct zone *zone;
+	nsec_t offset; /* used if `zone` is NULL */
+};
+
+/* The instant at which the clock shows `local`, as by zone_resolve(). */
+nsec_t local_clock_instant(const struct local_clock *clock, local_t local);
+/* What the clock shows at `instant`. */
+local_t local_clock_reading(const struct local_clock *clock, nsec_t instant);
+
+/* Each takes an English name, or three or more of its first letters. */
+bool date_scan_month(const char **cursor, int *month);
+bool date_scan_weekday(const char **cursor, int *weekday);
+
+/* Takes the suffix of `1st`, `2nd`, `3rd` or `4th`. It need not fit the number. */
+bool date_scan_suffix(const char **cursor);
+
+/*
+ * Takes a date that is one word and has its year, such as `2027-01-05`. Returns 1 for a date, whose
+ * day and month may yet be impossible; 0 if none begins here; or -EINVAL with a reason, as for
+ * `03/04/2027`.
+ */
+int date_scan(const char **cursor, struct date *date, struct reason *reason);
+
+/*
+ * Takes touch(1)'s `YYYYMMDDhhmm[.ss]` or rtcwake(8)'s `YYYYMMDDhhmmss`, from the year 1970 on. The
+ * day and month may yet be impossible.
+ */
+bool date_scan_packed(const char **cursor, struct date *date, nsec_t *daytime);
+
+/*
+ * Takes a time of day. `midnight` and `12am` give 0, and `24:00` a whole day. A bare number is no
+ * time of day. The caller checks what follows the time.
+ */
+bool daytime_scan(const char **cursor, nsec_t *since_midnight);
+
+#endif
