@@ -1,8 +1,12 @@
 /*
- * Wake holds: which alarms keep the machine awake, and the kernel's wake lock. A wakeup alarm holds
- * for its hold= time after a fire, and for as long as it has a holder, which is an open file to
- * which `hold` was written. A holder of another type only puts off then=sleep. A holder counts for
- * max_hold at most, unless both it and its alarm are root's.
+ * Holds: which alarms keep the machine awake, and the kernel's wake lock that enforces it.
+ *
+ * A wakeup alarm has a hold for its hold= time after a fire, and for as long as it has a holder. A
+ * holder is an open file to which `hold` was written. The holder of an alarm of a non-waking type
+ * gives it a delaying hold, which only puts off then=sleep. A holder counts for max_hold at most,
+ * unless both it and its alarm are root's.
+ *
+ * Holds run on the monotonic clock, so time that the machine spends asleep does not count.
  */
 #ifndef ALARMFS_POWER_HOLDS_H
 #define ALARMFS_POWER_HOLDS_H
@@ -11,39 +15,49 @@
 #include "os/timer.h"
 #include "text/config/config.h"
 
-/* Holds run on the monotonic clock, so time that the machine spends asleep does not count. */
 struct holds {
 	struct engine *engine;
 	const struct config *config;
-	struct list all;    /* those in force, and those of alarms that only have a holder */
-	struct heap ends;   /* those in force, by end time */
-	struct heap delays; /* the same for the types that do not wake */
+	struct list all;      /* those in force, and those that are over but still have a holder */
+	struct heap waking;   /* the wakeup alarms' holds that are in force, by their end */
+	struct heap delaying; /* the same for the other types */
 	struct listener listener;
 	struct timer timer;
-	nsec_t horizon;      /* no hold ends later than this; 0 if there is none */
-	nsec_t locked_until; /* when the kernel's wake lock times out; 0 if it is not taken */
-	bool has_wake_lock;
+	nsec_t last_end;        /* no hold in `waking` ends later than this; 0 if there is none */
+	nsec_t locked_until;    /* when the kernel's wake lock times out; 0 if it is not taken */
+	bool has_wake_lock;     /* the kernel offers wake locks, and we may take one */
 	size_t unbounded_count; /* holds of any type that max_hold does not end */
-	size_t late_count;      /* holds that began since holds_mark() */
-	bool marked;
+	bool has_notice;        /* a notice of sleep is under way */
+	size_t late_count;      /* holds in `waking` that began after that notice */
 };
 
 /* Takes over the holds of the previous server, whose alarms must have been restored. */
 int holds_init(struct holds *holds, struct engine *engine, struct loop *loop,
 	       const struct config *config);
+/* Accepts a zeroed struct. */
 void holds_finish(struct holds *holds);
 
-/* Sets the timer and the kernel's wake lock to match the holds. */
+/* For the loop's hook: sets the timer and the kernel's wake lock to match the holds. */
 void holds_update(struct holds *holds);
+
+/* How many wakeup alarms have a hold in force. */
+size_t holds_count(const struct holds *holds);
+/* Whether a wakeup alarm has a hold, or any alarm has one that max_hold does not end. */
+bool holds_keep_awake(const struct holds *holds);
+/* Whether any delaying hold is in force. */
+bool holds_delay_sleep(const struct holds *holds);
 
 /* Keeps the machine awake for an alarm that it woke too early for, which is due in `left`. */
 void holds_await_fire(struct holds *holds, struct alarm *alarm, nsec_t left);
 
 /*
- * While `marked`, each hold that begins is counted as late: it came after a notice of sleep. Any
- * call resets the count.
+ * A hold that begins during a notice of sleep is late: the machine may go down despite it. Both the
+ * beginning and the end of a notice forget which holds were late. Continuing the previous server's
+ * does not.
  */
-void holds_mark(struct holds *holds, bool marked);
+void holds_begin_notice(struct holds *holds);
+void holds_continue_notice(struct holds *holds);
+void holds_end_notice(struct holds *holds);
 /* Returns an alarm whose hold is late, or NULL. */
 struct alarm *holds_first_late(const struct holds *holds);
 

@@ -1,24 +1,36 @@
 /*
- * The D-Bus client of logind and timedated. Where there is no bus, or the program is built without
- * one, it behaves as if neither service were running.
+ * The client of logind and timedated, on the system D-Bus. It waits for a bus that is not running
+ * yet, and connects again when the bus restarts. Where there is no bus, or the program is built
+ * without sd-bus, it behaves as if neither service were running.
  */
 #ifndef ALARMFS_POWER_LOGIND_H
 #define ALARMFS_POWER_LOGIND_H
 
-#include "power/bus.h"
+#if defined(HAVE_LIBSYSTEMD)
+#define HAVE_BUS 1
+#include <systemd/sd-bus.h>
+#elif defined(HAVE_LIBELOGIND)
+#define HAVE_BUS 1
+#include <elogind/sd-bus.h>
+#else
+#define HAVE_BUS 0
+#endif
+
+#include "os/timer.h"
 #include "power/sleep_kind.h"
 
+#define BUS_PROPERTIES "org.freedesktop.DBus.Properties"
 #define LOGIND "org.freedesktop.login1"
 #define LOGIND_PATH "/org/freedesktop/login1"
 #define LOGIND_MANAGER LOGIND ".Manager"
 /* The name under which logind lists our inhibitors. */
 #define LOGIND_WHO "alarmfs"
 
-/* Each has the slot KEPT_LOCKS + kind, which passes between releases: add to the end only. */
+/* The supervisor keeps each in the slot KEPT_LOCKS + kind, across releases: add to the end only. */
 enum inhibitor_kind {
 	INHIBITOR_DELAY, /* gets us notice of sleep and shutdown, and time to act on it */
-	INHIBITOR_BLOCK, /* a wake hold */
-	INHIBITOR_LID,   /* see power/lid.h */
+	INHIBITOR_BLOCK, /* keeps the machine awake for a hold */
+	INHIBITOR_LID,   /* keeps logind from acting on a closed lid; see power/presence.h */
 	INHIBITOR_COUNT,
 };
 
@@ -32,7 +44,7 @@ enum {
  * with -EBUSY while logind is putting the machine to sleep, and otherwise with -EIO.
  */
 struct logind_call {
-	struct logind *logind;
+	struct logind *logind;    /* NULL for a call to timedated */
 	struct sd_bus_slot *slot; /* NULL unless the reply is awaited */
 	struct completion completion;
 };
@@ -40,22 +52,26 @@ struct logind_call {
 struct inhibitor {
 	struct logind *logind;
 	struct sd_bus_slot *call; /* NULL unless it is being asked for */
-	int fd;
+	int fd;                   /* the inhibitor lasts while this is open; or -1 */
 	bool wanted;
-	bool refused;
+	bool refused;   /* and is not asked for again until logind's state changes */
 	bool inherited; /* `fd` is the previous server's, and logind lists it under a dead pid */
 };
 
 struct logind {
-	struct bus bus;
+	struct loop *loop;
+	struct sd_bus *bus; /* NULL between connections */
+	struct watch bus_watch;
+	struct timer bus_timer; /* for a call's timeout, or for the next attempt to connect */
+
 	struct inhibitor inhibitors[INHIBITOR_COUNT];
-	char owner[BUS_NAME_SIZE]; /* logind's unique name; empty while it is away */
-	bool lacks_weak_mode;      /* it is older than systemd 257 */
+	char owner[BUS_NAME_SIZE]; /* logind's unique name on the bus; empty while it is away */
+	bool lacks_weak_mode;      /* logind is older than systemd 257, and has no "block-weak" */
 	struct timer retry;        /* for inhibitors that were refused during a sleep */
 	/* Told what logind is preparing for, or SLEEP_NONE. It may be told the same thing again. */
 	void (*notice)(void *context, enum sleep_kind kind);
 	void *context;
-	struct logind_call state_call;
+	struct logind_call state_call; /* asks whether a sleep or a shutdown is under way */
 	struct logind_call zone_call;
 };
 
@@ -82,5 +98,13 @@ void logind_cancel(struct logind_call *call);
 
 /* Completes with -ENOSYS if there is no timedated to ask. */
 void logind_set_zone(struct logind *logind, const char *name, struct completion completion);
+
+#if HAVE_BUS
+/* Has the loop send what is queued. Call it after any sd-bus call outside a bus callback. */
+void logind_watch_bus(struct logind *logind);
+
+/* Any user can send us a signal under any interface's name, so its sender must be checked. */
+bool logind_is_sender(const struct logind *logind, sd_bus_message *message);
+#endif
 
 #endif

@@ -1,32 +1,34 @@
-/* The file system's one interface to sleep, waking, and setting the system's time and zone. */
+/* The rest of the daemon's one interface to sleep, waking, and the system's time and zone. */
 #ifndef ALARMFS_POWER_POWER_H
 #define ALARMFS_POWER_POWER_H
 
 #include "power/guard.h"
-#include "power/then_sleep.h"
-#include "power/zone_watch.h"
+#include "power/sleeper.h"
+#include "power/system_zone.h"
 
+/* Only power/power.c uses the members. Each of the parts uses only those that are above it. */
 struct power {
-	struct zone_watch *zone_watch;
+	const struct config *config;
+	struct scheduler *scheduler;
+	struct system_zone *system_zone;
+
 	struct guard guard;
-	struct wake_source wake_source;
-	struct holds holds;
-	struct sleep sleep;
 	struct logind logind;
-	struct lid lid;
-	struct then_sleep then_sleep;
+	struct presence presence;
+	struct holds holds;
+	struct wake_source wake_source;
+	struct wakes wakes;
+	struct notice notice;
+	struct sleeper sleeper;
+
 	struct hook hook;
-	struct callback reads_interrupted; /* the guard has answered waiting reads with EINTR */
-	/* The write to `timezone` that is under way. */
-	const struct zone *new_zone;
-	struct completion zone_writer;
-	handover_item_t zone_written; /* exists once a write to `timezone` has overridden $TZ */
+	struct callback reads_interrupted;
 };
 
 struct power_setup {
 	struct scheduler *scheduler;
 	struct store *store;
-	struct zone_watch *zone_watch;
+	struct system_zone *system_zone;
 	const struct config *config;
 	int fuse_fd;
 };
@@ -50,15 +52,19 @@ void power_on_reads_interrupted(struct power *power, struct callback interrupted
 void power_note_request(struct power *power, nsec_t time);
 
 /*
- * Announces that the machine is about to sleep, and completes when it may. SLEEP_NONE withdraws
- * the notice, and one that has yet to complete then fails with -ECANCELED.
+ * Gives notice that the machine is about to sleep, and completes when it may. SLEEP_NONE withdraws
+ * the notice, and its `completion` may be zeroed. A notice that has yet to complete then fails with
+ * -ECANCELED.
  */
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion);
+/* Whether a notice has been given and the machine has not slept since. */
 bool power_is_sleeping(const struct power *power);
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *power_wake_problem(struct power *power);
 
+/* Sets the wall clock and the RTC. */
 void power_set_time(struct power *power, nsec_t time, struct completion completion);
+/* Only one such call may be under way. The kernel sees to that: it serialises writes to a file. */
 void power_set_zone(struct power *power, const struct zone *zone, struct completion completion);
 
 /* Writes the machine's lines of `status`, as the user `reader` may see them. */

@@ -1,11 +1,13 @@
 /*
- * A real-time clock, through sysfs. Only one program at a time can have its device open, so that is
- * opened briefly, and only to probe the chip or set its time. Calls give 0 or a negative errno.
+ * One real-time clock chip, through /sys/class/rtc, and the sharing of its one alarm with other
+ * programs. Only one program at a time can have /dev/rtcN open, so we open it briefly, and only to
+ * probe the chip or set its time. Functions that return int give 0 or a negative errno.
  */
 #ifndef ALARMFS_POWER_RTC_H
 #define ALARMFS_POWER_RTC_H
 
-#include "state/draft.h"
+#include "core/zone.h"
+#include "state/store.h"
 #include "text/config/config.h"
 
 /* Seconds on the RTC's own clock, which may run in local time or have drifted. 0 is none. */
@@ -32,23 +34,24 @@ struct rtc_request {
 };
 
 struct rtc_outcome {
-	nsec_t held_for; /* until the alarm that is now set, whoever's it is; or NSEC_NEVER */
-	bool rounded;    /* the kernel kept an earlier time than was written */
+	nsec_t rings_in; /* until the alarm that is set, whoever's it is; or NSEC_NEVER */
+	bool rounded;    /* the kernel set an earlier time than was written */
 };
 
-/*
- * Each of these three clears `rtc` and fills in its name, or returns false. The first finds the RTC
- * that the kernel's alarm timers use, which is chosen once, when a driver registers it with wakeup
- * enabled. The second finds the RTC named `wanted` if it has an alarm, or for "auto" the one most
- * likely to wake the machine. The third finds the RTC whose alarm is set to `time`.
- */
+/* Each rtc_find function clears `rtc`, and fills in its name or returns false. */
+
+/* The RTC of the kernel's alarm timers: the first that a driver registers with wakeup enabled. */
 bool rtc_find_for_timers(struct rtc *rtc);
+/* The RTC named `wanted` if it has an alarm, or for "auto" the most likely to wake the machine. */
 bool rtc_find(struct rtc *rtc, const char *wanted);
+/* The RTC whose alarm is set to `time`. */
 bool rtc_find_holding(struct rtc *rtc, rtc_time_t time);
 
 bool rtc_wakeup_is_disabled(const struct rtc *rtc);
 /* Whether the kernel set the system's clock from this RTC at boot. */
 bool rtc_gave_system_time(const struct rtc *rtc);
+/* Waits briefly for the kernel to finish removing the RTC `name`, whose device file has gone. */
+void rtc_await_removal(const char *name);
 /* Gives the name of the chip's driver, or "". */
 void rtc_read_driver(const struct rtc *rtc, char driver[CONFIG_WORD_SIZE]);
 
@@ -71,14 +74,17 @@ int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_r
 	      struct rtc_outcome *outcome);
 
 /*
- * Claims the alarm in the chip if it is ours although `claim` has another time, as it can after a
- * boot or a crash. For use before the first rtc_claim().
+ * After a boot or a crash, the alarm in the chip can be ours although `claim` has another time.
+ * This corrects `claim` in that case. Call it before the first rtc_claim().
  */
 void rtc_recover_claim(const struct rtc *rtc, struct rtc_claim *claim,
 		       const struct rtc_request *request);
 
 /* Opens the device for rtc_set_time(). Fails with -EBUSY while another program has it open. */
 int rtc_open(const struct rtc *rtc);
-int rtc_set_time(int fd, rtc_time_t time);
+/* `time` is the wall clock's. The RTC gets it as local time in `zone` if /etc/adjtime says so. */
+int rtc_set_time(int fd, nsec_t time, const struct zone *zone);
+/* Sets the RTC from the wall clock, unless it is within seconds of that, in UTC or local time. */
+void rtc_correct_time(const struct rtc *rtc, const struct zone *zone);
 
 #endif

@@ -1,4 +1,7 @@
-/* Joins the engine to the kernel's timers, and notices clock steps and sleeps. */
+/*
+ * Joins the engine to the kernel's timers: arms a timerfd for each type of alarm, and fires alarms
+ * when one goes off. It also notices steps of the wall clock and sleeps, by comparing the clocks.
+ */
 #ifndef ALARMFS_POWER_SCHEDULER_H
 #define ALARMFS_POWER_SCHEDULER_H
 
@@ -14,32 +17,36 @@ struct scheduler {
 	struct engine *engine;
 	struct loop *loop;
 	struct timer timers[TYPE_COUNT];
-	struct timer backstops[BACKSTOP_COUNT]; /* waking timers a little after the first one */
-	struct timer deferred; /* for work that only a reader of `events` would see */
-	struct timer jumps;    /* goes off at a step of the wall clock, and at a resume */
+	struct timer backstops[BACKSTOP_COUNT]; /* waking timers a little after the first to wake */
+	struct timer deferred;                  /* for engine_run_deferred() */
+	struct timer jumps; /* goes off at a step of the wall clock, and at a resume */
 	struct hook hook;
-	struct moment seen; /* the clocks when they were last compared */
-	uint64_t planned_revision;
+	struct moment seen;        /* the clocks when they were last compared */
+	uint64_t planned_revision; /* the engine's revision when the timers were armed */
 	nsec_t spin;
 	nsec_t reach; /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
-	nsec_t range_time; /* since boot: the first waking timer if `reach` cut it short; or never
-			    */
+	/* If `reach` has cut the first waking timer short, its boot-clock time; else NSEC_NEVER. */
+	nsec_t range_time;
 	/*
-	 * How far ahead every waking timer must stay. The kernel gives the RTC the first of them as
-	 * it is, and a chip without seconds never rings for a time within the current minute.
+	 * How far ahead every waking timer must stay; 0 if the RTC's alarm has seconds. The kernel
+	 * gives the RTC the first timer's time as it is, and a chip without seconds never rings for
+	 * a time within the current minute.
 	 */
 	nsec_t timer_lag;
 	bool may_wake;   /* there are timers on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
 	bool timers_new; /* they have not been armed yet, nor given to the supervisor */
 	handover_item_t item;
-	/* Called after a resume with the length of the sleep, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
 };
 
-/* Whether it succeeds or not, scheduler_finish() follows. */
+/* Call scheduler_finish() even if this fails. */
 int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct loop *loop);
 void scheduler_finish(struct scheduler *scheduler);
+
+/* Has `resumed` called after each resume with the length of the sleep, before any alarm fires. */
+void scheduler_on_resume(struct scheduler *scheduler, void (*resumed)(void *context, nsec_t slept),
+			 void *context);
 
 /* Puts the wakeup types' timers on CLOCK_*_ALARM if permitted, or else on the plain clocks. */
 int scheduler_set_waking(struct scheduler *scheduler, bool waking);
@@ -48,9 +55,10 @@ int scheduler_set_waking(struct scheduler *scheduler, bool waking);
 void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin);
 
 /*
- * Fits the waking timers to the RTC that the kernel uses for them. One beyond its range makes every
- * suspend fail, so none is armed further ahead than `range`, which is NSEC_NEVER without an RTC.
- * With a `resolution` above a second only the backstops wake, and the caller must set the RTC.
+ * Fits the waking timers to the RTC that the kernel uses for them. A timer beyond the RTC's range
+ * makes every suspend fail, so none is armed further ahead than `range`, which is NSEC_NEVER
+ * without an RTC. With a `resolution` above a second only the backstops wake, and the caller must
+ * set the RTC for the alarms themselves.
  */
 int scheduler_fit_to_rtc(struct scheduler *scheduler, nsec_t range, nsec_t resolution);
 

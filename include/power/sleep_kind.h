@@ -2,8 +2,6 @@
 #ifndef ALARMFS_POWER_SLEEP_KIND_H
 #define ALARMFS_POWER_SLEEP_KIND_H
 
-#include <stddef.h>
-
 /* The values are handed over to the next server: add to the end only. */
 enum sleep_kind {
 	SLEEP_NONE,
@@ -14,6 +12,7 @@ enum sleep_kind {
 	SLEEP_KIND_COUNT,
 };
 
+/* The word for the kind in `events` and the log. The first four can be written to `power`. */
 static inline const char *sleep_kind_name(enum sleep_kind kind)
 {
 	static const char *const names[SLEEP_KIND_COUNT] = {"resume", "suspend", "hibernate",

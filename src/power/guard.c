@@ -1,3 +1,4 @@
+/* The helper process that answers waiting reads as the kernel freezes tasks. See power/guard.h. */
 #include "power/guard.h"
 
 #include <errno.h>
@@ -7,17 +8,19 @@
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "os/clock.h"
+#include "os/file.h"
 #include "os/log.h"
-#include "power/guard_delay.h"
 #include "power/guard_syscall.h"
 
 enum {
@@ -27,17 +30,21 @@ enum {
 	STACK_SIZE = 64 * 1024,
 	EVENTS_A_CALL = 64,
 	CLOSE_UNSHARES = 2, /* CLOSE_RANGE_UNSHARE */
+	DELAY_PARTS = 1024,
+	DELAY_PART_SIZE = 256 * 1024,
+	CGROUPS_SIZE_MAX = 64 * 1024,
 };
 
-/* A helper's list: it reports that it has started, blocks, passes the gate, and replies. NULL ends
- * it. */
+/* The entries of a helper's list, which io_submit(2) works through until one is NULL or invalid. */
 enum {
-	LIST_STARTED,
-	LIST_BLOCK,
-	LIST_GATE,
-	LIST_DELAY,
-	LIST_REPLIES
+	LIST_STARTED, /* tells the server that the helper is inside io_submit(2) */
+	LIST_BLOCK,   /* waits for a signal, or for the server's death */
+	LIST_GATE,    /* is invalid once the server is dead */
+	LIST_DELAY,   /* see struct delay */
+	LIST_REPLIES  /* and from here on, one for each guarded read */
 };
+
+/* An entry's `aio_data`, which comes back in its completion event. */
 enum entry_tag {
 	TAG_OWN,
 	TAG_REPLY
@@ -57,6 +64,19 @@ struct reply {
 	struct guarded_read *read;
 };
 
+/*
+ * A pause between the helper's waking and its replies. systemd 257 freezes user.slice before a
+ * sleep, one unit after another. A helper in there may be woken before its readers have been
+ * signalled, and they would then read again from a frozen server. With a signal pending the helper
+ * cannot sleep, so it works instead: it reads a large hole in a memory file. That takes some tens
+ * of milliseconds and no memory, and lets other processes run meanwhile.
+ */
+struct delay {
+	struct iocb read;
+	struct iovec parts[DELAY_PARTS];
+	char buffer[DELAY_PART_SIZE];
+};
+
 /* The kernel reads this while we edit it, so it never moves. Untouched pages cost nothing. */
 struct guard_memory {
 	struct guard_lane_memory lanes[GUARD_LANES];
@@ -64,7 +84,7 @@ struct guard_memory {
 	struct iocb block;
 	struct iocb gate;
 	uint64_t block_buffer;
-	struct guard_delay delay;
+	struct delay delay;
 	struct reply replies[READS_MAX];
 };
 
@@ -76,7 +96,7 @@ struct guard_memory {
  * where it goes on sharing the server's descriptors.
  */
 __attribute__((no_sanitize("address", "undefined"))) static bool
-keep_own_descriptors(const struct guard *guard)
+close_other_descriptors(const struct guard *guard)
 {
 #ifdef SYS_close_range
 	const long own[] = {guard->fuse_fd, guard->blocking_fd, guard->started.fd, guard->gate_fd,
@@ -84,14 +104,15 @@ keep_own_descriptors(const struct guard *guard)
 	long end = INT_MAX;
 
 	for (long flags = CLOSE_UNSHARES; end >= 0; flags = 0) {
-		long kept = -1;
+		long highest_own = -1;
 
 		for (size_t i = 0; i < sizeof(own) / sizeof(*own); i++)
-			if (own[i] <= end && own[i] > kept)
-				kept = own[i];
-		if (kept < end && guard_syscall(SYS_close_range, kept + 1, end, flags) < 0)
+			if (own[i] <= end && own[i] > highest_own)
+				highest_own = own[i];
+		if (highest_own < end &&
+		    guard_syscall(SYS_close_range, highest_own + 1, end, flags) < 0)
 			return false;
-		end = kept - 1;
+		end = highest_own - 1;
 	}
 	return true;
 #else
@@ -100,7 +121,10 @@ keep_own_descriptors(const struct guard *guard)
 #endif
 }
 
-/* Runs in the helper, on the server's memory and thread-local storage, so it must not call libc. */
+/*
+ * Runs in the helper, on the server's memory and thread-local storage, so it must not call libc.
+ * The exit status is 1 if the kernel did not accept the blocking read.
+ */
 __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void *context)
 {
 	const struct guard_lane *lane = context;
@@ -108,16 +132,16 @@ __attribute__((no_sanitize("address", "undefined"))) static int helper_main(void
 	guard_syscall(SYS_prctl, PR_SET_NAME, (long)"alarmfs-guard", 0);
 	/* A helper that was stopped would otherwise keep a dead server's mount open. */
 	guard_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGCONT, 0);
-	if (!keep_own_descriptors(lane->guard)) {
+	if (!close_other_descriptors(lane->guard)) {
 		guard_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL, 0);
-		if (guard_syscall(SYS_getppid, 0, 0, 0) != lane->guard->parent)
+		if (guard_syscall(SYS_getppid, 0, 0, 0) != lane->guard->server)
 			return 0;
 	}
 	return guard_syscall(SYS_io_submit, (long)lane->context, LIST_REPLIES + READS_MAX,
 			     (long)lane->memory->list) < LIST_GATE;
 }
 
-static void report(struct guard *guard, const char *what, int error)
+static void report_problem(struct guard *guard, const char *what, int error)
 {
 	const struct reason before = guard->problem;
 
@@ -156,7 +180,7 @@ static void retire(struct guard_lane *lane)
 	kill(lane->pid, SIGKILL);
 }
 
-/* Contexts count against a limit for the whole system, so ours grow only as readers come. */
+/* AIO contexts count against a limit for the whole system, so ours grow only as readers come. */
 static int grow_context(struct guard *guard)
 {
 	size_t capacity = guard->capacity ? guard->capacity : FIRST_CAPACITY;
@@ -207,9 +231,10 @@ static void start_helper(struct guard *guard, struct guard_lane *lane)
 	const int growth = grow_context(guard);
 
 	if (growth < 0)
-		report(guard,
-		       growth == -EAGAIN ? "raise fs.aio-max-nr: io_setup" : "no AIO: io_setup",
-		       -growth);
+		report_problem(guard,
+			       growth == -EAGAIN ? "raise fs.aio-max-nr: io_setup"
+						 : "no AIO: io_setup",
+			       -growth);
 	if (guard->context_count == 0)
 		return;
 	lane->context = guard->contexts[guard->context_count - 1];
@@ -220,14 +245,14 @@ static void start_helper(struct guard *guard, struct guard_lane *lane)
 	const int result = spawn(lane);
 
 	if (result < 0)
-		report(guard, "cannot start its process", -result);
+		report_problem(guard, "cannot start its process", -result);
 	else
 		guard->newest = lane;
 	if (result == 0 && growth == 0)
 		guard->problem.text[0] = '\0';
 }
 
-static void before_wait(void *context)
+static void renew_helper(void *context)
 {
 	struct guard *guard = context;
 	struct guard_lane *lane = other_lane(guard, guard->newest);
@@ -238,6 +263,7 @@ static void before_wait(void *context)
 	}
 }
 
+/* A new helper is on guard, so the old one may go. */
 static void on_started(void *context)
 {
 	struct guard *guard = context;
@@ -246,7 +272,7 @@ static void on_started(void *context)
 		retire(other_lane(guard, guard->newest));
 }
 
-/* Empties the context, and returns whether any reply was sent. */
+/* Empties the AIO context, and returns whether any reply was sent. */
 static bool reap_events(aio_context_t context)
 {
 	struct io_event events[EVENTS_A_CALL];
@@ -263,7 +289,7 @@ static bool reap_events(aio_context_t context)
 	return replied;
 }
 
-static void on_exit_of(void *context)
+static void on_helper_exit(void *context)
 {
 	struct guard_lane *lane = context;
 	struct guard *guard = lane->guard;
@@ -277,14 +303,50 @@ static void on_exit_of(void *context)
 	if (lane != guard->newest)
 		return;
 	retire(other_lane(guard, lane));
-	/* One that the kernel turns away is tried again for the next reader, not at once. */
+	/* After the kernel has refused a helper, the next one waits for a new reader. */
 	if (WIFEXITED(status) ? WEXITSTATUS(status) != 0 : WTERMSIG(status) == SIGSYS)
-		report(guard, "no AIO: io_submit", EOPNOTSUPP);
+		report_problem(guard, "no AIO: io_submit", EOPNOTSUPP);
 	else
 		guard->outdated = true;
 }
 
-static void prepare_lanes(struct guard *guard)
+static bool is_in_user_slice(void)
+{
+	char *cgroups = NULL;
+
+	if (file_read("/proc/self/cgroup", CGROUPS_SIZE_MAX, &cgroups, NULL) < 0)
+		return false;
+
+	const bool found = strstr(cgroups, "::/user.slice/") != NULL;
+
+	free(cgroups);
+	return found;
+}
+
+/* Returns false if no delay is needed or its file cannot be made. That file is never closed. */
+static bool prepare_delay(struct delay *delay)
+{
+	const int fd = is_in_user_slice() ? memfd_create("alarmfs-delay", MFD_CLOEXEC) : -1;
+
+	if (fd < 0)
+		return false;
+	if (ftruncate(fd, (off_t)DELAY_PARTS * DELAY_PART_SIZE) < 0) {
+		close(fd);
+		return false;
+	}
+	for (size_t i = 0; i < DELAY_PARTS; i++)
+		delay->parts[i] = (struct iovec){delay->buffer, sizeof(delay->buffer)};
+	delay->read = (struct iocb){
+		.aio_lio_opcode = IOCB_CMD_PREADV,
+		.aio_fildes = (uint32_t)fd,
+		.aio_buf = (uintptr_t)delay->parts,
+		.aio_nbytes = DELAY_PARTS,
+	};
+	return true;
+}
+
+/* Fills in the entries that come before the replies. Both lanes share them. */
+static void prepare_entries(struct guard *guard)
 {
 	struct guard_memory *memory = guard->memory;
 
@@ -298,9 +360,8 @@ static void prepare_lanes(struct guard *guard)
 	};
 	/*
 	 * The server's death ends the helper's wait too, and then the reads must stay unanswered,
-	 * for the next server. When this thread exits the kernel zeroes the word that is named
-	 * here. The gate then has no valid eventfd, and io_submit(2) stops at the first entry that
-	 * is invalid.
+	 * for the next server. When this thread exits, the kernel zeroes the word that is given to
+	 * set_tid_address(2). The gate's `aio_resfd` is then no eventfd, and io_submit(2) stops.
 	 */
 	memory->gate = memory->started;
 	memory->gate.aio_resfd = (uint32_t)guard->gate_fd;
@@ -312,15 +373,21 @@ static void prepare_lanes(struct guard *guard)
 		.aio_nbytes = sizeof(memory->block_buffer),
 	};
 	/* Where no delay is needed, a poll that completes at once stands in. */
-	if (!guard_delay_init(&memory->delay)) {
+	if (!prepare_delay(&memory->delay)) {
 		memory->delay.read = memory->started;
 		memory->delay.read.aio_flags = 0;
 	}
+}
+
+static void prepare_lanes(struct guard *guard)
+{
+	struct guard_memory *memory = guard->memory;
+
 	for (size_t i = 0; i < GUARD_LANES; i++) {
 		struct guard_lane *lane = &guard->lanes[i];
 
 		*lane = (struct guard_lane){guard, &memory->lanes[i],
-					    .exit = {.fd = -1, .ready = {on_exit_of, lane}}};
+					    .exit = {.fd = -1, .ready = {on_helper_exit, lane}}};
 		lane->memory->list[LIST_STARTED] = &memory->started;
 		lane->memory->list[LIST_BLOCK] = &memory->block;
 		lane->memory->list[LIST_GATE] = &memory->gate;
@@ -343,7 +410,7 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct call
 		.blocking_fd = ends[0],
 		.blocking_write_fd = ends[1],
 		.gate_fd = eventfd(0, EFD_CLOEXEC),
-		.parent = getpid(),
+		.server = getpid(),
 		.outdated = true,
 	};
 
@@ -354,17 +421,18 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct call
 		memory = mmap(NULL, sizeof(*guard->memory), PROT_READ | PROT_WRITE,
 			      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 	if (memory == MAP_FAILED) {
-		report(guard, "cannot set it up", errno);
+		report_problem(guard, "cannot set it up", errno);
 		return;
 	}
 	madvise(memory, sizeof(*guard->memory), MADV_NOHUGEPAGE);
 	guard->memory = memory;
+	prepare_entries(guard);
 	prepare_lanes(guard);
-	loop_add_hook(loop, &guard->hook, (struct callback){before_wait, guard});
-	before_wait(guard);
+	loop_add_hook(loop, &guard->hook, (struct callback){renew_helper, guard});
+	renew_helper(guard);
 }
 
-/* The contexts are left to the end of the process, which frees them all in one wait. */
+/* The AIO contexts are left to the end of the process, which frees them all in one wait. */
 void guard_finish(struct guard *guard)
 {
 	if (!guard->loop)
@@ -399,7 +467,8 @@ static bool is_known(struct guard *guard, pid_t thread)
 	return same;
 }
 
-static void end_lists(const struct guard *guard, size_t index, struct iocb *entry)
+/* Sets a reply in both lanes, but leaves a retired helper's list cut off before the first. */
+static void set_entry_in_lanes(const struct guard *guard, size_t index, struct iocb *entry)
 {
 	for (size_t i = 0; i < GUARD_LANES; i++)
 		if (index > 0 || !guard->lanes[i].retired)
@@ -412,7 +481,7 @@ void guard_add(struct guard *guard, struct guarded_read *read)
 	if (!guard->memory)
 		return;
 	if (guard->count == READS_MAX) {
-		report(guard, "too many reads are waiting", EAGAIN);
+		report_problem(guard, "too many reads are waiting", EAGAIN);
 		return;
 	}
 
@@ -427,7 +496,7 @@ void guard_add(struct guard *guard, struct guarded_read *read)
 		.aio_buf = (uintptr_t)&reply->header,
 		.aio_nbytes = sizeof(reply->header),
 	};
-	end_lists(guard, guard->count, &reply->write);
+	set_entry_in_lanes(guard, guard->count, &reply->write);
 	read->place = (uint32_t)++guard->count;
 	if (!is_known(guard, read->thread) || guard->problem.text[0] ||
 	    guard->count + CAPACITY_SPARE > guard->capacity)
@@ -446,7 +515,7 @@ void guard_remove(struct guard *guard, struct guarded_read *read)
 	hole->header.unique = last->request;
 	last->place = read->place;
 	read->place = 0;
-	end_lists(guard, guard->count, NULL);
+	set_entry_in_lanes(guard, guard->count, NULL);
 }
 
 pid_t guard_pid(const struct guard *guard)

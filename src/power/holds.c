@@ -1,3 +1,4 @@
+/* The holds of alarms, and the kernel's wake lock. See power/holds.h. */
 #include "power/holds.h"
 
 #include <errno.h>
@@ -20,17 +21,17 @@ enum {
 	LOCK_TEXT_SIZE = 64
 };
 
-/* Keeps a reference to its alarm. */
+/* An alarm has at most one hold, which has a reference to it. */
 struct hold {
 	struct alarm *alarm;
 	struct list link;
 	struct heap_node node;
-	nsec_t end; /* monotonic; NSEC_NEVER while it is not in force */
+	nsec_t end; /* monotonic; NSEC_NEVER while the hold is not in force */
 	bool has_holder;
-	bool awaits_fire;
+	bool awaits_fire; /* see holds_await_fire() */
 	bool is_late;
-	bool is_unbounded;
-	struct account *charged; /* whose max_alarms it counts toward, since its alarm is removed */
+	bool is_bounded;         /* by max_hold; true unless root holds an alarm of root's */
+	struct account *charged; /* see charge() */
 	handover_item_t item;
 };
 
@@ -39,25 +40,43 @@ static struct hold *hold_at(struct heap_node *node)
 	return container_of(node, struct hold, node);
 }
 
-static void pack_hold(const handover_item_t *item, struct buffer *pack)
+static void pack_alarm(const void *object, struct buffer *out)
 {
-	const struct hold *hold = const_container_of(item, struct hold, item);
+	const struct hold *hold = object;
 
-	pack_number(pack, hold->alarm->type);
-	pack_number(pack, hold->alarm->slot);
-	pack_number(pack, hold->alarm->id);
-	pack_number(pack, hold->end);
-	pack_number(pack, hold->has_holder);
-	pack_number(pack, hold->awaits_fire);
-	pack_number(pack, hold->is_late);
-	pack_number(pack, !hold->is_unbounded);
+	pack_number(out, hold->alarm->type);
+	pack_number(out, hold->alarm->slot);
+	pack_number(out, hold->alarm->id);
 }
 
-static const struct handover_kind hold_kind = {HANDOVER_HOLD, .pack = pack_hold};
+/* Reads what pack_alarm() wrote. Returns NULL if that alarm is gone. */
+static struct alarm *unpack_alarm(const struct engine *engine, struct unpack *in)
+{
+	const uint64_t type = (uint64_t)unpack_number(in);
+	const uint64_t slot = (uint64_t)unpack_number(in);
+	const alarm_id_t id = unpack_number(in);
+	struct alarm *alarm = type < TYPE_COUNT ? table_at(&engine->tables[type], slot) : NULL;
+
+	return alarm && alarm->id == id ? alarm : NULL;
+}
+
+/* The first row needs the engine, so restore_hold() reads it itself, and the table from there. */
+static const struct saved_field hold_fields[] = {
+	SAVED_CUSTOM(pack_alarm, NULL),
+	SAVED(struct hold, end),
+	SAVED(struct hold, has_holder),
+	SAVED(struct hold, awaits_fire),
+	SAVED(struct hold, is_late),
+	SAVED(struct hold, is_bounded),
+	SAVED_END,
+};
+
+static const struct handover_kind hold_kind = {
+	HANDOVER_HOLD, .item_offset = offsetof(struct hold, item), .fields = hold_fields};
 
 static struct heap *heap_for(struct holds *holds, const struct alarm *alarm)
 {
-	return type_table[alarm->type].wakes ? &holds->ends : &holds->delays;
+	return type_table[alarm->type].wakes ? &holds->waking : &holds->delaying;
 }
 
 /* Returns the alarm's hold, which is made if it is missing, or NULL without memory. */
@@ -72,7 +91,7 @@ static struct hold *hold_for(struct holds *holds, struct alarm *alarm)
 
 	if (!hold)
 		return NULL;
-	*hold = (struct hold){.alarm = alarm, .end = NSEC_NEVER};
+	*hold = (struct hold){.alarm = alarm, .end = NSEC_NEVER, .is_bounded = true};
 	list_append(&holds->all, &hold->link);
 	alarm->references++;
 	alarm->wake_hold = hold;
@@ -88,9 +107,9 @@ static void set_late(struct holds *holds, struct hold *hold, bool late)
 
 static void set_holder(struct holds *holds, struct hold *hold, bool has_holder, bool is_unbounded)
 {
-	holds->unbounded_count += (size_t)is_unbounded - (size_t)hold->is_unbounded;
+	holds->unbounded_count += (size_t)is_unbounded - (size_t)!hold->is_bounded;
 	hold->has_holder = has_holder;
-	hold->is_unbounded = is_unbounded;
+	hold->is_bounded = !is_unbounded;
 	handover_touch(&hold->item, &hold_kind);
 }
 
@@ -99,9 +118,9 @@ static void set_end(struct holds *holds, struct hold *hold, nsec_t end)
 	hold->end = end;
 	heap_set(heap_for(holds, hold->alarm), &hold->node, end);
 	if (end != NSEC_NEVER && type_table[hold->alarm->type].wakes)
-		holds->horizon = nsec_max(holds->horizon, end);
-	else if (holds->ends.count == 0)
-		holds->horizon = 0;
+		holds->last_end = nsec_max(holds->last_end, end);
+	else if (holds->waking.count == 0)
+		holds->last_end = 0;
 	handover_touch(&hold->item, &hold_kind);
 }
 
@@ -146,18 +165,20 @@ static void on_fired(struct holds *holds, struct alarm *alarm)
 	const bool is_held = hold->has_holder && hold->end != NSEC_NEVER;
 
 	set_end(holds, hold, nsec_max(end_after(span), is_held ? hold->end : 0));
-	set_late(holds, hold, holds->marked);
+	set_late(holds, hold, holds->has_notice);
 }
 
-/* After a hold has ended sooner than was planned. */
-static void find_horizon(struct holds *holds, nsec_t planned_end)
+/*
+ * Call this when a hold that was to end at `planned_end` has got another end. A holder's end is far
+ * ahead, and must not stay as `last_end` for the short holds that are left.
+ */
+static void find_last_end(struct holds *holds, nsec_t planned_end)
 {
-	/* A holder's end is far ahead, and must not be left as the horizon of the short holds. */
-	if (planned_end != holds->horizon)
+	if (planned_end != holds->last_end)
 		return;
-	holds->horizon = 0;
-	for (size_t place = 1; place <= holds->ends.count; place++)
-		holds->horizon = nsec_max(holds->horizon, holds->ends.entries[place].key);
+	holds->last_end = 0;
+	for (size_t place = 1; place <= holds->waking.count; place++)
+		holds->last_end = nsec_max(holds->last_end, holds->waking.entries[place].key);
 }
 
 static void on_held(struct holds *holds, struct alarm *alarm)
@@ -167,19 +188,20 @@ static void on_held(struct holds *holds, struct alarm *alarm)
 	struct hold *hold = hold_for(holds, alarm);
 
 	/* A further holder does not give the hold its time anew. */
-	if (!hold || (hold->has_holder && hold->is_unbounded == is_unbounded))
+	if (!hold || (hold->has_holder && hold->is_bounded != is_unbounded))
 		return;
 
 	const nsec_t planned_end = hold->end;
 
 	hold->awaits_fire = false;
 	set_holder(holds, hold, true, is_unbounded);
+	/* With max_hold = 0 a holder adds nothing, but an unbounded hold must still end. */
 	if (limit == 0 && planned_end != NSEC_LIMIT)
 		return;
 	if (planned_end == NSEC_NEVER && type_table[alarm->type].wakes)
-		set_late(holds, hold, holds->marked);
+		set_late(holds, hold, holds->has_notice);
 	set_end(holds, hold, end_after(limit));
-	find_horizon(holds, planned_end);
+	find_last_end(holds, planned_end);
 }
 
 static void on_released(struct holds *holds, struct hold *hold)
@@ -188,16 +210,23 @@ static void on_released(struct holds *holds, struct hold *hold)
 
 	set_holder(holds, hold, false, false);
 	release(holds, hold);
-	find_horizon(holds, planned_end);
+	find_last_end(holds, planned_end);
 }
 
-/* The hold keeps a removed alarm in memory, so that still counts toward its owner's limit. */
+/* A hold keeps an alarm in memory after then=remove, so it still counts toward max_alarms. */
 static void charge(struct hold *hold)
 {
 	if (hold->charged || !hold->alarm->self_removed || hold->has_holder)
 		return;
 	hold->charged = hold->alarm->account;
 	hold->charged->alarms++;
+}
+
+/* Whether the change shows that the fire has been dealt with, so that its hold may end early. */
+static bool is_dealt_with(const struct hold *hold, enum change_kind kind)
+{
+	return kind == CHANGE_DISMISSED || kind == CHANGE_CANCELLED || kind == CHANGE_REMOVED ||
+	       (kind == CHANGE_AWAITED && !hold->awaits_fire);
 }
 
 static void on_change(void *context, const struct change *change)
@@ -217,9 +246,7 @@ static void on_change(void *context, const struct change *change)
 		on_released(holds, hold);
 	else if (kind == CHANGE_REMOVED && hold && alarm->self_removed)
 		charge(hold);
-	else if (hold && !hold->has_holder &&
-		 (kind == CHANGE_DISMISSED || kind == CHANGE_CANCELLED || kind == CHANGE_REMOVED ||
-		  (kind == CHANGE_AWAITED && !hold->awaits_fire)))
+	else if (hold && !hold->has_holder && is_dealt_with(hold, kind))
 		release(holds, hold);
 }
 
@@ -238,23 +265,23 @@ static void on_timer(void *context)
 	struct holds *holds = context;
 	const nsec_t now = clock_read(BASE_MONOTONIC);
 
-	while (heap_first_key(&holds->ends) <= now)
-		release(holds, hold_at(heap_first(&holds->ends)));
-	while (heap_first_key(&holds->delays) <= now)
-		release(holds, hold_at(heap_first(&holds->delays)));
+	while (heap_first_key(&holds->waking) <= now)
+		release(holds, hold_at(heap_first(&holds->waking)));
+	while (heap_first_key(&holds->delaying) <= now)
+		release(holds, hold_at(heap_first(&holds->delaying)));
 }
 
 /*
- * The lock has a timeout of its own, so that it ends even if the daemon dies. Returns when it must
- * be renewed.
+ * The wake lock has a timeout of its own, so that it ends even if the daemon dies. Returns when the
+ * lock must be renewed.
  */
 static nsec_t update_wake_lock(struct holds *holds)
 {
 	char text[LOCK_TEXT_SIZE];
 
-	if (!holds->has_wake_lock || holds->locked_until == holds->horizon)
+	if (!holds->has_wake_lock || holds->locked_until == holds->last_end)
 		return NSEC_NEVER;
-	if (holds->horizon == 0) {
+	if (holds->last_end == 0) {
 		holds->locked_until = 0;
 		file_write(WAKE_UNLOCK, "alarmfs");
 		return NSEC_NEVER;
@@ -262,49 +289,77 @@ static nsec_t update_wake_lock(struct holds *holds)
 
 	const nsec_t now = clock_read(BASE_MONOTONIC);
 
-	if (holds->horizon - now <= WAKE_LOCK_MAX ||
+	if (holds->last_end - now <= WAKE_LOCK_MAX ||
 	    holds->locked_until - now <= WAKE_LOCK_MAX / 2) {
-		holds->locked_until = nsec_min(holds->horizon, now + WAKE_LOCK_MAX);
+		holds->locked_until = nsec_min(holds->last_end, now + WAKE_LOCK_MAX);
 		snprintf(text, sizeof(text), "alarmfs %" PRId64,
 			 nsec_max(1, holds->locked_until - now));
 		file_write(WAKE_LOCK, text);
 	}
-	return holds->locked_until == holds->horizon ? NSEC_NEVER
-						     : holds->locked_until - WAKE_LOCK_MAX / 2;
+	return holds->locked_until == holds->last_end ? NSEC_NEVER
+						      : holds->locked_until - WAKE_LOCK_MAX / 2;
 }
 
 void holds_update(struct holds *holds)
 {
 	const nsec_t first_end =
-		nsec_min(heap_first_key(&holds->ends), heap_first_key(&holds->delays));
+		nsec_min(heap_first_key(&holds->waking), heap_first_key(&holds->delaying));
 
 	timer_arm(&holds->timer, nsec_min(first_end, update_wake_lock(holds)));
 }
 
-void holds_mark(struct holds *holds, bool marked)
+size_t holds_count(const struct holds *holds)
 {
-	holds->marked = marked;
-	for (size_t place = 1; place <= holds->ends.count && holds->late_count; place++)
-		set_late(holds, hold_at(holds->ends.entries[place].node), false);
+	return holds->waking.count;
+}
+
+bool holds_keep_awake(const struct holds *holds)
+{
+	return holds->waking.count > 0 || holds->unbounded_count > 0;
+}
+
+bool holds_delay_sleep(const struct holds *holds)
+{
+	return holds->delaying.count > 0;
+}
+
+static void forget_late(struct holds *holds)
+{
+	for (size_t place = 1; place <= holds->waking.count && holds->late_count; place++)
+		set_late(holds, hold_at(holds->waking.entries[place].node), false);
+}
+
+void holds_begin_notice(struct holds *holds)
+{
+	holds->has_notice = true;
+	forget_late(holds);
+}
+
+void holds_continue_notice(struct holds *holds)
+{
+	holds->has_notice = true;
+}
+
+void holds_end_notice(struct holds *holds)
+{
+	holds->has_notice = false;
+	forget_late(holds);
 }
 
 struct alarm *holds_first_late(const struct holds *holds)
 {
-	for (size_t place = 1; place <= holds->ends.count; place++)
-		if (hold_at(holds->ends.entries[place].node)->is_late)
-			return hold_at(holds->ends.entries[place].node)->alarm;
+	for (size_t place = 1; place <= holds->waking.count; place++)
+		if (hold_at(holds->waking.entries[place].node)->is_late)
+			return hold_at(holds->waking.entries[place].node)->alarm;
 	return NULL;
 }
 
 static int restore_hold(struct holds *holds, struct handover_cursor *cursor)
 {
-	struct unpack *unpack = &cursor->unpack;
-	const uint64_t type = (uint64_t)unpack_number(unpack);
-	const uint64_t slot = (uint64_t)unpack_number(unpack);
-	struct alarm *alarm =
-		type < TYPE_COUNT ? table_at(&holds->engine->tables[type], slot) : NULL;
+	struct alarm *alarm = unpack_alarm(holds->engine, &cursor->unpack);
+	struct hold saved = {0};
 
-	if (!alarm || alarm->id != unpack_number(unpack)) {
+	if (!alarm) {
 		handover_forget(&cursor->item);
 		return 0;
 	}
@@ -313,21 +368,19 @@ static int restore_hold(struct holds *holds, struct handover_cursor *cursor)
 
 	if (!hold)
 		return -ENOMEM;
+	unpack_fields(&cursor->unpack, hold_fields + 1, &saved);
 	hold->item = cursor->item;
-	set_end(holds, hold, unpack_number(unpack));
+	hold->awaits_fire = saved.awaits_fire;
+	set_end(holds, hold, saved.end);
+	set_late(holds, hold, saved.is_late);
 
-	const bool has_holder = unpack_number(unpack);
+	/* Version 0.2.0 saves no `is_bounded`, and gives a delaying hold no end. */
+	const bool has_no_bound = saved.has_holder && !saved.is_bounded;
 
-	hold->awaits_fire = unpack_number(unpack);
-	set_late(holds, hold, unpack_number(unpack));
-
-	/* Version 0.2.0 leaves this out, and gives the types that do not wake no end. */
-	const bool is_bounded = unpack_number(unpack);
-
-	set_holder(holds, hold, has_holder, has_holder && !is_bounded && alarm->owner.uid == 0);
-	if (has_holder && !is_bounded && hold->end == NSEC_NEVER && !type_table[alarm->type].wakes)
+	set_holder(holds, hold, saved.has_holder, has_no_bound && alarm->owner.uid == 0);
+	if (has_no_bound && hold->end == NSEC_NEVER && !type_table[alarm->type].wakes)
 		set_end(holds, hold,
-			end_after(hold->is_unbounded ? NSEC_LIMIT : holds->config->max_hold));
+			end_after(hold->is_bounded ? holds->config->max_hold : NSEC_LIMIT));
 	charge(hold);
 	if (hold->has_holder && !alarm->holders)
 		on_released(holds, hold);
@@ -367,7 +420,7 @@ void holds_finish(struct holds *holds)
 		release(holds, hold);
 	}
 	update_wake_lock(holds);
-	heap_finish(&holds->ends);
-	heap_finish(&holds->delays);
+	heap_finish(&holds->waking);
+	heap_finish(&holds->delaying);
 	timer_finish(&holds->timer);
 }

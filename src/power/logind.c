@@ -1,3 +1,4 @@
+/* The connection to the system bus, our inhibitors, and calls to logind. See power/logind.h. */
 #include "power/logind.h"
 
 #include <errno.h>
@@ -42,6 +43,8 @@ bool logind_is_there(const struct logind *logind)
 #if HAVE_BUS
 
 #include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "os/log.h"
@@ -51,6 +54,12 @@ bool logind_is_there(const struct logind *logind)
 #define IN_PROGRESS LOGIND ".OperationInProgress"
 
 #define RETRY_PAUSE NSEC_PER_SEC
+#define RECONNECT_PAUSE NSEC_PER_SEC
+
+/* Messages handled in one turn of the loop. The limit keeps a flood from delaying a fire. */
+enum {
+	MESSAGES_PER_TURN = 16
+};
 
 static const struct {
 	const char *what;
@@ -61,6 +70,36 @@ static const struct {
 	[INHIBITOR_BLOCK] = {"sleep", "An alarm has fired", "block"},
 	[INHIBITOR_LID] = {"handle-lid-switch", "An alarm has fired with the lid closed", "block"},
 };
+
+void logind_watch_bus(struct logind *logind)
+{
+	uint64_t timeout = 0;
+
+	if (!logind->bus)
+		return;
+
+	const int fd = sd_bus_get_fd(logind->bus);
+	const int events = sd_bus_get_events(logind->bus);
+
+	/* poll(2) and epoll(7) give these events the same values. */
+	if (fd >= 0 && events >= 0 &&
+	    loop_watch(logind->loop, &logind->bus_watch, fd, (uint32_t)events) == 0)
+		sd_bus_get_timeout(logind->bus, &timeout);
+	timer_arm(&logind->bus_timer,
+		  timeout == UINT64_MAX ? NSEC_NEVER : (nsec_t)timeout * NSEC_PER_USEC);
+}
+
+static bool is_from(sd_bus_message *message, const char *name)
+{
+	const char *sender = sd_bus_message_get_sender(message);
+
+	return sender && strcmp(sender, name) == 0;
+}
+
+bool logind_is_sender(const struct logind *logind, sd_bus_message *message)
+{
+	return is_from(message, logind->owner);
+}
 
 /* A reply that logind itself sent, and not the bus on its behalf, tells us its unique name. */
 static bool learn_owner(struct logind *logind, sd_bus_message *reply)
@@ -119,17 +158,17 @@ static int on_inhibited(sd_bus_message *reply, void *context, sd_bus_error *unus
 	return 0;
 }
 
+/* Asks for each inhibitor that is wanted and missing. An inherited one is replaced by our own. */
 static void request_inhibitors(struct logind *logind)
 {
-	for (enum inhibitor_kind kind = 0; kind < INHIBITOR_COUNT && logind->bus.connection;
-	     kind++) {
+	for (enum inhibitor_kind kind = 0; kind < INHIBITOR_COUNT && logind->bus; kind++) {
 		struct inhibitor *inhibitor = &logind->inhibitors[kind];
 
 		if (inhibitor->wanted && (inhibitor->fd < 0 || inhibitor->inherited) &&
 		    !inhibitor->call && !inhibitor->refused)
 			sd_bus_call_method_async(
-				logind->bus.connection, &inhibitor->call, LOGIND, LOGIND_PATH,
-				LOGIND_MANAGER, "Inhibit", on_inhibited, inhibitor, "ssss",
+				logind->bus, &inhibitor->call, LOGIND, LOGIND_PATH, LOGIND_MANAGER,
+				"Inhibit", on_inhibited, inhibitor, "ssss",
 				inhibitor_table[kind].what, LOGIND_WHO, inhibitor_table[kind].why,
 				asks_for_weak_mode(inhibitor) ? "block-weak"
 							      : inhibitor_table[kind].mode);
@@ -148,7 +187,7 @@ static void on_retry(void *context)
 	struct logind *logind = context;
 
 	retry_inhibitors(logind);
-	bus_update(&logind->bus);
+	logind_watch_bus(logind);
 }
 
 void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted)
@@ -162,7 +201,7 @@ void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted
 		drop_inhibitor(inhibitor);
 	} else if (logind_is_there(logind)) {
 		request_inhibitors(logind);
-		bus_update(&logind->bus);
+		logind_watch_bus(logind);
 	}
 }
 
@@ -175,6 +214,14 @@ static void complete(struct logind_call *call, int result, const char *cause)
 {
 	logind_cancel(call);
 	call->completion.done(call->completion.context, result, cause);
+}
+
+static int error_number(sd_bus_message *reply)
+{
+	/* The bus answers in the place of a service that is not there. */
+	if (is_from(reply, BUS_DRIVER))
+		return -ENOSYS;
+	return sd_bus_error_has_name(sd_bus_message_get_error(reply), IN_PROGRESS) ? -EBUSY : -EIO;
 }
 
 static int on_reply(sd_bus_message *reply, void *context, sd_bus_error *unused)
@@ -191,11 +238,7 @@ static int on_reply(sd_bus_message *reply, void *context, sd_bus_error *unused)
 	if (!error)
 		complete(call, flag, NULL);
 	else
-		complete(call,
-			 bus_is_from(reply, BUS_DRIVER)              ? -ENOSYS
-			 : sd_bus_error_has_name(error, IN_PROGRESS) ? -EBUSY
-								     : -EIO,
-			 error->message ? error->message : error->name);
+		complete(call, error_number(reply), error->message ? error->message : error->name);
 	return 0;
 }
 
@@ -206,11 +249,11 @@ static void start_call(struct logind_call *call, struct logind *logind,
 	*call = (struct logind_call){.logind = logind, .completion = completion};
 }
 
-/* Follows the attempt to send a call. */
+/* Call this after trying to send a call. It fails a call that could not be sent. */
 static void await_reply(struct logind *logind, struct logind_call *call)
 {
 	if (call->slot)
-		bus_update(&logind->bus);
+		logind_watch_bus(logind);
 	else
 		complete(call, -ENOSYS, "there is no system bus");
 }
@@ -219,8 +262,8 @@ void logind_get_flag(struct logind *logind, struct logind_call *call, const char
 		     struct completion completion)
 {
 	start_call(call, logind, completion);
-	if (logind->bus.connection)
-		sd_bus_call_method_async(logind->bus.connection, &call->slot, LOGIND, LOGIND_PATH,
+	if (logind->bus)
+		sd_bus_call_method_async(logind->bus, &call->slot, LOGIND, LOGIND_PATH,
 					 BUS_PROPERTIES, "Get", on_reply, call, "ss",
 					 LOGIND_MANAGER, property);
 	await_reply(logind, call);
@@ -234,8 +277,8 @@ void logind_request_sleep(struct logind *logind, struct logind_call *call, enum 
 						       : "Suspend";
 
 	start_call(call, logind, completion);
-	if (logind->bus.connection)
-		sd_bus_call_method_async(logind->bus.connection, &call->slot, LOGIND, LOGIND_PATH,
+	if (logind->bus)
+		sd_bus_call_method_async(logind->bus, &call->slot, LOGIND, LOGIND_PATH,
 					 LOGIND_MANAGER, method, on_reply, call, "b", 0);
 	await_reply(logind, call);
 }
@@ -249,8 +292,8 @@ void logind_set_zone(struct logind *logind, const char *name, struct completion 
 		return;
 	}
 	start_call(call, NULL, completion);
-	if (logind->bus.connection && sd_bus_is_ready(logind->bus.connection) > 0)
-		sd_bus_call_method_async(logind->bus.connection, &call->slot, TIMEDATED,
+	if (logind->bus && sd_bus_is_ready(logind->bus) > 0)
+		sd_bus_call_method_async(logind->bus, &call->slot, TIMEDATED,
 					 "/org/freedesktop/timedate1", TIMEDATED, "SetTimezone",
 					 on_reply, call, "sb", name, 0);
 	await_reply(logind, call);
@@ -277,13 +320,6 @@ static void on_shutdown_state(void *context, int preparing, const char *cause)
 				(struct completion){on_sleep_state, logind});
 }
 
-/* Asks whether a sleep or a shutdown is under way. The answer goes to `notice`. */
-static void ask_state(struct logind *logind)
-{
-	logind_get_flag(logind, &logind->state_call, "PreparingForShutdown",
-			(struct completion){on_shutdown_state, logind});
-}
-
 static int on_manager_signal(sd_bus_message *signal, void *context, sd_bus_error *unused)
 {
 	struct logind *logind = context;
@@ -292,16 +328,17 @@ static int on_manager_signal(sd_bus_message *signal, void *context, sd_bus_error
 	int starting = 0;
 
 	(void)unused;
-	if ((!sleep && !shutdown) || !bus_is_from(signal, logind->owner) ||
+	if ((!sleep && !shutdown) || !logind_is_sender(logind, signal) ||
 	    sd_bus_message_read(signal, "b", &starting) <= 0)
 		return 0;
 	/* The signal is newer than any answer that is still to come. */
 	logind_cancel(&logind->state_call);
-	logind->notice(logind->context, !starting ? SLEEP_NONE
-					: sleep   ? SLEEP_EITHER
-						  : SLEEP_POWEROFF);
-	if (!starting)
+	if (starting) {
+		logind->notice(logind->context, sleep ? SLEEP_EITHER : SLEEP_POWEROFF);
+	} else {
+		logind->notice(logind->context, SLEEP_NONE);
 		retry_inhibitors(logind);
+	}
 	return 0;
 }
 
@@ -313,13 +350,14 @@ static void forget_logind(struct logind *logind)
 		drop_inhibitor(&logind->inhibitors[kind]);
 }
 
+/* logind has started, stopped or restarted. */
 static int on_owner_changed(sd_bus_message *signal, void *context, sd_bus_error *unused)
 {
 	struct logind *logind = context;
 	const char *owner = "";
 
 	(void)unused;
-	if (!bus_is_from(signal, BUS_DRIVER) ||
+	if (!is_from(signal, BUS_DRIVER) ||
 	    sd_bus_message_read(signal, "sss", NULL, NULL, &owner) <= 0)
 		return 0;
 	forget_logind(logind);
@@ -329,50 +367,102 @@ static int on_owner_changed(sd_bus_message *signal, void *context, sd_bus_error 
 	return 0;
 }
 
-static void on_opened(void *context)
+/* sd-bus queues these calls until the bus is up. */
+static void subscribe(struct logind *logind)
 {
-	struct logind *logind = context;
-
-	sd_bus_add_match_async(logind->bus.connection, NULL,
+	sd_bus_add_match_async(logind->bus, NULL,
 			       "type='signal',sender='" BUS_DRIVER "',interface='" BUS_DRIVER
 			       "',member='NameOwnerChanged',arg0='" LOGIND "'",
 			       on_owner_changed, NULL, logind);
-	sd_bus_match_signal_async(logind->bus.connection, NULL, LOGIND, LOGIND_PATH, LOGIND_MANAGER,
-				  NULL, on_manager_signal, NULL, logind);
-	/* The answer shows that logind is there, and brings a notice that came while we were not.
-	 */
-	ask_state(logind);
+	sd_bus_match_signal_async(logind->bus, NULL, LOGIND, LOGIND_PATH, LOGIND_MANAGER, NULL,
+				  on_manager_signal, NULL, logind);
+	/* The answer shows that logind is there, and brings any notice that we have missed. */
+	logind_get_flag(logind, &logind->state_call, "PreparingForShutdown",
+			(struct completion){on_shutdown_state, logind});
 }
 
-static void on_closed(void *context)
+static int connect_to_bus(struct logind *logind)
 {
-	struct logind *logind = context;
+	const char *address = getenv("DBUS_SYSTEM_BUS_ADDRESS");
+	int result = sd_bus_new(&logind->bus);
 
+	if (result >= 0)
+		result = sd_bus_set_address(
+			logind->bus, address ? address : "unix:path=/run/dbus/system_bus_socket");
+	if (result >= 0)
+		result = sd_bus_set_bus_client(logind->bus, true);
+	/* Waits for the socket with inotify, not by polling. */
+	if (result >= 0)
+		result = sd_bus_set_watch_bind(logind->bus, true);
+	if (result >= 0)
+		result = sd_bus_start(logind->bus);
+	if (result >= 0)
+		subscribe(logind);
+	return result;
+}
+
+static void disconnect(struct logind *logind)
+{
+	if (!logind->bus)
+		return;
+	loop_unwatch(logind->loop, &logind->bus_watch);
 	forget_logind(logind);
 	logind_cancel(&logind->state_call);
 	if (logind->zone_call.slot)
 		complete(&logind->zone_call, -EIO, "the system bus went away");
+	logind->bus = sd_bus_close_unref(logind->bus);
+}
+
+/* Connects if need be, and has sd-bus do its work. */
+static void serve_bus(void *context)
+{
+	struct logind *logind = context;
+	int result = 1;
+
+	if (!logind->bus && connect_to_bus(logind) < 0) {
+		disconnect(logind); /* the address is at fault, so trying again is no use */
+		return;
+	}
+	/* sd-bus may close this descriptor and open another. */
+	loop_unwatch(logind->loop, &logind->bus_watch);
+	for (unsigned int i = 0; i < MESSAGES_PER_TURN && result > 0; i++)
+		result = sd_bus_process(logind->bus, NULL);
+	if (result < 0) {
+		disconnect(logind);
+		timer_arm_after(&logind->bus_timer, RECONNECT_PAUSE);
+	}
+	logind_watch_bus(logind);
 }
 
 int logind_init(struct logind *logind, struct loop *loop, bool enabled,
 		void (*notice)(void *context, enum sleep_kind kind), void *context)
 {
-	*logind = (struct logind){.notice = notice, .context = context};
+	const struct callback serve = {serve_bus, logind};
+
+	*logind = (struct logind){
+		.loop = loop,
+		.bus_watch = {.fd = -1, .ready = serve},
+		.notice = notice,
+		.context = context,
+	};
 	inherit_inhibitors(logind, enabled);
 	if (!enabled)
 		return 0;
 
-	const int result = timer_init(&logind->retry, loop, BASE_MONOTONIC, TIMER_PLAIN,
-				      (struct callback){on_retry, logind});
+	int result = timer_init(&logind->retry, loop, BASE_MONOTONIC, TIMER_PLAIN,
+				(struct callback){on_retry, logind});
 
-	return result < 0 ? result
-			  : bus_init(&logind->bus, loop, (struct callback){on_opened, logind},
-				     (struct callback){on_closed, logind});
+	if (result == 0)
+		result = timer_init(&logind->bus_timer, loop, BASE_MONOTONIC, TIMER_PLAIN, serve);
+	if (result == 0)
+		serve_bus(logind);
+	return result;
 }
 
 void logind_finish(struct logind *logind)
 {
-	bus_finish(&logind->bus);
+	disconnect(logind);
+	timer_finish(&logind->bus_timer);
 	timer_finish(&logind->retry);
 }
 
@@ -384,7 +474,7 @@ int logind_init(struct logind *logind, struct loop *loop, bool enabled,
 		void (*notice)(void *context, enum sleep_kind kind), void *context)
 {
 	(void)enabled;
-	*logind = (struct logind){.bus.loop = loop, .notice = notice, .context = context};
+	*logind = (struct logind){.loop = loop, .notice = notice, .context = context};
 	inherit_inhibitors(logind, false);
 	return 0;
 }

@@ -1,9 +1,11 @@
+/* Finds, probes and sets a real-time clock, and shares its alarm. See power/rtc.h. */
 #include "power/rtc.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <linux/rtc.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,7 +14,9 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "os/clock.h"
 #include "os/file.h"
+#include "os/log.h"
 
 #define CLASS "/sys/class/rtc/"
 #define WAKEUP "device/power/wakeup"
@@ -28,6 +32,11 @@ enum {
 	CLEARANCE = 5,
 	/* The RTC is read in whole seconds, so a time on its clock is known only this well. */
 	READING_ERROR = 2,
+	/* An RTC that is this many seconds off still counts as following the wall clock. */
+	DRIFT_MAX = 5,
+	ADJTIME_SIZE_MAX = 4096,
+	REMOVAL_POLL_MICROSECONDS = 1000,
+	REMOVAL_POLLS_MAX = 500,
 };
 
 /* Limits that a driver neither reports nor enforces, so that no probe can find them. */
@@ -64,7 +73,10 @@ static bool attribute_is(const struct rtc *rtc, const char *name, const char *ex
 	       strcmp(value, expected) == 0;
 }
 
-/* Finds the first RTC that matches `name` and has `entry`, and whose `key`, if any, is `value`. */
+/*
+ * Finds the first RTC that matches the pattern `name` and has the sysfs file `entry`. With a `key`,
+ * that attribute must also be `value`.
+ */
 static bool find_matching(struct rtc *rtc, const char *name, const char *entry, const char *key,
 			  const char *value)
 {
@@ -127,6 +139,19 @@ bool rtc_gave_system_time(const struct rtc *rtc)
 	return attribute_is(rtc, "hctosys", "1");
 }
 
+/*
+ * The kernel removes an RTC under the RTC's lock: the device file first, and then its files in
+ * sysfs, for whose readers it waits. A read of one in between waits for that lock, and so for ever.
+ */
+void rtc_await_removal(const char *name)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), CLASS "%s", name);
+	for (unsigned int i = 0; i < REMOVAL_POLLS_MAX && access(path, F_OK) == 0; i++)
+		usleep(REMOVAL_POLL_MICROSECONDS);
+}
+
 void rtc_read_driver(const struct rtc *rtc, char driver[CONFIG_WORD_SIZE])
 {
 	char value[2 * VALUE_SIZE];
@@ -156,14 +181,14 @@ int rtc_read_alarm(const struct rtc *rtc, rtc_time_t *time)
 }
 
 /* Reads the RTC's time and its alarm. An alarm that has passed is returned as 0. */
-static int read_time_and_alarm(const struct rtc *rtc, rtc_time_t *now, rtc_time_t *held)
+static int read_time_and_alarm(const struct rtc *rtc, rtc_time_t *now, rtc_time_t *in_chip)
 {
-	int result = rtc_read_alarm(rtc, held);
+	int result = rtc_read_alarm(rtc, in_chip);
 
 	if (result == 0)
 		result = rtc_read_time(rtc, now);
-	if (result == 0 && *held <= *now)
-		*held = 0;
+	if (result == 0 && *in_chip <= *now)
+		*in_chip = 0;
 	return result;
 }
 
@@ -193,13 +218,14 @@ static struct quirk find_quirk(const struct rtc *rtc)
 static int probe_resolution(struct rtc *rtc, rtc_time_t now)
 {
 	const rtc_time_t tried = now - now % MINUTE + 5 * MINUTE / 2;
-	rtc_time_t kept = 0;
+	rtc_time_t read_back = 0;
 	int result = write_alarm(rtc, tried);
 
 	if (result == 0)
-		result = rtc_read_alarm(rtc, &kept);
-	rtc->resolution =
-		kept && kept < tried ? NSEC_PER_MIN : find_quirk(rtc).resolution * NSEC_PER_SEC;
+		result = rtc_read_alarm(rtc, &read_back);
+	rtc->resolution = read_back && read_back < tried
+				  ? NSEC_PER_MIN
+				  : find_quirk(rtc).resolution * NSEC_PER_SEC;
 	return result;
 }
 
@@ -225,7 +251,7 @@ static rtc_time_t probe_range(const struct rtc *rtc, rtc_time_t now, rtc_time_t 
 	return range ? range : RTC_RANGE_ASSUMED / NSEC_PER_SEC;
 }
 
-static void probe_chip(struct rtc *rtc, bool wants_range, rtc_time_t now, rtc_time_t held)
+static void probe_chip(struct rtc *rtc, bool wants_range, rtc_time_t now, rtc_time_t in_chip)
 {
 	const int result = probe_resolution(rtc, now);
 	const rtc_time_t limit = rtc->provisional ? DAY - 1 : find_quirk(rtc).range;
@@ -234,24 +260,25 @@ static void probe_chip(struct rtc *rtc, bool wants_range, rtc_time_t now, rtc_ti
 	rtc->error = result == -EACCES || result == -EPERM || result == -EROFS ? 0 : result;
 	if (wants_range)
 		rtc->range = probe_range(rtc, now, limit) * NSEC_PER_SEC;
-	write_alarm(rtc, held);
+	write_alarm(rtc, in_chip);
 }
 
 int rtc_probe(struct rtc *rtc, bool wants_range)
 {
 	const bool is_probed = rtc->resolution && (rtc->range || !wants_range);
 	rtc_time_t now = 0;
-	rtc_time_t held = 0;
+	rtc_time_t in_chip = 0;
 
 	if (is_probed && (rtc->error || !wants_range || !rtc->provisional))
 		return rtc->error;
-	const int result = read_time_and_alarm(rtc, &now, &held);
+
+	const int result = read_time_and_alarm(rtc, &now, &in_chip);
 
 	if (!is_probed)
 		rtc->error = result;
 	if (result < 0)
 		return result;
-	if (held && held - now < CLEARANCE)
+	if (in_chip && in_chip - now < CLEARANCE)
 		return -EAGAIN;
 
 	/*
@@ -262,20 +289,20 @@ int rtc_probe(struct rtc *rtc, bool wants_range)
 
 	rtc->provisional = fd < 0;
 	if (!is_probed || fd >= 0)
-		probe_chip(rtc, wants_range, now, held);
+		probe_chip(rtc, wants_range, now, in_chip);
 	if (fd >= 0)
 		close(fd);
 	return rtc->error;
 }
 
 /* The alarm that another program wants, be it in the chip or displaced by ours; or 0. */
-static rtc_time_t others_time(const struct rtc_claim *claim, rtc_time_t held, rtc_time_t now)
+static rtc_time_t others_time(const struct rtc_claim *claim, rtc_time_t in_chip, rtc_time_t now)
 {
-	const bool still_ours = held && held == claim->ours;
-	const bool ours_went_off = !held && claim->ours && claim->ours <= now;
+	const bool still_ours = in_chip && in_chip == claim->ours;
+	const bool ours_went_off = !in_chip && claim->ours && claim->ours <= now;
 
 	if (!still_ours && !ours_went_off)
-		return held;
+		return in_chip;
 	return claim->displaced > now ? claim->displaced : 0;
 }
 
@@ -296,48 +323,48 @@ static rtc_time_t choose_time(const struct rtc_request *request, rtc_time_t now)
 	return nsec_max(nsec_floor(wanted, step), nsec_ceil(first, step)) * step;
 }
 
-/* Two readings can differ by a second. Rewriting the chip for that would clear it for a moment. */
-static bool is_as_good(rtc_time_t held, rtc_time_t wanted, rtc_time_t now)
+/* Two readings can differ by a second. A rewrite for that would clear the alarm for a moment. */
+static bool is_as_good(rtc_time_t in_chip, rtc_time_t wanted, rtc_time_t now)
 {
-	return held - now > CLEARANCE && wanted && llabs(held - wanted) <= 1;
+	return in_chip - now > CLEARANCE && wanted && llabs(in_chip - wanted) <= 1;
 }
 
 int rtc_claim(const struct rtc *rtc, struct rtc_claim *claim, const struct rtc_request *request,
 	      struct rtc_outcome *outcome)
 {
 	rtc_time_t now = 0;
-	rtc_time_t held = 0;
-	int result = read_time_and_alarm(rtc, &now, &held);
+	rtc_time_t in_chip = 0;
+	int result = read_time_and_alarm(rtc, &now, &in_chip);
 
-	*outcome = (struct rtc_outcome){.held_for = NSEC_NEVER};
+	*outcome = (struct rtc_outcome){.rings_in = NSEC_NEVER};
 	if (result < 0)
 		return result;
 
-	const rtc_time_t others = others_time(claim, held, now);
+	const rtc_time_t others = others_time(claim, in_chip, now);
 	const rtc_time_t wanted = choose_time(request, now);
 	const rtc_time_t ours =
-		held == claim->ours && is_as_good(held, wanted, now) ? held : wanted;
+		in_chip == claim->ours && is_as_good(in_chip, wanted, now) ? in_chip : wanted;
 	const bool ours_first = ours && (!others || ours < others);
 	rtc_time_t first = ours_first ? ours : others;
 
-	if (first != held)
+	if (first != in_chip)
 		result = write_alarm(rtc, first);
 	if (result < 0 && ours_first && others)
 		write_alarm(rtc, others);
-	/* Only the time that was really kept lets us know the alarm for ours later. */
-	if (result == 0 && ours_first && ours % MINUTE && rtc_read_alarm(rtc, &held) == 0) {
+	/* We know our alarm only by its time, so the claim needs the time that was really set. */
+	if (result == 0 && ours_first && ours % MINUTE && rtc_read_alarm(rtc, &in_chip) == 0) {
 		const rtc_time_t minute = ours - ours % MINUTE;
 
 		/* One that was rounded into the past may have gone off already. */
 		outcome->rounded =
-			held == minute || (!held && minute <= now && ours - now > CLEARANCE);
+			in_chip == minute || (!in_chip && minute <= now && ours - now > CLEARANCE);
 		first = outcome->rounded ? minute : ours;
 	}
 	*claim = ours_first && result == 0
 			 ? (struct rtc_claim){first, others, request->left > request->range}
 			 : (struct rtc_claim){0};
 	if (first)
-		outcome->held_for = nsec_max(first - now, 0) * NSEC_PER_SEC;
+		outcome->rings_in = nsec_max(first - now, 0) * NSEC_PER_SEC;
 	return result;
 }
 
@@ -345,19 +372,20 @@ void rtc_recover_claim(const struct rtc *rtc, struct rtc_claim *claim,
 		       const struct rtc_request *request)
 {
 	rtc_time_t now = 0;
-	rtc_time_t held = 0;
+	rtc_time_t in_chip = 0;
 
-	if (read_time_and_alarm(rtc, &now, &held) < 0 || !held || held == claim->displaced)
+	if (read_time_and_alarm(rtc, &now, &in_chip) < 0 || !in_chip || in_chip == claim->displaced)
 		return;
 
 	const rtc_time_t wanted = choose_time(request, now);
 	/* The last run ended between writing the chip and storing its claim. */
-	const bool was_not_stored = is_as_good(held, wanted, now);
+	const bool was_not_stored = is_as_good(in_chip, wanted, now);
 	/* A chip with no month or no day rings again, and at boot the kernel reports when. */
-	const bool is_echo = claim->ours && claim->ours <= now && (held - claim->ours) % DAY == 0;
+	const bool is_echo =
+		claim->ours && claim->ours <= now && (in_chip - claim->ours) % DAY == 0;
 
 	if (was_not_stored || is_echo)
-		claim->ours = held;
+		claim->ours = in_chip;
 }
 
 int rtc_open(const struct rtc *rtc)
@@ -372,9 +400,21 @@ int rtc_open(const struct rtc *rtc)
 	return fd < 0 ? -errno : fd;
 }
 
-int rtc_set_time(int fd, rtc_time_t time)
+static bool runs_in_local_time(void)
 {
-	const time_t seconds = (time_t)time;
+	char *text = NULL;
+	const bool local = file_read("/etc/adjtime", ADJTIME_SIZE_MAX, &text, NULL) == 0 &&
+			   strstr(text, "\nLOCAL");
+
+	free(text);
+	return local;
+}
+
+int rtc_set_time(int fd, nsec_t time, const struct zone *zone)
+{
+	const nsec_t reading = nsec_add(time, runs_in_local_time() ? zone_offset(zone, time) : 0);
+	const time_t seconds =
+		(time_t)nsec_floor(nsec_add(reading, NSEC_PER_SEC / 2), NSEC_PER_SEC);
 	struct tm parts;
 
 	if (!gmtime_r(&seconds, &parts))
@@ -392,4 +432,28 @@ int rtc_set_time(int fd, rtc_time_t time)
 	};
 
 	return ioctl(fd, RTC_SET_TIME, &setting) < 0 ? -errno : 0;
+}
+
+void rtc_correct_time(const struct rtc *rtc, const struct zone *zone)
+{
+	const nsec_t now = clock_read(BASE_WALL);
+	rtc_time_t reading;
+
+	if (rtc_read_time(rtc, &reading) < 0)
+		return;
+
+	const int64_t ahead = reading - nsec_floor(now, NSEC_PER_SEC);
+
+	if (llabs(ahead) <= DRIFT_MAX ||
+	    llabs(ahead - zone_offset(zone, now) / NSEC_PER_SEC) <= DRIFT_MAX)
+		return;
+
+	const int fd = rtc_open(rtc);
+
+	if (fd < 0)
+		return;
+	if (rtc_set_time(fd, now, zone) == 0)
+		log_message(LOG_INFO, "set %s from the system's clock, for the next power-on",
+			    rtc->name);
+	close(fd);
 }

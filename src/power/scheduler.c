@@ -1,10 +1,11 @@
+/* Arms the timers for the alarms, fires them, and watches the clocks. See power/scheduler.h. */
 #include "power/scheduler.h"
 
 #include "core/plan.h"
 #include "os/channel.h"
 #include "os/clock.h"
 
-/* At most this many alarms fire in one turn of the loop, so that requests are served between. */
+/* At most this many alarms fire in one go, so that requests are served in between. */
 enum {
 	FIRES_A_TURN = 64
 };
@@ -27,42 +28,31 @@ static nsec_t clock_difference(const struct moment *now, enum time_base ahead,
 	return now->on[ahead] - now->on[behind];
 }
 
+/* Has the hook arm the timers anew. */
 static void replan(struct scheduler *scheduler)
 {
 	scheduler->planned_revision = scheduler->engine->revision - 1;
 }
 
-static void pack_scheduler(const handover_item_t *item, struct buffer *pack)
+/*
+ * With the clocks as the previous server saw them, the next notices a step or a sleep in between.
+ * Only the offsets between them matter, so the item is touched only when those change.
+ */
+static const struct saved_field scheduler_fields[] = {
+	SAVED(struct scheduler, seen.on[BASE_WALL]),
+	SAVED(struct scheduler, seen.on[BASE_BOOT]),
+	SAVED(struct scheduler, seen.on[BASE_MONOTONIC]),
+	SAVED(struct scheduler, range_time),
+	SAVED_END,
+};
+
+static const struct handover_kind scheduler_kind = {HANDOVER_SCHEDULER,
+						    .item_offset = offsetof(struct scheduler, item),
+						    .fields = scheduler_fields};
+
+static void touch(struct scheduler *scheduler)
 {
-	const struct scheduler *scheduler = const_container_of(item, struct scheduler, item);
-
-	pack_number(pack, scheduler->seen.on[BASE_WALL]);
-	pack_number(pack, scheduler->seen.on[BASE_BOOT]);
-	pack_number(pack, scheduler->seen.on[BASE_MONOTONIC]);
-	pack_number(pack, scheduler->range_time);
-}
-
-/* Only the offsets between the clocks matter, so this need not follow each reading of them. */
-static void hand_over(struct scheduler *scheduler)
-{
-	static const struct handover_kind kind = {HANDOVER_SCHEDULER, .pack = pack_scheduler};
-
-	handover_touch(&scheduler->item, &kind);
-}
-
-/* With the clocks as the last server saw them, a step or a sleep since then is noticed. */
-static bool take_over(struct scheduler *scheduler)
-{
-	struct handover_cursor cursor = {0};
-
-	if (!handover_next(HANDOVER_SCHEDULER, &cursor))
-		return false;
-	scheduler->item = cursor.item;
-	scheduler->seen.on[BASE_WALL] = unpack_number(&cursor.unpack);
-	scheduler->seen.on[BASE_BOOT] = unpack_number(&cursor.unpack);
-	scheduler->seen.on[BASE_MONOTONIC] = unpack_number(&cursor.unpack);
-	scheduler->range_time = unpack_number(&cursor.unpack);
-	return true;
+	handover_touch(&scheduler->item, &scheduler_kind);
 }
 
 struct moment scheduler_check_clocks(struct scheduler *scheduler)
@@ -77,7 +67,7 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 
 	scheduler->seen = now;
 	if (slept >= JUMP_MIN) {
-		hand_over(scheduler);
+		touch(scheduler);
 		scheduler->engine->firing = true; /* every alarm whose window is open fires now */
 		replan(scheduler);
 		if (scheduler->resumed)
@@ -87,7 +77,7 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 		struct moment before = now;
 
 		before.on[BASE_WALL] -= step > 0 ? 0 : step;
-		hand_over(scheduler);
+		touch(scheduler);
 		engine_step_clock(scheduler->engine, &before);
 		engine_correct_clock(scheduler->engine, now.on[BASE_WALL] - step,
 				     now.on[BASE_WALL]);
@@ -108,6 +98,7 @@ static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type
 	return is_awaited(scheduler, type) ? scheduler->spin : 0;
 }
 
+/* Fires what is due. For a timer that had a head start, it first busy-waits for the rest. */
 static void on_timer(void *context)
 {
 	struct scheduler *scheduler = context;
@@ -171,9 +162,10 @@ static void arm_timers(struct scheduler *scheduler)
 {
 	const struct moment now = clock_moment();
 	const bool capped = scheduler->may_wake && scheduler->reach != NSEC_NEVER;
-	nsec_t wake = NSEC_NEVER;
-	nsec_t range_time = NSEC_NEVER;
+	/* These three are on the boot clock. No waking timer may be armed beyond `limit`. */
 	const nsec_t limit = nsec_add(scheduler->reach, now.on[BASE_BOOT]);
+	nsec_t first_wake = NSEC_NEVER;
+	nsec_t range_time = NSEC_NEVER;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
 		const enum time_base base = type_table[type].base;
@@ -186,20 +178,21 @@ static void arm_timers(struct scheduler *scheduler)
 			if (time > last)
 				range_time = whole_second(limit);
 			time = nsec_min(time, last);
-			wake = nsec_min(wake, moment_convert(&now, time, base, BASE_BOOT));
+			first_wake =
+				nsec_min(first_wake, moment_convert(&now, time, base, BASE_BOOT));
 		}
 		timer_arm(&scheduler->timers[type], nsec_sub(time, head_start(scheduler, type)));
 	}
 	for (size_t i = 0; i < BACKSTOP_COUNT; i++) {
-		const nsec_t time = nsec_add(nsec_max(wake, now.on[BASE_BOOT]),
+		const nsec_t time = nsec_add(nsec_max(first_wake, now.on[BASE_BOOT]),
 					     scheduler->timer_lag + backstop_delays[i]);
 
 		timer_arm(&scheduler->backstops[i], whole_second(time));
 	}
-	if (wake < limit)
+	if (first_wake < limit)
 		range_time = NSEC_NEVER;
 	if (range_time != scheduler->range_time)
-		hand_over(scheduler);
+		touch(scheduler);
 	scheduler->range_time = range_time;
 	timer_arm_after(&scheduler->deferred, plan_deferred(scheduler->engine, &now));
 }
@@ -211,8 +204,8 @@ static void keep_timer(size_t index, const struct timer *timer)
 }
 
 /*
- * The supervisor's copies keep the waking timers armed while no server runs. It closes the old
- * ones only here, when ours are armed, so that there is no moment without one.
+ * The supervisor's copies keep the waking timers armed while no server runs. Giving it ours
+ * closes the previous ones, so that is done only once ours are armed.
  */
 static void keep_timers(const struct scheduler *scheduler)
 {
@@ -222,7 +215,7 @@ static void keep_timers(const struct scheduler *scheduler)
 		keep_timer(TYPE_COUNT + i, &scheduler->backstops[i]);
 }
 
-static void before_wait(void *context)
+static void on_hook(void *context)
 {
 	struct scheduler *scheduler = context;
 
@@ -295,11 +288,11 @@ int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct lo
 		return result;
 	timer_arm(&scheduler->jumps, NSEC_LIMIT);
 	scheduler->seen = clock_moment();
-	if (!take_over(scheduler))
+	if (!handover_restore(&scheduler->item, &scheduler_kind))
 		engine_correct_clock(engine, 0, scheduler->seen.on[BASE_WALL]);
-	hand_over(scheduler);
+	touch(scheduler);
 	loop->awoke = (struct callback){on_awoke, scheduler};
-	loop_add_hook(loop, &scheduler->hook, (struct callback){before_wait, scheduler});
+	loop_add_hook(loop, &scheduler->hook, (struct callback){on_hook, scheduler});
 	return 0;
 }
 
@@ -311,6 +304,13 @@ void scheduler_finish(struct scheduler *scheduler)
 		timer_finish(&scheduler->backstops[i]);
 	timer_finish(&scheduler->deferred);
 	timer_finish(&scheduler->jumps);
+}
+
+void scheduler_on_resume(struct scheduler *scheduler, void (*resumed)(void *context, nsec_t slept),
+			 void *context)
+{
+	scheduler->resumed = resumed;
+	scheduler->resumed_context = context;
 }
 
 void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin)

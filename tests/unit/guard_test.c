@@ -41,7 +41,7 @@ static void a_helper_that_the_kernel_turns_away_leaves_the_errno_of_the_server(v
 	guard.contexts[0] = 0;
 	guard.outdated = true;
 	errno = 0;
-	loop_run_hooks(&loop);
+	loop_turn(&loop); /* the first turn does not wait, and its hook starts that helper */
 	if (guard_pid(&guard))
 		waitid(P_PID, (id_t)guard_pid(&guard), &ending, WEXITED | WNOWAIT | __WALL);
 	assert_int_not_equal(errno, EINVAL);

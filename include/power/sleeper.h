@@ -1,0 +1,49 @@
+/*
+ * Puts the machine back to sleep. The sleeper gathers the facts for power/sleep_policy.h, which
+ * decides, and carries out the decisions: through logind, or else with a notice and a shell
+ * command.
+ */
+#ifndef ALARMFS_POWER_SLEEPER_H
+#define ALARMFS_POWER_SLEEPER_H
+
+#include "power/notice.h"
+#include "power/presence.h"
+#include "power/sleep_policy.h"
+
+struct sleeper {
+	/* Set by the caller before sleeper_init(). The rest starts as zero. */
+	struct engine *engine;
+	struct loop *loop;
+	struct wake_source *wake_source;
+	const struct holds *holds;
+	struct notice *notice;
+	struct logind *logind;
+	struct presence *presence;
+	const struct config *config;
+
+	struct sleep_policy policy;
+	struct presence_start woke; /* signs of a person count from here */
+	alarm_id_t last_unwoken;    /* the alarm last logged as not having woken the machine */
+
+	struct logind_call request;
+	pid_t command;             /* the shell that takes the machine down; 0 while none runs */
+	struct watch command_exit; /* its pidfd */
+	struct timer timer;        /* for the policy's next step */
+	struct listener listener;
+	handover_item_t item;
+};
+
+/* Goes on from the previous server's state. */
+int sleeper_init(struct sleeper *sleeper);
+/* Leaves a command running, since it may be shutting the machine down. Accepts a zeroed struct. */
+void sleeper_finish(struct sleeper *sleeper);
+
+void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause);
+
+/* For the loop's hook, once the holds are up to date. */
+void sleeper_update(struct sleeper *sleeper);
+
+/* Whether the machine is to go back to sleep. */
+bool sleeper_is_active(const struct sleeper *sleeper);
+
+#endif

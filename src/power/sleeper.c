@@ -1,0 +1,343 @@
+/* Gathers facts for the sleep policy, and carries out its decisions. See power/sleeper.h. */
+#include "power/sleeper.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "os/clock.h"
+#include "os/file.h"
+#include "os/log.h"
+#include "os/process.h"
+
+#define SUSPEND_COUNT "/sys/power/suspend_stats/success"
+#define COMMAND_PATH "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+enum {
+	COUNT_TEXT_SIZE = 32
+};
+
+static const struct saved_field sleeper_fields[] = {
+	SAVED(struct sleeper, policy.state),
+	SAVED(struct sleeper, policy.kind),
+	SAVED(struct sleeper, policy.alarm),
+	SAVED(struct sleeper, policy.cause),
+	SAVED(struct sleeper, policy.has_fired),
+	SAVED(struct sleeper, policy.is_uncollected),
+	SAVED(struct sleeper, policy.collect_by),
+	SAVED(struct sleeper, policy.not_before),
+	SAVED(struct sleeper, policy.attempts),
+	SAVED(struct sleeper, policy.suspends),
+	SAVED(struct sleeper, woke.monotonic),
+	SAVED(struct sleeper, woke.wall),
+	SAVED(struct sleeper, policy.delays_until), /* 0.2.0 does not save this */
+	SAVED_END,
+};
+
+static const struct handover_kind sleeper_kind = {HANDOVER_THEN_SLEEP,
+						  .item_offset = offsetof(struct sleeper, item),
+						  .fields = sleeper_fields};
+
+bool sleeper_is_active(const struct sleeper *sleeper)
+{
+	return sleeper->policy.state != POLICY_OFF;
+}
+
+static bool is_going(const struct sleeper *sleeper)
+{
+	return sleeper->policy.state == POLICY_GOING;
+}
+
+static int64_t count_suspends(void)
+{
+	char text[COUNT_TEXT_SIZE];
+
+	return file_read_line(SUSPEND_COUNT, text, sizeof(text)) < 0 ? -1 : strtoll(text, NULL, 10);
+}
+
+static void gather_alarms(struct engine *engine, const struct moment *now,
+			  struct sleep_facts *facts)
+{
+	const struct alarm *power_on = plan_power_on(engine, now).alarm;
+
+	facts->wakeup_in = plan_wake(engine, now).left;
+	if (!power_on)
+		return;
+	facts->power_on_in = nsec_sub(timing_earliest(&power_on->timing), now->on[BASE_WALL]);
+	facts->power_on_lead = power_on->timing.options.lead;
+}
+
+/* All the facts but those that cost a system call. */
+static struct sleep_facts gather_facts(const struct sleeper *sleeper)
+{
+	const struct moment now = clock_moment();
+	struct sleep_facts facts = {
+		.now = now.on[BASE_MONOTONIC],
+		.person = presence_sign(sleeper->presence),
+		.has_notice = sleeper->notice->phase != NOTICE_NONE,
+		.is_held = holds_keep_awake(sleeper->holds),
+		.is_delayed = holds_delay_sleep(sleeper->holds),
+		.has_logind = logind_is_there(sleeper->logind),
+		.check_is_pending = sleeper->presence->calls_pending > 0,
+		.request_is_pending = sleeper->request.slot || sleeper->command,
+		.rtc_resolution = wake_source_resolution(sleeper->wake_source),
+		.wakeup_in = NSEC_NEVER,
+		.power_on_in = NSEC_NEVER,
+	};
+
+	if (!facts.has_notice)
+		gather_alarms(sleeper->engine, &now, &facts);
+	return facts;
+}
+
+/* Follows each call to the policy that may have changed it. */
+static void note_state(struct sleeper *sleeper)
+{
+	handover_touch(&sleeper->item, &sleeper_kind);
+	if (!sleeper_is_active(sleeper))
+		presence_stop(sleeper->presence);
+}
+
+/* Follows a decision, and logs it if it is to give up or to try again. */
+static enum sleep_action accept_decision(struct sleeper *sleeper, struct sleep_decision decision)
+{
+	if (decision.action == ACTION_STAY_AWAKE)
+		log_message(LOG_INFO, "staying awake after %s: %s", sleeper->policy.cause,
+			    decision.why.text);
+	else if (decision.action == ACTION_RETRY)
+		log_message(LOG_WARNING, "%s; trying again", decision.why.text);
+	note_state(sleeper);
+	return decision.action;
+}
+
+static void on_requested(void *context, int result, const char *cause)
+{
+	struct sleeper *sleeper = context;
+
+	if (is_going(sleeper))
+		accept_decision(sleeper, sleep_policy_on_requested(&sleeper->policy,
+								   clock_read(BASE_MONOTONIC),
+								   result < 0 ? cause : NULL));
+}
+
+static void end_command(struct sleeper *sleeper, int result, const char *cause)
+{
+	/* After a sleep, the resume has ended our notice and given the policy a new state. */
+	if (!is_going(sleeper))
+		return;
+	if (result < 0 || sleeper->policy.kind != SLEEP_POWEROFF)
+		notice_withdraw(sleeper->notice);
+	on_requested(sleeper, result, cause);
+}
+
+static void forget_command(struct sleeper *sleeper)
+{
+	if (sleeper->command)
+		loop_close(sleeper->loop, &sleeper->command_exit);
+	sleeper->command = 0;
+}
+
+static void reap_command(struct sleeper *sleeper, int wait_options)
+{
+	struct reason reason = {""};
+	int status = 0;
+
+	if (!sleeper->command || waitpid(sleeper->command, &status, wait_options) == 0)
+		return;
+	forget_command(sleeper);
+	if (WIFSIGNALED(status))
+		reason_set(&reason, EIO, "the command was ended by signal %d", WTERMSIG(status));
+	else if (WEXITSTATUS(status) != 0)
+		reason_set(&reason, EIO, "the command exited with %d", WEXITSTATUS(status));
+	end_command(sleeper, reason.text[0] ? -EIO : 0, reason.text);
+}
+
+static void on_command_exit(void *context)
+{
+	reap_command(context, WNOHANG);
+}
+
+/* The text must be a constant or come from the config, and never from the mount. */
+static const char *command_text(const struct sleeper *sleeper)
+{
+	if (sleeper->policy.kind == SLEEP_SUSPEND)
+		return "echo mem >/sys/power/state";
+	if (sleeper->policy.kind == SLEEP_HIBERNATE)
+		return "echo disk >/sys/power/state";
+	return sleeper->config->poweroff_command;
+}
+
+/* A write to /sys/power/state returns only after the resume, so a shell makes it for us. */
+static void run_command(struct sleeper *sleeper)
+{
+	const struct process_options shell = {
+		.program = "/bin/sh",
+		.arguments = (const char *const[]){"sh", "-c", command_text(sleeper), NULL},
+		.environment = (const char *const[]){COMMAND_PATH, NULL},
+		.group = PROCESS_NEW_SESSION,
+		.resets_signals = true,
+	};
+	const pid_t pid = sleeper->command ? -EBUSY : process_start(&shell);
+
+	if (pid < 0) {
+		end_command(sleeper, pid, strerror(-pid));
+		return;
+	}
+	sleeper->command = pid;
+	sleeper->command_exit = (struct watch){.fd = -1, .ready = {on_command_exit, sleeper}};
+
+	const int pidfd = (int)syscall(SYS_pidfd_open, pid, 0);
+
+	if (pidfd >= 0 && loop_watch(sleeper->loop, &sleeper->command_exit, pidfd, EPOLLIN) == 0)
+		return;
+	/* A command that cannot be watched might outlast the reason for it. */
+	if (pidfd >= 0)
+		close(pidfd);
+	kill(pid, SIGKILL);
+	reap_command(sleeper, 0);
+}
+
+static void on_notice_ready(void *context, int result, const char *cause)
+{
+	struct sleeper *sleeper = context;
+
+	if (!is_going(sleeper))
+		return;
+
+	const struct sleep_facts facts = gather_facts(sleeper);
+	const enum sleep_action action =
+		accept_decision(sleeper, sleep_policy_on_ready(&sleeper->policy, &facts,
+							       result < 0 ? cause : NULL));
+
+	if (action == ACTION_RUN_COMMAND)
+		run_command(sleeper);
+	else if (action == ACTION_WITHDRAW_NOTICE)
+		notice_withdraw(sleeper->notice);
+}
+
+static void request_sleep(struct sleeper *sleeper)
+{
+	static const char *const verbs[SLEEP_KIND_COUNT] = {[SLEEP_SUSPEND] = "suspending",
+							    [SLEEP_HIBERNATE] = "hibernating",
+							    [SLEEP_POWEROFF] = "powering off"};
+	const enum sleep_kind kind = sleeper->policy.kind;
+
+	log_message(LOG_INFO, "%s again after %s", verbs[kind], sleeper->policy.cause);
+	if (logind_is_there(sleeper->logind))
+		logind_request_sleep(sleeper->logind, &sleeper->request, kind,
+				     (struct completion){on_requested, sleeper});
+	else
+		notice_give(sleeper->notice, kind, (struct completion){on_notice_ready, sleeper});
+}
+
+/* Steps are taken here and not in the hook, since a notice must be followed by the hooks. */
+static void on_timer(void *context)
+{
+	struct sleeper *sleeper = context;
+
+	if (!sleeper_is_active(sleeper))
+		return;
+
+	struct sleep_facts facts = gather_facts(sleeper);
+
+	/* Only the step from POLICY_WAITING asks whether the RTC still works. */
+	if (sleeper->policy.state == POLICY_WAITING)
+		wake_source_refresh(sleeper->wake_source);
+	facts.can_wake = wake_source_works(sleeper->wake_source);
+	facts.suspends = count_suspends();
+
+	const enum sleep_action action =
+		accept_decision(sleeper, sleep_policy_step(&sleeper->policy, &facts));
+
+	if (action == ACTION_CHECK)
+		presence_check(sleeper->presence, sleeper->policy.kind == SLEEP_POWEROFF);
+	else if (action == ACTION_REQUEST_SLEEP)
+		request_sleep(sleeper);
+}
+
+void sleeper_update(struct sleeper *sleeper)
+{
+	presence_update(sleeper->presence);
+	if (!sleeper_is_active(sleeper)) {
+		timer_arm(&sleeper->timer, NSEC_NEVER);
+		return;
+	}
+
+	const struct sleep_facts facts = gather_facts(sleeper);
+
+	accept_decision(sleeper, sleep_policy_review(&sleeper->policy, &facts));
+	timer_arm(&sleeper->timer, sleep_policy_step_time(&sleeper->policy, &facts));
+}
+
+void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause)
+{
+	const bool booted = cause->sleep.kind == SLEEP_POWEROFF;
+
+	presence_stop(sleeper->presence);
+	sleeper->last_unwoken = 0;
+	sleep_policy_on_wake(&sleeper->policy, cause);
+	if (sleeper_is_active(sleeper)) {
+		sleeper->woke = (struct presence_start){booted ? 0 : cause->time.on[BASE_MONOTONIC],
+							cause->time.on[BASE_WALL]};
+		presence_watch(sleeper->presence, sleeper->woke);
+	}
+	note_state(sleeper);
+}
+
+/* then=sleep does nothing to a machine that was awake anyway, and the log says so. */
+static void log_unwoken(struct sleeper *sleeper, const struct alarm *alarm)
+{
+	if (!(alarm->timing.options.then & THEN_SLEEP) || sleeper->notice->phase != NOTICE_NONE)
+		return;
+	if (sleeper->last_unwoken != alarm->id && log_is_allowed(alarm->account))
+		log_message(LOG_INFO, "staying awake after %s/%s: it did not wake the machine",
+			    type_table[alarm->type].name, alarm->name);
+	sleeper->last_unwoken = alarm->id;
+}
+
+static void on_change(void *context, const struct change *change)
+{
+	struct sleeper *sleeper = context;
+
+	if (change->kind == CHANGE_SUSPEND) {
+		sleep_policy_on_notice(&sleeper->policy, count_suspends());
+		note_state(sleeper);
+		presence_before_sleep(sleeper->presence);
+	}
+	if (!change->alarm)
+		return;
+	if (sleeper_is_active(sleeper)) {
+		const struct moment now = clock_moment();
+
+		accept_decision(sleeper, sleep_policy_on_change(&sleeper->policy, change, &now));
+	} else if (change->kind == CHANGE_FIRED) {
+		log_unwoken(sleeper, change->alarm);
+	}
+}
+
+int sleeper_init(struct sleeper *sleeper)
+{
+	sleeper->policy = (struct sleep_policy){sleeper->config, .suspends = count_suspends()};
+	handover_restore(&sleeper->item, &sleeper_kind);
+	/* logind's answers to the previous server are lost, so the check is made again. */
+	if (sleeper->policy.state == POLICY_CHECKING)
+		sleeper->policy.state = POLICY_WAITING;
+	if (sleeper_is_active(sleeper))
+		presence_watch(sleeper->presence, sleeper->woke);
+	sleeper->listener = (struct listener){.on_change = on_change, .context = sleeper};
+	engine_listen(sleeper->engine, &sleeper->listener);
+	return timer_init(&sleeper->timer, sleeper->loop, BASE_MONOTONIC, TIMER_PLAIN,
+			  (struct callback){on_timer, sleeper});
+}
+
+void sleeper_finish(struct sleeper *sleeper)
+{
+	sleeper->policy.state = POLICY_OFF;
+	logind_cancel(&sleeper->request);
+	forget_command(sleeper);
+	timer_finish(&sleeper->timer);
+}
