@@ -1,29 +1,34 @@
-/* Using the mount as any other program does. Calls that return an int give 0 or a negative errno.
+/*
+ * Using the mount as any other program does: finding it, naming its alarms, and reading and writing
+ * its files. Calls that return an int give 0 or a negative errno, unless they say otherwise.
  */
 #ifndef ALARMFS_CLIENT_CLIENT_H
 #define ALARMFS_CLIENT_CLIENT_H
 
 #include <limits.h>
 #include <stddef.h>
+#include <sys/resource.h>
 
 #include "core/type.h"
 #include "text/reason.h"
 
 enum {
-	/* Room for any attribute of an alarm, and for the line that a fire gives. */
+	/* Room for any attribute of an alarm, and for the line that a read of an alarm gives. */
 	CLIENT_TEXT_SIZE = 2048
 };
 
-/* Where an alarm is, or would be. */
+/* The path of an alarm, which need not exist. */
 struct alarm_path {
 	enum alarm_type type;
-	char text[PATH_MAX];
-	size_t mount_length; /* `text` is the mount, a slash, and TYPE/NAME */
+	char text[PATH_MAX]; /* MOUNT/TYPE/NAME */
+	size_t mount_length;
 };
 
+/* The mount */
+
 /*
- * Finds the mount and resolves its path: $ALARM_DIR if that is set, else /run/alarm, else the
- * user's own. Fails if no daemon answers there.
+ * Finds the mount and resolves its path: $ALARM_DIR if that is set, else /run/alarm, else
+ * $XDG_RUNTIME_DIR/alarm for a user other than root. Fails if no daemon answers there.
  */
 int client_find_mount(char mount[PATH_MAX], struct reason *reason);
 
@@ -33,30 +38,54 @@ int client_check_mount(const char *mount, struct reason *reason);
 /* Reads one of the files at the top of the mount, such as "status". The caller frees `*text`. */
 int client_read(const char *mount, const char *name, char **text);
 
-/* Copies the value of `key` from key=value lines, such as those of `status`. "" if it is absent. */
-bool client_value(const char *lines, const char *key, char *value, size_t size);
-
-/* The type that the first `length` bytes of `name` spell in any case, or TYPE_COUNT. */
-enum alarm_type client_type(const char *name, size_t length);
-
-int client_path(struct alarm_path *path, const char *mount, enum alarm_type type, const char *name);
+/* Text from the mount */
 
 /*
- * Takes an alarm as the command line gives it: TYPE/NAME, or a path. Fails with -EINVAL if that is
- * no place for an alarm, and with another error if the mount cannot be found.
+ * Copies the value of `key` from key=value lines, such as those of `status`. If the key is absent,
+ * the value is "" and the result false.
  */
-int client_locate(struct alarm_path *path, const char *argument, struct reason *reason);
+bool client_value(const char *lines, const char *key, char *value, size_t size);
+
+/* The value of `key` as an integer, or 0 if the key is absent. */
+int64_t client_number(const char *lines, const char *key);
+
+/* Parses seconds as the mount prints them, such as "1798761600.25". False if `text` has none. */
+bool client_parse_seconds(const char *text, nsec_t *time);
+
+/* The type that the first `length` bytes of `name` spell in any letter case, or TYPE_COUNT. */
+enum alarm_type client_parse_type(const char *name, size_t length);
+
+/* Paths of alarms */
+
+int alarm_path_init(struct alarm_path *path, const char *mount, enum alarm_type type,
+		    const char *name);
+
+/*
+ * Takes an alarm as the command line gives it: TYPE/NAME, or a path. Fails with -EINVAL if
+ * `argument` cannot name an alarm, and with another error if the mount cannot be found.
+ */
+int alarm_path_parse(struct alarm_path *path, const char *argument, struct reason *reason);
+
+void alarm_path_mount(const struct alarm_path *path, char mount[PATH_MAX]);
 
 /* TYPE/NAME */
-const char *client_name(const struct alarm_path *path);
+const char *alarm_path_name(const struct alarm_path *path);
 
-/* Reads the attribute user.alarm.`name`. The value is "" after a failure. */
+/* Alarms */
+
+/* Reads the extended attribute user.alarm.`name`. The value is "" after a failure. */
 int client_attribute(const struct alarm_path *path, const char *name, char value[CLIENT_TEXT_SIZE]);
 
-/* Opens the alarm for writing, and makes it if it is missing. Returns the descriptor. */
+/* Opens the alarm for writing, and creates it if it is missing. Returns the descriptor. */
 int client_open_to_set(const struct alarm_path *path, struct reason *reason);
 
 /* Writes `line` and a newline to the open alarm. A refusal comes with the daemon's own reason. */
 int client_write(const struct alarm_path *path, int fd, const char *line, struct reason *reason);
+
+/*
+ * Raises RLIMIT_NOFILE to its hard limit, since each alarm that is waited for takes a descriptor.
+ * Returns the limit as it was.
+ */
+struct rlimit client_raise_file_limit(void);
 
 #endif

@@ -1,13 +1,10 @@
-/* How alarmctl words times and shows text to people. */
+/* Output for people: rounded spans, and text that is safe on a terminal. */
 #ifndef ALARMFS_CLIENT_DISPLAY_H
 #define ALARMFS_CLIENT_DISPLAY_H
 
 #include "text/format.h"
 
-/* Reads seconds as the mount prints them, such as "1798761600.25". False if `text` has none. */
-bool display_parse_seconds(const char *text, nsec_t *time);
-
-/* A span rounded to its two largest units, and to seconds unless it is less than one: "2h5min". */
+/* A span such as "2h5min": rounded to its two largest units, and from 1 s on to whole seconds. */
 struct formatted display_span(nsec_t span);
 
 /* printf(3) for output that holds a name or a label, with control characters made harmless. */

@@ -1,3 +1,4 @@
+/* Finding the mount, naming its alarms, and reading and writing its files. */
 #include "client/client.h"
 
 #include <errno.h>
@@ -12,12 +13,14 @@
 
 #include "os/file.h"
 #include "text/format.h"
+#include "text/scan.h"
 
 #define SYSTEM_MOUNT "/run/alarm"
 
 enum {
 	FUSE_MAGIC = 0x65735546,
-	REPORT_MAX = 1024 * 1024 * 1024, /* `list` may have millions of lines */
+	FILE_SIZE_MAX = 1024 * 1024 * 1024, /* `list` may have millions of lines */
+	NUMBER_SIZE = 32,
 };
 
 int client_read(const char *mount, const char *name, char **text)
@@ -26,24 +29,7 @@ int client_read(const char *mount, const char *name, char **text)
 
 	if (snprintf(path, sizeof(path), "%s/%s", mount, name) >= (int)sizeof(path))
 		return -ENAMETOOLONG;
-	return file_read(path, REPORT_MAX, text, NULL);
-}
-
-bool client_value(const char *lines, const char *key, char *value, size_t size)
-{
-	const size_t length = strlen(key);
-
-	for (const char *line = lines; *line; line += strspn(line, "\n")) {
-		const size_t end = strcspn(line, "\n");
-
-		if (strncmp(line, key, length) == 0 && line[length] == '=') {
-			snprintf(value, size, "%.*s", (int)(end - length - 1), line + length + 1);
-			return true;
-		}
-		line += end;
-	}
-	value[0] = '\0';
-	return false;
+	return file_read(path, FILE_SIZE_MAX, text, NULL);
 }
 
 int client_check_mount(const char *mount, struct reason *reason)
@@ -56,6 +42,7 @@ int client_check_mount(const char *mount, struct reason *reason)
 	if (result == 0)
 		result = system.f_type == FUSE_MAGIC ? client_read(mount, "status", &status)
 						     : -ENOENT;
+	/* This key tells alarmfs from another FUSE file system that has a file named `status`. */
 	if (result == 0 && !client_value(status, "waiting_reads", value, sizeof(value)))
 		result = -ENOENT;
 	free(status);
@@ -96,7 +83,47 @@ int client_find_mount(char mount[PATH_MAX], struct reason *reason)
 	return try_mount(own, mount, &unused) == 0 ? 0 : result;
 }
 
-enum alarm_type client_type(const char *name, size_t length)
+bool client_value(const char *lines, const char *key, char *value, size_t size)
+{
+	const size_t length = strlen(key);
+
+	for (const char *line = lines; *line; line += strspn(line, "\n")) {
+		const size_t end = strcspn(line, "\n");
+
+		if (strncmp(line, key, length) == 0 && line[length] == '=') {
+			snprintf(value, size, "%.*s", (int)(end - length - 1), line + length + 1);
+			return true;
+		}
+		line += end;
+	}
+	value[0] = '\0';
+	return false;
+}
+
+int64_t client_number(const char *lines, const char *key)
+{
+	char value[NUMBER_SIZE];
+
+	client_value(lines, key, value, sizeof(value));
+	return strtoll(value, NULL, 10);
+}
+
+bool client_parse_seconds(const char *text, nsec_t *time)
+{
+	const bool negative = scan_char(&text, '-');
+	int64_t seconds;
+	nsec_t fraction = 0;
+
+	if (!scan_whole(&text, &seconds))
+		return false;
+	scan_fraction(&text, NSEC_PER_SEC, &fraction);
+	*time = nsec_add(scan_scale(seconds, NSEC_PER_SEC), fraction);
+	if (negative)
+		*time = -*time;
+	return true;
+}
+
+enum alarm_type client_parse_type(const char *name, size_t length)
 {
 	enum alarm_type type = 0;
 
@@ -106,7 +133,8 @@ enum alarm_type client_type(const char *name, size_t length)
 	return type;
 }
 
-int client_path(struct alarm_path *path, const char *mount, enum alarm_type type, const char *name)
+int alarm_path_init(struct alarm_path *path, const char *mount, enum alarm_type type,
+		    const char *name)
 {
 	const int length = snprintf(path->text, sizeof(path->text), "%s/%s/%s", mount,
 				    type_table[type].name, name);
@@ -116,13 +144,18 @@ int client_path(struct alarm_path *path, const char *mount, enum alarm_type type
 	return length < (int)sizeof(path->text) ? 0 : -ENAMETOOLONG;
 }
 
-const char *client_name(const struct alarm_path *path)
+void alarm_path_mount(const struct alarm_path *path, char mount[PATH_MAX])
+{
+	snprintf(mount, PATH_MAX, "%.*s", (int)path->mount_length, path->text);
+}
+
+const char *alarm_path_name(const struct alarm_path *path)
 {
 	return path->text + path->mount_length + 1;
 }
 
-/* Cuts the last component off `path`, and returns it. */
-static const char *cut_last(char *path)
+/* Cuts the last component off `path`, and returns that component. */
+static const char *cut_last_component(char *path)
 {
 	char *slash = strrchr(path, '/');
 
@@ -137,10 +170,10 @@ static bool is_file_name(const char *name)
 	return name[0] && !strchr(name, '/') && strcmp(name, ".") != 0 && strcmp(name, "..") != 0;
 }
 
-int client_locate(struct alarm_path *path, const char *argument, struct reason *reason)
+int alarm_path_parse(struct alarm_path *path, const char *argument, struct reason *reason)
 {
 	const size_t type_length = strcspn(argument, "/");
-	enum alarm_type type = client_type(argument, type_length);
+	enum alarm_type type = client_parse_type(argument, type_length);
 	const char *name = argument[type_length] ? argument + type_length + 1 : "";
 	char mount[PATH_MAX];
 	int result = 0;
@@ -148,11 +181,11 @@ int client_locate(struct alarm_path *path, const char *argument, struct reason *
 	if (type != TYPE_COUNT && is_file_name(name)) {
 		result = client_find_mount(mount, reason);
 	} else if (file_resolve(argument, mount) == 0) {
-		name = cut_last(mount);
+		name = cut_last_component(mount);
 
-		const char *directory = cut_last(mount);
+		const char *directory = cut_last_component(mount);
 
-		type = client_type(directory, strlen(directory));
+		type = client_parse_type(directory, strlen(directory));
 		if (type != TYPE_COUNT)
 			result = client_check_mount(mount, reason);
 	} else {
@@ -164,7 +197,7 @@ int client_locate(struct alarm_path *path, const char *argument, struct reason *
 				  "are rtc, rtc_wakeup, power_on, elapsed_realtime, "
 				  "elapsed_realtime_wakeup and systemtime",
 				  format_quote(argument).text);
-	if (result == 0 && client_path(path, mount, type, name) < 0)
+	if (result == 0 && alarm_path_init(path, mount, type, name) < 0)
 		return reason_set(reason, ENAMETOOLONG, "the name %s is too long",
 				  format_quote(name).text);
 	return result;
@@ -183,17 +216,18 @@ int client_attribute(const struct alarm_path *path, const char *name, char value
 }
 
 /*
- * Words a refusal. `error` has the user's last one, which is taken only if it is about this alarm:
- * another of the user's programs may have been refused since.
+ * Gives the daemon's reason for a refusal. The mount's file `error` has the user's last refusal, as
+ * "TYPE/NAME: reason". Another of the user's programs may have been refused since, so the reason is
+ * taken only if it is about this alarm.
  */
 static int explain_refusal(const struct alarm_path *path, int error, struct reason *reason)
 {
-	const char *name = client_name(path);
+	const char *name = alarm_path_name(path);
 	const size_t length = strlen(name);
 	char mount[PATH_MAX];
 	char *refusal = NULL;
 
-	snprintf(mount, sizeof(mount), "%.*s", (int)path->mount_length, path->text);
+	alarm_path_mount(path, mount);
 	if (client_read(mount, "error", &refusal) == 0 && strncmp(refusal, name, length) == 0 &&
 	    strncmp(refusal + length, ": ", 2) == 0)
 		reason_set(reason, error, "%s", strtok(refusal + length + 1, "\n") + 1);
@@ -215,7 +249,7 @@ int client_open_to_set(const struct alarm_path *path, struct reason *reason)
 		return fd;
 	if (errno != EACCES)
 		return explain_refusal(path, errno, reason);
-	/* The kernel refuses this by the file's mode, so the daemon knows nothing of it. */
+	/* EACCES comes from the kernel's check of the mode, so the daemon has no reason to give. */
 	return reason_set(reason, EACCES, "%s: %s", strerror(EACCES),
 			  is_new ? "the wakeup types are for root and the group alarm"
 				 : "you may not write this alarm");
@@ -233,4 +267,13 @@ int client_write(const struct alarm_path *path, int fd, const char *line, struct
 
 	free(text);
 	return error ? explain_refusal(path, error, reason) : 0;
+}
+
+struct rlimit client_raise_file_limit(void)
+{
+	struct rlimit old = {0};
+
+	if (getrlimit(RLIMIT_NOFILE, &old) == 0)
+		setrlimit(RLIMIT_NOFILE, &(struct rlimit){old.rlim_max, old.rlim_max});
+	return old;
 }

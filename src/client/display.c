@@ -1,3 +1,4 @@
+/* Output for people: rounded spans, and text that is safe on a terminal. */
 #include "client/display.h"
 
 #include <limits.h>
@@ -5,22 +6,6 @@
 #include <stdio.h>
 
 #include "text/sanitize.h"
-#include "text/scan.h"
-
-bool display_parse_seconds(const char *text, nsec_t *time)
-{
-	const bool negative = scan_char(&text, '-');
-	int64_t seconds;
-	nsec_t fraction = 0;
-
-	if (!scan_whole(&text, &seconds))
-		return false;
-	scan_fraction(&text, NSEC_PER_SEC, &fraction);
-	*time = nsec_add(scan_scale(seconds, NSEC_PER_SEC), fraction);
-	if (negative)
-		*time = -*time;
-	return true;
-}
 
 struct formatted display_span(nsec_t span)
 {

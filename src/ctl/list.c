@@ -1,16 +1,52 @@
-/* alarmctl list: the rows as a table, or as JSON. */
+/*
+ * alarmctl list: joins the lines of the mount's `list` with the records of the caller's jobs, and
+ * prints the rows as a table or as JSON.
+ */
+#include <errno.h>
 #include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <wchar.h>
 
+#include "client/client.h"
 #include "client/display.h"
-#include "ctl/commands.h"
-#include "ctl/rows.h"
+#include "commands.h"
+#include "jobs/records.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "text/unicode.h"
+
+/* The fields of a line of the mount's `list`, in order. */
+enum list_field {
+	FIELD_TYPE,
+	FIELD_NAME,
+	FIELD_STATE,
+	FIELD_DUE,
+	FIELD_NEXT,
+	FIELD_REPEAT,
+	FIELD_WAITERS,
+	FIELD_OWNER,
+	FIELD_LABEL,
+	FIELD_COUNT,
+};
+
+/* An alarm, a job, or a job with its alarm. */
+struct row {
+	const char *fields[FIELD_COUNT]; /* NULL where empty, and all NULL if there is no alarm */
+	nsec_t left;                     /* until the next fire, or NSEC_NEVER */
+	const struct job_summary *job;   /* or NULL */
+};
+
+struct listing {
+	char *text;       /* the mount's `list`, into which the rows' fields point */
+	struct row *rows; /* the alarms, soonest first, and then the jobs that have no alarm */
+	size_t row_count;
+	size_t alarm_count;
+	struct job_summary *jobs;
+	bool *job_has_row; /* for each of `jobs` */
+	size_t job_count;
+};
 
 enum table_column {
 	TABLE_ALARM,
@@ -25,7 +61,7 @@ enum table_column {
 };
 
 struct table_line {
-	const char *cells[TABLE_COUNT];
+	const char *cells[TABLE_COUNT]; /* these point into the row, or to the members below */
 	char alarm[2 * NAME_MAX];
 	struct formatted left;
 	char last_run[3 * sizeof(struct formatted)];
@@ -38,7 +74,106 @@ static const char *const outcome_names[] = {
 	[RUN_FAILED] = "failed",
 };
 
-static void describe_last_run(const struct listed_job *job, char *text, size_t size)
+/* Reading the rows */
+
+/* Finds the job whose alarm is `type`/`name`, and notes that the job has a row. */
+static const struct job_summary *claim_job(struct listing *listing, enum alarm_type type,
+					   const char *name)
+{
+	for (size_t i = 0; i < listing->job_count; i++) {
+		const struct job_record *record = &listing->jobs[i].record;
+
+		if (record->schedule.type == type && strcmp(record->alarm, name) == 0 &&
+		    !listing->job_has_row[i]) {
+			listing->job_has_row[i] = true;
+			return &listing->jobs[i];
+		}
+	}
+	return NULL;
+}
+
+static nsec_t find_time_left(const struct row *row, const char *mount, enum alarm_type type)
+{
+	struct alarm_path path;
+	char text[CLIENT_TEXT_SIZE];
+	nsec_t time;
+
+	if (strcmp(row->fields[FIELD_STATE], "paused") == 0) {
+		if (alarm_path_init(&path, mount, type, row->fields[FIELD_NAME]) == 0 &&
+		    client_attribute(&path, "left", text) == 0 && client_parse_seconds(text, &time))
+			return time;
+	} else if (row->fields[FIELD_NEXT] && row->fields[FIELD_DUE] &&
+		   client_parse_seconds(row->fields[FIELD_DUE], &time)) {
+		return nsec_max(0, nsec_sub(time, clock_read_type(type)));
+	}
+	return NSEC_NEVER;
+}
+
+/* Adds a row for one line of `list`, unless the line is the header or lacks a field. */
+static void add_alarm_row(struct listing *listing, char *line, const char *mount)
+{
+	struct row row = {0};
+
+	for (enum list_field field = 0; field < FIELD_COUNT; field++) {
+		const char *text = strsep(&line, "\t");
+		const char *empty = field >= FIELD_DUE && field <= FIELD_REPEAT ? "-" : "";
+
+		if (!text)
+			return;
+		row.fields[field] = strcmp(text, empty) == 0 ? NULL : text;
+	}
+
+	const char *type_name = row.fields[FIELD_TYPE];
+	const enum alarm_type type =
+		type_name ? client_parse_type(type_name, strlen(type_name)) : TYPE_COUNT;
+
+	if (type == TYPE_COUNT || !row.fields[FIELD_NAME] || !row.fields[FIELD_STATE])
+		return;
+	row.left = find_time_left(&row, mount, type);
+	row.job = claim_job(listing, type, row.fields[FIELD_NAME]);
+	listing->rows[listing->row_count++] = row;
+}
+
+/* Returns 0 or a negative errno. Either way the caller ends with free_listing(). */
+static int read_listing(struct listing *listing, const char *mount)
+{
+	size_t lines = 1;
+
+	*listing = (struct listing){0};
+
+	int result = client_read(mount, "list", &listing->text);
+
+	if (result == 0)
+		result = records_summarize(mount, &listing->jobs, &listing->job_count);
+	if (result < 0)
+		return result;
+	for (const char *at = listing->text; *at; at++)
+		lines += *at == '\n';
+	listing->rows = calloc(lines + listing->job_count, sizeof(*listing->rows));
+	listing->job_has_row = calloc(listing->job_count + 1, sizeof(*listing->job_has_row));
+	if (!listing->rows || !listing->job_has_row)
+		return -ENOMEM;
+	for (char *rest = listing->text; rest;)
+		add_alarm_row(listing, strsep(&rest, "\n"), mount);
+	listing->alarm_count = listing->row_count;
+	for (size_t i = 0; i < listing->job_count; i++)
+		if (!listing->job_has_row[i])
+			listing->rows[listing->row_count++] =
+				(struct row){.left = NSEC_NEVER, .job = &listing->jobs[i]};
+	return 0;
+}
+
+static void free_listing(struct listing *listing)
+{
+	free(listing->rows);
+	free(listing->job_has_row);
+	free(listing->jobs);
+	free(listing->text);
+}
+
+/* The table */
+
+static void describe_last_run(const struct job_summary *job, char *text, size_t size)
 {
 	const struct run_record *run = &job->run;
 
@@ -58,19 +193,18 @@ static void describe_last_run(const struct listed_job *job, char *text, size_t s
 		snprintf(text, size, "%s, %s ago", outcome_names[job->outcome], age.text);
 }
 
-static void fill_line(struct table_line *line, const struct list_row *row)
+static void fill_line(struct table_line *line, const struct row *row)
 {
 	const char *const *fields = row->fields;
 
 	*line = (struct table_line){
-		.cells = {line->alarm, fields[COLUMN_STATE], fields[COLUMN_NEXT],
-			  row->left == NSEC_NEVER ? NULL : line->left.text, fields[COLUMN_REPEAT],
-			  fields[COLUMN_OWNER], row->job ? line->last_run : NULL,
-			  fields[COLUMN_LABEL]},
+		.cells = {line->alarm, fields[FIELD_STATE], fields[FIELD_NEXT],
+			  row->left == NSEC_NEVER ? NULL : line->left.text, fields[FIELD_REPEAT],
+			  fields[FIELD_OWNER], row->job ? line->last_run : NULL,
+			  fields[FIELD_LABEL]},
 		.left = display_span(row->left),
 	};
-	snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[COLUMN_TYPE],
-		 fields[COLUMN_NAME]);
+	snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[FIELD_TYPE], fields[FIELD_NAME]);
 	if (row->job)
 		describe_last_run(row->job, line->last_run, sizeof(line->last_run));
 	for (enum table_column column = 0; column < TABLE_LABEL; column++)
@@ -88,6 +222,7 @@ static int text_width(const char *text)
 	return width < 0 ? (int)strlen(text) : width;
 }
 
+/* Widens the columns to fit the line. The label comes last, and needs no width. */
 static void measure_line(const struct table_line *line, int widths[TABLE_COUNT])
 {
 	for (enum table_column column = 0; column < TABLE_LABEL; column++)
@@ -110,12 +245,13 @@ static void print_line(const struct table_line *line, const int widths[TABLE_COU
 	putchar('\n');
 }
 
-static void print_faults(const struct list_rows *rows)
+/* Below the table, a line for each job that has a fault or no runner. */
+static void print_faults(const struct listing *listing)
 {
 	const char *separator = "\n";
 
-	for (size_t i = 0; i < rows->job_count; i++) {
-		const struct listed_job *job = &rows->jobs[i];
+	for (size_t i = 0; i < listing->job_count; i++) {
+		const struct job_summary *job = &listing->jobs[i];
 
 		if (!job->record.fault.text[0] && job->has_runner)
 			continue;
@@ -127,7 +263,7 @@ static void print_faults(const struct list_rows *rows)
 	}
 }
 
-static void print_table(const struct list_rows *rows)
+static void print_table(const struct listing *listing)
 {
 	const struct table_line header = {.cells = {"ALARM", "STATE", "NEXT", "LEFT", "REPEAT",
 						    "OWNER", "LAST RUN", "LABEL"}};
@@ -136,17 +272,19 @@ static void print_table(const struct list_rows *rows)
 
 	setlocale(LC_CTYPE, "");
 	measure_line(&header, widths);
-	for (size_t i = 0; i < rows->count && rows->rows[i].fields[COLUMN_TYPE]; i++) {
-		fill_line(&line, &rows->rows[i]);
+	for (size_t i = 0; i < listing->alarm_count; i++) {
+		fill_line(&line, &listing->rows[i]);
 		measure_line(&line, widths);
 	}
-	print_line(&header, widths, rows->job_count > 0);
-	for (size_t i = 0; i < rows->count && rows->rows[i].fields[COLUMN_TYPE]; i++) {
-		fill_line(&line, &rows->rows[i]);
-		print_line(&line, widths, rows->job_count > 0);
+	print_line(&header, widths, listing->job_count > 0);
+	for (size_t i = 0; i < listing->alarm_count; i++) {
+		fill_line(&line, &listing->rows[i]);
+		print_line(&line, widths, listing->job_count > 0);
 	}
-	print_faults(rows);
+	print_faults(listing);
 }
+
+/* JSON */
 
 /* Prints `before` and a JSON string, or null. Text that is not UTF-8 is taken as Latin-1. */
 static void print_json_text(const char *before, const char *text)
@@ -185,7 +323,7 @@ static void print_json_integer(const char *before, int number, bool is_known)
 		printf("%snull", before);
 }
 
-static void print_json_job(const struct listed_job *job)
+static void print_json_job(const struct job_summary *job)
 {
 	const struct run_record *run = &job->run;
 
@@ -204,23 +342,23 @@ static void print_json_job(const struct listed_job *job)
 	fputs("}}", stdout);
 }
 
-static void print_json(const struct list_rows *rows)
+static void print_json(const struct listing *listing)
 {
 	putchar('[');
-	for (size_t i = 0; i < rows->count; i++) {
-		const struct list_row *row = &rows->rows[i];
+	for (size_t i = 0; i < listing->row_count; i++) {
+		const struct row *row = &listing->rows[i];
 		const char *const *fields = row->fields;
 
-		print_json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[COLUMN_TYPE]);
-		print_json_text(",\"name\":", fields[COLUMN_NAME]);
-		print_json_text(",\"state\":", fields[COLUMN_STATE]);
-		printf(",\"due\":%s", fields[COLUMN_DUE] ? fields[COLUMN_DUE] : "null");
-		print_json_text(",\"next\":", fields[COLUMN_NEXT]);
+		print_json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[FIELD_TYPE]);
+		print_json_text(",\"name\":", fields[FIELD_NAME]);
+		print_json_text(",\"state\":", fields[FIELD_STATE]);
+		printf(",\"due\":%s", fields[FIELD_DUE] ? fields[FIELD_DUE] : "null");
+		print_json_text(",\"next\":", fields[FIELD_NEXT]);
 		print_json_seconds(",\"left\":", row->left);
-		print_json_text(",\"repeat\":", fields[COLUMN_REPEAT]);
-		printf(",\"waiters\":%s", fields[COLUMN_WAITERS] ? fields[COLUMN_WAITERS] : "null");
-		print_json_text(",\"owner\":", fields[COLUMN_OWNER]);
-		print_json_text(",\"label\":", fields[COLUMN_LABEL]);
+		print_json_text(",\"repeat\":", fields[FIELD_REPEAT]);
+		printf(",\"waiters\":%s", fields[FIELD_WAITERS] ? fields[FIELD_WAITERS] : "null");
+		print_json_text(",\"owner\":", fields[FIELD_OWNER]);
+		print_json_text(",\"label\":", fields[FIELD_LABEL]);
 		fputs(",\"job\":", stdout);
 		if (row->job)
 			print_json_job(row->job);
@@ -228,15 +366,17 @@ static void print_json(const struct list_rows *rows)
 			fputs("null", stdout);
 		putchar('}');
 	}
-	puts(rows->count ? "\n]" : "]");
+	puts(listing->row_count ? "\n]" : "]");
 }
+
+/* The command */
 
 enum ctl_status ctl_list(int argc, char *argv[])
 {
 	const bool as_json = argc > 1 && strcmp(argv[1], "--json") == 0;
 	char mount[PATH_MAX];
 	struct reason reason;
-	struct list_rows rows;
+	struct listing listing;
 
 	if (argc > 1 + as_json) {
 		log_message(LOG_ERR, "list does not take %s", format_quote(argv[1 + as_json]).text);
@@ -247,14 +387,14 @@ enum ctl_status ctl_list(int argc, char *argv[])
 		return CTL_FAILED;
 	}
 
-	const int result = list_rows_read(&rows, mount);
+	const int result = read_listing(&listing, mount);
 
 	if (result < 0)
 		log_message(LOG_ERR, "cannot read %s/list: %s", mount, strerror(-result));
 	else if (as_json)
-		print_json(&rows);
+		print_json(&listing);
 	else
-		print_table(&rows);
-	list_rows_finish(&rows);
+		print_table(&listing);
+	free_listing(&listing);
 	return result < 0 ? CTL_FAILED : CTL_DONE;
 }

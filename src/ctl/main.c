@@ -1,10 +1,11 @@
+/* alarmctl's main(): the table of commands, and the help. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "ctl/commands.h"
+#include "commands.h"
 #include "os/log.h"
 #include "text/format.h"
 
@@ -34,6 +35,11 @@ static void print_help(FILE *out)
 	fputs("\nALARM is TYPE/NAME, such as rtc_wakeup/tea, or a path. See alarmctl(1).\n", out);
 }
 
+static void print_usage(FILE *out, const struct subcommand *command)
+{
+	fprintf(out, "Usage: alarmctl %s %s\n", command->name, command->synopsis);
+}
+
 static bool asks_for_help(const char *argument)
 {
 	return strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0;
@@ -41,12 +47,15 @@ static bool asks_for_help(const char *argument)
 
 static enum ctl_status run_subcommand(const struct subcommand *command, int argc, char *argv[])
 {
-	const bool helps = argc > 1 && asks_for_help(argv[1]);
-	const enum ctl_status status = helps ? CTL_DONE : command->run(argc, argv);
+	if (argc > 1 && asks_for_help(argv[1])) {
+		print_usage(stdout, command);
+		return CTL_DONE;
+	}
 
-	if (helps || status == CTL_USAGE)
-		fprintf(helps ? stdout : stderr, "Usage: alarmctl %s %s\n", command->name,
-			command->synopsis);
+	const enum ctl_status status = command->run(argc, argv);
+
+	if (status == CTL_USAGE)
+		print_usage(stderr, command);
 	return status;
 }
 
@@ -75,7 +84,10 @@ static enum ctl_status dispatch(int argc, char *argv[])
 int main(int argc, char *argv[])
 {
 	log_set_program("alarmctl");
-	/* An alarm that was opened as a missing standard descriptor would be sent our output. */
+	/*
+	 * If a standard descriptor stayed closed, an alarm could get its number, and our output
+	 * would be written to that alarm. With O_RDONLY, writing the output still fails.
+	 */
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDONLY) < 0)
 			return CTL_FAILED;

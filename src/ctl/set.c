@@ -1,3 +1,4 @@
+/* alarmctl set: writes one line to an alarm, and prints when the alarm will fire. */
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,11 +7,11 @@
 
 #include "client/client.h"
 #include "client/display.h"
-#include "ctl/commands.h"
+#include "commands.h"
 #include "os/clock.h"
 #include "os/log.h"
 
-/* Joins the words with spaces, in memory from malloc(). NULL if there is none. */
+/* Joins the words with spaces, in memory from malloc(). NULL if out of memory. */
 static char *join_words(int count, char *words[])
 {
 	char *text = NULL;
@@ -37,11 +38,11 @@ static void print_next_fire(const struct alarm_path *path)
 	    client_attribute(path, "state", state) < 0)
 		return;
 	if (strcmp(next, "-") != 0 && strcmp(state, "paused") != 0 &&
-	    display_parse_seconds(due, &time))
-		display_print("%s fires %s, in %s\n", client_name(path), next,
+	    client_parse_seconds(due, &time))
+		display_print("%s fires %s, in %s\n", alarm_path_name(path), next,
 			      display_span(nsec_sub(time, clock_read_type(path->type))).text);
 	else
-		display_print("%s is %s\n", client_name(path), state);
+		display_print("%s is %s\n", alarm_path_name(path), state);
 }
 
 static int write_words(const struct alarm_path *path, int count, char *words[],
@@ -72,18 +73,18 @@ enum ctl_status ctl_set(int argc, char *argv[])
 		return CTL_USAGE;
 	}
 
-	const int result = client_locate(&path, argv[1], &reason);
+	const int result = alarm_path_parse(&path, argv[1], &reason);
 
 	if (result < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
 		return result == -EINVAL ? CTL_USAGE : CTL_FAILED;
 	}
 	if (write_words(&path, argc - 2, argv + 2, &reason) < 0) {
-		log_message(LOG_ERR, "%s: %s", client_name(&path), reason.text);
+		log_message(LOG_ERR, "%s: %s", alarm_path_name(&path), reason.text);
 		return CTL_FAILED;
 	}
 	if (client_attribute(&path, "warning", warning) == 0 && warning[0])
-		log_message(LOG_WARNING, "%s: warning: %s", client_name(&path), warning);
+		log_message(LOG_WARNING, "%s: warning: %s", alarm_path_name(&path), warning);
 	print_next_fire(&path);
 	return CTL_DONE;
 }

@@ -1,6 +1,7 @@
 /*
- * alarmctl wait. No read here ever blocks: the process sleeps in epoll, which takes no fire and
- * does not hinder a suspend, and reads one alarm at a time until one of them gives a line.
+ * alarmctl wait: waits for the first of several alarms to fire. No read here blocks. The process
+ * sleeps in epoll_wait(), which collects no fire and does not hinder a suspend. It reads one alarm
+ * at a time, so it collects only the fire that it reports.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -9,11 +10,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "client/client.h"
-#include "ctl/commands.h"
+#include "commands.h"
 #include "os/log.h"
 #include "os/timer.h"
 #include "text/format.h"
@@ -27,15 +27,17 @@ struct waiter {
 	enum ctl_status status;
 };
 
-struct awaited {
+struct awaited_alarm {
 	struct waiter *waiter;
 	struct watch watch;
-	char *name;
+	char *name; /* TYPE/NAME */
 };
 
+/* The first status counts: later callbacks of the same turn do not change it. */
 static void end_wait(struct waiter *waiter, enum ctl_status status)
 {
-	waiter->status = waiter->is_over ? waiter->status : status;
+	if (!waiter->is_over)
+		waiter->status = status;
 	waiter->is_over = true;
 }
 
@@ -56,6 +58,7 @@ static enum ctl_status report_error(const char *name, int error)
 	return CTL_FAILED;
 }
 
+/* `line` is what the read gave: `length` bytes, of which the last is a newline. */
 static enum ctl_status report_fire(const char *name, const char *line, int length)
 {
 	char text[PATH_MAX + CLIENT_TEXT_SIZE];
@@ -70,7 +73,7 @@ static enum ctl_status report_fire(const char *name, const char *line, int lengt
 
 static void on_ready(void *context)
 {
-	const struct awaited *alarm = context;
+	const struct awaited_alarm *alarm = context;
 	char line[CLIENT_TEXT_SIZE];
 	sigset_t all;
 	sigset_t before;
@@ -78,7 +81,10 @@ static void on_ready(void *context)
 
 	if (alarm->waiter->is_over)
 		return;
-	/* No signal, such as that of timeout(1), may come between taking a fire and printing it. */
+	/*
+	 * A signal, such as that of timeout(1), must not end the process between collecting a fire
+	 * and printing it. Once the wait is over, signals stay blocked until the exit.
+	 */
 	sigfillset(&all);
 	sigprocmask(SIG_BLOCK, &all, &before);
 	do
@@ -97,34 +103,32 @@ static void on_timeout(void *waiter)
 	end_wait(waiter, CTL_TIMED_OUT);
 }
 
-static enum ctl_status open_alarm(struct waiter *waiter, struct awaited *alarm,
+static enum ctl_status open_alarm(struct waiter *waiter, struct awaited_alarm *alarm,
 				  const char *argument)
 {
 	struct alarm_path path;
 	struct reason reason;
-	int result = client_locate(&path, argument, &reason);
+	int result = alarm_path_parse(&path, argument, &reason);
 
 	if (result < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
 		return result == -EINVAL ? CTL_USAGE : CTL_FAILED;
 	}
-	*alarm = (struct awaited){
-		waiter, {.fd = -1, .ready = {on_ready, alarm}}, strdup(client_name(&path))};
+	*alarm = (struct awaited_alarm){
+		waiter, {.fd = -1, .ready = {on_ready, alarm}}, strdup(alarm_path_name(&path))};
 
 	const int fd = alarm->name ? open(path.text, O_RDONLY | O_NONBLOCK | O_CLOEXEC) : -1;
 
 	result = fd < 0 ? -errno : loop_watch(&waiter->loop, &alarm->watch, fd, EPOLLIN | EPOLLET);
-	return result < 0 ? report_error(client_name(&path), -result) : CTL_DONE;
+	return result < 0 ? report_error(alarm_path_name(&path), -result) : CTL_DONE;
 }
 
-/* The timeout counts time asleep, as a person would, but does not wake the machine. */
+/* The timeout includes the time that the machine is asleep, but does not wake it. */
 static int start_loop(struct waiter *waiter, nsec_t timeout)
 {
-	struct rlimit files;
 	int result = loop_init(&waiter->loop);
 
-	if (getrlimit(RLIMIT_NOFILE, &files) == 0)
-		setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+	client_raise_file_limit();
 	if (result == 0)
 		result = timer_init(&waiter->timeout, &waiter->loop, BASE_BOOT, TIMER_PLAIN,
 				    (struct callback){on_timeout, waiter});
@@ -136,7 +140,7 @@ static int start_loop(struct waiter *waiter, nsec_t timeout)
 static enum ctl_status wait_for_first(char *arguments[], size_t count, nsec_t timeout)
 {
 	struct waiter waiter = {0};
-	struct awaited *alarms = calloc(count, sizeof(*alarms));
+	struct awaited_alarm *alarms = calloc(count, sizeof(*alarms));
 	const int result = alarms ? start_loop(&waiter, timeout) : -ENOMEM;
 
 	if (result < 0) {
@@ -149,7 +153,7 @@ static enum ctl_status wait_for_first(char *arguments[], size_t count, nsec_t ti
 		if (status != CTL_DONE)
 			end_wait(&waiter, status);
 	}
-	/* Each is read once before the timeout can count, so that even 0 finds a pending fire. */
+	/* Read each alarm before the loop runs, so that even --timeout 0 finds a pending fire. */
 	for (size_t i = 0; i < count && !waiter.is_over; i++)
 		on_ready(&alarms[i]);
 	while (!waiter.is_over)

@@ -1,35 +1,69 @@
-#include "jobs/directory.h"
+/* Follows the directory of jobs by inotify, and has a `struct job` for each file in it. */
+#include "directory.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdalign.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "jobs/schedule.h"
+#include "file.h"
+#include "job.h"
+#include "os/file.h"
 #include "os/log.h"
 
 #define SELF_EVENTS (IN_ATTRIB | IN_DELETE_SELF | IN_MOVE_SELF)
 #define JOB_EVENTS (SELF_EVENTS | IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE)
+#define RETRY_DELAY_MIN NSEC_PER_SEC
 #define RETRY_DELAY_MAX (5 * NSEC_PER_MIN)
 
 enum {
 	/*
 	 * An editor may move a file away before it writes the new one. So a job is removed only
-	 * when so many readings, which take half a second, have not found it.
+	 * when this many updates in a row, which take half a second, have not found its file.
 	 */
 	ABSENCES_TO_REMOVE = 6,
 	EVENTS_SIZE = 4096,
 };
 
-static void on_changes(void *context)
+int directory_choose(const char *given, char directory[PATH_MAX], struct reason *reason)
+{
+	const char *config = getenv("XDG_CONFIG_HOME");
+	const char *home = getenv("HOME");
+	char resolved[PATH_MAX];
+	struct stat status;
+	int length;
+
+	if (given && given[0] != '/' && file_resolve(given, resolved) == 0)
+		given = resolved;
+	if (given || geteuid() == 0)
+		length = snprintf(directory, PATH_MAX, "%s", given ? given : "/etc/alarm.d");
+	else if (config && config[0] == '/')
+		length = snprintf(directory, PATH_MAX, "%s/alarm.d", config);
+	else if (home && home[0] == '/')
+		length = snprintf(directory, PATH_MAX, "%s/.config/alarm.d", home);
+	else
+		return reason_set(reason, ENOENT, "HOME is not set; set it, or name a directory");
+	/* The path must leave room for a job's name. */
+	if (length >= PATH_MAX - NAME_MAX - 1 || directory[0] != '/')
+		return reason_set(reason, ENAMETOOLONG, "cannot use the directory %s", directory);
+	while (length > 1 && directory[length - 1] == '/')
+		directory[--length] = '\0';
+	if (stat(directory, &status) == 0 && !S_ISDIR(status.st_mode))
+		return reason_set(reason, ENOTDIR, "%s is not a directory of jobs", directory);
+	return 0;
+}
+
+static void on_inotify(void *context)
 {
 	struct runner *runner = context;
 	alignas(struct inotify_event) char events[EVENTS_SIZE];
-	const ssize_t length = read(runner->changes.fd, events, sizeof(events));
+	const ssize_t length = read(runner->inotify.fd, events, sizeof(events));
 
 	for (ssize_t at = 0; at < length;) {
 		const struct inotify_event *event = (const void *)(events + at);
@@ -42,21 +76,33 @@ static void on_changes(void *context)
 	}
 }
 
-int job_directory_watch(struct runner *runner)
+int directory_init(struct runner *runner)
 {
 	const int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
 
-	runner->changes = (struct watch){.fd = -1, .ready = {on_changes, runner}};
-	return fd < 0 ? -errno : loop_watch(&runner->loop, &runner->changes, fd, EPOLLIN);
+	runner->inotify = (struct watch){.fd = -1, .ready = {on_inotify, runner}};
+	runner->retry_delay = RETRY_DELAY_MIN;
+	list_init(&runner->jobs);
+	return fd < 0 ? -errno : loop_watch(&runner->loop, &runner->inotify, fd, EPOLLIN);
 }
 
-/* Watches the directory or, while that is missing, the nearest one above it for one new entry. */
+void directory_finish(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs)
+		job_free(container_of(link, struct job, link));
+}
+
+/*
+ * Watches the directory. While that is missing, watches its nearest ancestor for one new entry.
+ * Returns -EAGAIN if the missing entry was created before the watch was in place.
+ */
 static int add_watches(const struct runner *runner)
 {
-	const int fd = runner->changes.fd;
+	const int fd = runner->inotify.fd;
 	char above[PATH_MAX];
 
 	memcpy(above, runner->directory, sizeof(above));
+	/* The path may be a link to the directory, and the link itself may be replaced. */
 	inotify_add_watch(fd, above, SELF_EVENTS | IN_DONT_FOLLOW | IN_MASK_ADD);
 	if (inotify_add_watch(fd, above, JOB_EVENTS) >= 0)
 		return 0;
@@ -67,12 +113,13 @@ static int add_watches(const struct runner *runner)
 		*slash = '\0';
 		if (inotify_add_watch(fd, above[0] ? above : "/",
 				      IN_CREATE | IN_MOVED_TO | IN_DELETE_SELF | IN_ONESHOT) >= 0)
-			return access(below, F_OK) == 0 ? -EAGAIN : 0; /* it was made meanwhile */
+			return access(below, F_OK) == 0 ? -EAGAIN : 0;
 	}
 	return -errno;
 }
 
-static struct job *find_job(struct runner *runner, const char *name)
+/* NULL if out of memory. */
+static struct job *find_or_add_job(struct runner *runner, const char *name)
 {
 	list_for_each (link, &runner->jobs) {
 		struct job *job = container_of(link, struct job, link);
@@ -83,19 +130,17 @@ static struct job *find_job(struct runner *runner, const char *name)
 	return job_add(runner, name);
 }
 
-void job_directory_recall(struct runner *runner)
+static void add_recorded_job(void *runner, const char *name)
 {
-	DIR *state = opendir(JOB_STATE_OPENED);
-
-	if (!state)
-		return;
-	for (const struct dirent *entry; (entry = readdir(state));)
-		if (entry->d_name[0] != '.')
-			job_add(runner, entry->d_name);
-	closedir(state);
+	job_add(runner, name);
 }
 
-/* Counts an absence for each job, and takes it back for those whose files are there. */
+void directory_add_recorded_jobs(struct runner *runner)
+{
+	records_for_each_job(add_recorded_job, runner);
+}
+
+/* Adds a job for each new file, and counts an absence for each job whose file is not there. */
 static int read_directory(struct runner *runner)
 {
 	DIR *directory = opendir(runner->directory);
@@ -114,7 +159,7 @@ static int read_directory(struct runner *runner)
 		    (fstatat(dirfd(directory), name, &status, 0) == 0 && S_ISDIR(status.st_mode)))
 			continue;
 
-		struct job *job = find_job(runner, name);
+		struct job *job = find_or_add_job(runner, name);
 
 		if (job)
 			job->absences = 0;
@@ -124,42 +169,37 @@ static int read_directory(struct runner *runner)
 }
 
 /* Returns whether to try again later. */
-static bool update_present_job(struct job *job)
+static bool update_present_job(struct runner *runner, struct job *job)
 {
 	char file[PATH_MAX];
 	struct stat status;
 
-	/* A change to the file behind a link does not show in the directory. */
+	/* A change to the target of a link gives no event in the directory. */
 	job_file_path(job, file);
 	if (lstat(file, &status) == 0 && S_ISLNK(status.st_mode))
-		inotify_add_watch(job->runner->changes.fd, file, SELF_EVENTS | IN_CLOSE_WRITE);
-
-	const bool retries = job_schedule_update(job);
-
-	if (job->waits_for_update && job_is_attached(job))
-		job_serve(job);
-	return retries;
+		inotify_add_watch(runner->inotify.fd, file, SELF_EVENTS | IN_CLOSE_WRITE);
+	return job_update(job);
 }
 
 /* Returns whether to try again later. */
-static bool update_absent_job(struct job *job)
+static bool update_absent_job(struct runner *runner, struct job *job)
 {
 	if (job->absences < ABSENCES_TO_REMOVE) {
-		runner_update_within(job->runner, RUNNER_SETTLE_TIME);
+		runner_update_within(runner, RUNNER_SETTLE_TIME);
 		return false;
 	}
-	if (job_schedule_remove(job) < 0)
+	if (job_remove_alarm(job) < 0)
 		return true;
-	/* It is kept to the end of its run, so that a file that comes back cannot overlap that. */
-	if (job_is_running(job))
+	/* The job stays until its run ends, so that a file that comes back starts no second run. */
+	if (run_is_under_way(&job->run))
 		return false;
 	log_message(LOG_INFO, "%s: removed", job->name);
-	job_state_remove(job_key(job));
+	records_remove_job(job->name);
 	job_free(job);
 	return false;
 }
 
-void job_directory_update(struct runner *runner)
+void directory_update(struct runner *runner)
 {
 	const int watched = add_watches(runner);
 	const int result = read_directory(runner);
@@ -173,10 +213,31 @@ void job_directory_update(struct runner *runner)
 		struct job *job = container_of(link, struct job, link);
 
 		if (runner->connected && result == 0)
-			retries |= job->absences ? update_absent_job(job) : update_present_job(job);
+			retries |= job->absences ? update_absent_job(runner, job)
+						 : update_present_job(runner, job);
 	}
 	if (retries)
 		runner_update_within(runner, runner->retry_delay);
 	runner->retry_delay =
-		retries ? nsec_min(2 * runner->retry_delay, RETRY_DELAY_MAX) : NSEC_PER_SEC;
+		retries ? nsec_min(2 * runner->retry_delay, RETRY_DELAY_MAX) : RETRY_DELAY_MIN;
+}
+
+void directory_close_alarms(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs)
+		job_close_alarm(container_of(link, struct job, link));
+}
+
+void directory_stop_runs(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs)
+		run_stop(&container_of(link, struct job, link)->run);
+}
+
+bool directory_has_running_job(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs)
+		if (run_is_under_way(&container_of(link, struct job, link)->run))
+			return true;
+	return false;
 }

@@ -1,4 +1,5 @@
-#include "jobs/file.h"
+/* Reads the `# alarm:` line near the top of a job's file. */
+#include "file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -7,14 +8,15 @@
 #include <unistd.h>
 
 #include "client/client.h"
-#include "jobs/trust.h"
 #include "text/format.h"
 #include "text/scan.h"
 #include "text/unicode.h"
+#include "trust.h"
 
 #define EXAMPLE "'# alarm: rtc_wakeup every day 03:00'"
 
 enum {
+	/* The header is the part of the file in which the alarm line is looked for. */
 	HEADER_LINES = 20,
 	HEADER_SIZE = 32768,
 };
@@ -35,7 +37,7 @@ bool job_file_is_leftover(const char *name)
 }
 
 /* If `line` is an `# alarm:` line, returns what follows the colon. */
-static char *match_header(char *line)
+static char *match_alarm_line(char *line)
 {
 	char *at = unicode_past_blanks(line);
 
@@ -48,8 +50,8 @@ static char *match_header(char *line)
 	return *at == ':' ? at + 1 : NULL;
 }
 
-/* Whether the line has then=remove, under which the runner would make the alarm anew for ever. */
-static bool removes_itself(struct line line)
+/* Whether the line has then=remove, under which the runner would recreate the alarm endlessly. */
+static bool has_then_remove(struct line line)
 {
 	char *label = strcasestr(line.text, "label=");
 
@@ -61,13 +63,13 @@ static bool removes_itself(struct line line)
 	return then && strcasestr(then, "remove");
 }
 
-static int parse_header(char *text, struct job_schedule *schedule, struct reason *reason)
+static int parse_alarm_line(char *text, struct job_schedule *schedule, struct reason *reason)
 {
 	char *type = unicode_unquote(text);
 	const char *rest = unicode_past_word(type);
 	const size_t length = (size_t)(rest - type);
 
-	schedule->type = client_type(type, length);
+	schedule->type = client_parse_type(type, length);
 	if (schedule->type == TYPE_COUNT)
 		return reason_set(reason, EINVAL,
 				  "its '# alarm:' line must begin with a type, not with %s; write "
@@ -76,34 +78,34 @@ static int parse_header(char *text, struct job_schedule *schedule, struct reason
 
 	const int result = line_clean(rest, strlen(rest), &schedule->line, reason);
 
-	if (result == 0 && removes_itself(schedule->line))
+	if (result == 0 && has_then_remove(schedule->line))
 		return reason_set(reason, EINVAL,
 				  "a job's alarm lasts as long as its file; leave out then=remove");
 	return result;
 }
 
-static int find_header(char *text, struct job_schedule *schedule, struct reason *reason)
+static int parse_header(char *text, struct job_schedule *schedule, struct reason *reason)
 {
-	char *header = NULL;
+	char *alarm_line = NULL;
 
 	for (int number = 1; text && number <= HEADER_LINES; number++) {
-		char *match = match_header(strsep(&text, "\n"));
+		char *match = match_alarm_line(strsep(&text, "\n"));
 
-		if (match && header)
+		if (match && alarm_line)
 			return reason_set(reason, EINVAL,
 					  "line %d is a second '# alarm:' line; keep one, and join "
 					  "schedules with 'and'",
 					  number);
 		if (match)
-			header = match;
+			alarm_line = match;
 	}
-	if (!header)
+	if (!alarm_line)
 		return reason_set(
 			reason, EINVAL,
 			"there is no '# alarm:' line among its first %d lines; add one such "
 			"as " EXAMPLE,
 			HEADER_LINES);
-	return parse_header(header, schedule, reason);
+	return parse_alarm_line(alarm_line, schedule, reason);
 }
 
 int job_file_read(const char *path, struct job_schedule *schedule, struct reason *reason)
@@ -126,5 +128,5 @@ int job_file_read(const char *path, struct job_schedule *schedule, struct reason
 		return reason_set(reason, EINVAL,
 				  "it is UTF-16 or binary; a job is a script, saved as UTF-8");
 	text[length] = '\0';
-	return find_header(text, schedule, reason);
+	return parse_header(text, schedule, reason);
 }

@@ -1,18 +1,23 @@
-#include "jobs/trust.h"
+/*
+ * Checks who can write a file, by its owner, mode and POSIX ACL. The *trusted* users are the caller
+ * and root. A *private* group is the caller's own, with no other user in it.
+ */
+#include "trust.h"
 
 #include <endian.h>
 #include <errno.h>
+#include <grp.h>
 #include <limits.h>
 #include <linux/limits.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
+#include <pwd.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
-
-#include "jobs/group.h"
 
 enum {
 	LINKS_MAX = 40
@@ -24,20 +29,94 @@ struct acl {
 	struct posix_acl_xattr_entry entries[XATTR_SIZE_MAX / sizeof(struct posix_acl_xattr_entry)];
 };
 
-/* A file, directory or link on the way to a program. */
+/* A program, or a directory or link that the program's path passes through. */
 struct step {
 	const char *path;
-	const char *name; /* for a reason */
+	const char *name; /* what messages call it */
 	struct stat status;
 	bool is_passed_through; /* a directory of which just one entry, also checked, is used */
 };
+
+/* Users and groups */
+
+static bool user_is_trusted(uid_t uid)
+{
+	return uid == 0 || uid == geteuid();
+}
+
+/* A member whose name cannot be looked up counts as untrusted. */
+static bool has_untrusted_member(const struct group *group)
+{
+	for (char *const *name = group->gr_mem; *name; name++) {
+		const struct passwd *member = getpwnam(*name);
+
+		if (!member || !user_is_trusted(member->pw_uid))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Whether the group database can be listed, and gives `gid` no untrusted member. Several entries
+ * may have that id, and getgrgid(3) finds only the first.
+ */
+static bool is_listed_as_private(gid_t gid)
+{
+	bool is_private = false;
+
+	setgrent();
+	for (const struct group *group; (group = getgrent());) {
+		is_private = group->gr_gid != gid || !has_untrusted_member(group);
+		if (!is_private)
+			break;
+	}
+	endgrent();
+	return is_private;
+}
+
+/*
+ * Whether `gid` is the caller's effective or primary group, and only trusted users are members of
+ * it or have it as their primary group. False if the user and group databases cannot tell.
+ */
+static bool group_is_private(gid_t gid)
+{
+	const struct passwd *user = getpwuid(geteuid());
+
+	if (gid != getegid() && !(user && user->pw_gid == gid))
+		return false;
+	errno = 0;
+
+	const struct group *group = getgrgid(gid);
+
+	if (!group && errno != 0 && errno != ENOENT)
+		return false;
+
+	const bool is_named_after_caller =
+		user && group ? strcmp(user->pw_name, group->gr_name) == 0 : gid == geteuid();
+	bool is_shared = (group && has_untrusted_member(group)) || !is_listed_as_private(gid);
+	bool caller_is_listed = false;
+
+	setpwent();
+	while (!is_shared && (user = getpwent())) {
+		is_shared = user->pw_gid == gid && !user_is_trusted(user->pw_uid);
+		caller_is_listed |= user->pw_uid == geteuid();
+	}
+	endpwent();
+	/* LDAP and its like may not list users. Then only the group's name shows whose it is. */
+	return !is_shared && (caller_is_listed || is_named_after_caller);
+}
+
+/* One file, directory or link */
 
 static int fail_to_read(const char *path, int error, struct reason *reason)
 {
 	return reason_set(reason, error, "cannot read %s: %s", path, strerror(error));
 }
 
-/* Services and containers are often given the group root, so it may not write root's programs. */
+/*
+ * Services and containers often run with the group root. So root's private group may write only the
+ * directories that a path passes through, and not a program or the directory of jobs.
+ */
 static bool group_may_write(const struct step *step, gid_t gid)
 {
 	return (geteuid() != 0 || step->is_passed_through) && group_is_private(gid);
@@ -118,7 +197,9 @@ static int check_step(const struct step *step, struct reason *reason)
 	return mode & S_IWGRP ? check_group_class(step, reason) : 0;
 }
 
-/* Checks a directory in which others must not even add an entry. */
+/* Whole paths */
+
+/* Checks a directory to which others must not even add an entry, so the sticky bit is no help. */
 static int check_directory(const char *path, const char *name, struct reason *reason)
 {
 	struct step step = {.path = path, .name = name};
@@ -128,13 +209,13 @@ static int check_directory(const char *path, const char *name, struct reason *re
 }
 
 /*
- * Follows `path` as the kernel would, and checks each directory and link on the way. It goes from
- * the root down, so that what it has passed can no longer be changed by others.
+ * Resolves `path` as the kernel would, and checks each directory and link on the way. The walk goes
+ * from the root down, so no other user can change a part of the path once it has been checked.
  */
-static int check_way(const char *path, struct reason *reason)
+static int check_path(const char *path, struct reason *reason)
 {
-	char todo[PATH_MAX];
-	char here[PATH_MAX] = "";
+	char todo[PATH_MAX];      /* the part of the path that is still to be resolved */
+	char here[PATH_MAX] = ""; /* the part that has been resolved */
 	char target[PATH_MAX];
 	unsigned int links = 0;
 
@@ -161,6 +242,7 @@ static int check_way(const char *path, struct reason *reason)
 		if (!S_ISLNK(step.status.st_mode))
 			continue;
 
+		/* Go on with the link's target, followed by the rest of the path. */
 		const ssize_t size = readlink(here, target, sizeof(target));
 
 		if (size < 0 || ++links > LINKS_MAX)
@@ -179,7 +261,7 @@ int trust_check_program(const char *path, struct reason *reason)
 	const int length = (int)(strrchr(path, '/') - path);
 	char directory[PATH_MAX];
 	struct stat status;
-	int result = check_way(path, reason);
+	int result = check_path(path, reason);
 
 	snprintf(directory, sizeof(directory), "%.*s", length ? length : 1, path);
 	if (result < 0 || (result = check_directory(directory, directory, reason)) < 0)

@@ -11,7 +11,8 @@
  */
 int trust_check_program(const char *path, struct reason *reason);
 
-/* Fails unless only the caller and root can write the working directory. `name` is for `reason`. */
+/* Fails unless only the caller and root can write the working directory. `name` is for the message.
+ */
 int trust_check_working_directory(const char *name, struct reason *reason);
 
 #endif

@@ -2,10 +2,11 @@
 #ifndef ALARMFS_CTL_COMMANDS_H
 #define ALARMFS_CTL_COMMANDS_H
 
+/* alarmctl's exit status. */
 enum ctl_status {
 	CTL_DONE = 0,
 	CTL_FAILED = 1,
-	CTL_USAGE = 2, /* the command has logged the mistake, and main() adds its synopsis */
+	CTL_USAGE = 2, /* the command has logged the mistake, and main.c adds the synopsis */
 	CTL_CANCELLED = 3,
 	CTL_MISSED = 4,
 	CTL_TIMED_OUT = 124,

@@ -1,0 +1,411 @@
+/*
+ * The runner's records on disk. Each pair of a mount and a directory of jobs has a directory of
+ * records, named after the hashes of the two paths. It holds:
+ *
+ *     .lock      locked by the runner while it lives
+ *     NAME/job   the schedule in force and the job's fault, written by the runner
+ *     NAME/run   the last run: begun by the runner, and finished by the run's monitor
+ *     NAME/pipe  a FIFO that the monitor has open for reading for as long as the run lasts
+ *
+ * `job` and `run` are key=value lines. A monitor and a runner may be of different releases, so keys
+ * may be added but must keep their meaning.
+ */
+#include "jobs/records.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "client/client.h"
+#include "os/file.h"
+#include "trust.h"
+
+enum {
+	RECORD_MAX = 16384
+};
+
+struct path {
+	char text[PATH_MAX];
+};
+
+/* A path that is too long comes out empty, and then fails to open. */
+__attribute__((format(printf, 1, 2))) static struct path make_path(const char *format, ...)
+{
+	struct path path;
+	va_list arguments;
+
+	va_start(arguments, format);
+	if (vsnprintf(path.text, sizeof(path.text), format, arguments) >= (int)sizeof(path.text))
+		path.text[0] = '\0';
+	va_end(arguments);
+	return path;
+}
+
+/*
+ * One of a job's files. `name` is the job's name, which after records_open() is the relative path
+ * of the job's records. The summaries, which open no directory, give the absolute path instead.
+ */
+static struct path path_of(const char *name, const char *file)
+{
+	return make_path("%s/%s", name, file);
+}
+
+/* The directory of records */
+
+/* The parent of all the caller's directories of records. Empty if the environment gives none. */
+static struct path find_top(void)
+{
+	const char *named = getenv("ALARM_JOBS_STATE");
+	const char *base = getenv("XDG_STATE_HOME");
+	const char *home = getenv("HOME");
+
+	if (named && named[0] == '/')
+		return make_path("%s", named);
+	if (geteuid() == 0)
+		return make_path("/var/lib/alarmfs-jobs");
+	if (base && base[0] == '/')
+		return make_path("%s/alarmfs-jobs", base);
+	if (home && home[0] == '/')
+		return make_path("%s/.local/state/alarmfs-jobs", home);
+	return (struct path){""};
+}
+
+/* FNV-1a, which makes a path of any length fit in a file name. */
+static uint64_t hash_path(const char *path)
+{
+	uint64_t hash = UINT64_C(0xcbf29ce484222325);
+
+	for (; *path; path++)
+		hash = (hash ^ (unsigned char)*path) * UINT64_C(0x100000001b3);
+	return hash;
+}
+
+/*
+ * Creates the directory and changes to it. A link in its place is refused, since another user could
+ * point that at any directory of the caller's.
+ */
+static int enter_directory(const char *path)
+{
+	int result = file_make_directory(path, 0700);
+
+	if (result < 0)
+		return result;
+
+	const int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+	result = fchdir(fd) < 0 ? -errno : 0;
+	close(fd);
+	return result;
+}
+
+/* Returns the descriptor of .lock in the working directory, or a negative errno. */
+static int open_lock_file(void)
+{
+	const int fd = open(".lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+	return fd < 0 ? -errno : fd;
+}
+
+int records_open(const char *mount, const char *directory, char path[PATH_MAX],
+		 struct reason *reason)
+{
+	const struct path top = find_top();
+	const struct path own = make_path("%s/%016" PRIx64 "-%016" PRIx64, top.text,
+					  hash_path(mount), hash_path(directory));
+	struct flock lock = {.l_type = F_WRLCK};
+
+	if (!top.text[0] || !own.text[0])
+		return reason_set(reason, ENOENT,
+				  "there is no place for the record of runs; set HOME or "
+				  "XDG_STATE_HOME");
+	memcpy(path, own.text, PATH_MAX);
+
+	const int result = enter_directory(path);
+
+	if (result == 0 && trust_check_working_directory(path, reason) < 0)
+		return reason_set(reason, EPERM, "cannot keep the record of runs: %s",
+				  reason->text);
+
+	const int fd = result < 0 ? result : open_lock_file();
+
+	if (fd < 0)
+		return reason_set(reason, -fd, "cannot keep the record of runs in %s: %s", top.text,
+				  strerror(-fd));
+	/*
+	 * The descriptor is left open, which holds the lock. Unlike that of flock(2), a POSIX lock
+	 * is not inherited by the monitors.
+	 */
+	if (fcntl(fd, F_SETLK, &lock) == 0)
+		return 0;
+	close(fd);
+	return reason_set(reason, EBUSY, "another runner already runs the jobs in %s", directory);
+}
+
+void records_for_each_job(void (*visit)(void *context, const char *name), void *context)
+{
+	DIR *records = opendir(".");
+
+	if (!records)
+		return;
+	for (const struct dirent *entry; (entry = readdir(records));)
+		if (entry->d_name[0] != '.')
+			visit(context, entry->d_name);
+	closedir(records);
+}
+
+void records_remove_job(const char *name)
+{
+	static const char *const files[] = {"run", "run.new", "pipe", "job.new", "job"};
+
+	for (size_t i = 0; i < sizeof(files) / sizeof(*files); i++)
+		unlink(path_of(name, files[i]).text);
+	rmdir(path_of(name, "").text);
+}
+
+/* The records of one job */
+
+/* Replaces a record by rename(2), so that a reader finds the old one or the new one whole. */
+__attribute__((format(printf, 4, 5))) static int replace_record(const char *name, const char *file,
+								bool flush, const char *format, ...)
+{
+	const struct path path = path_of(name, file);
+	const struct path draft = make_path("%s.new", path.text);
+	va_list arguments;
+
+	mkdir(path_of(name, "").text, 0700);
+
+	const int fd = open(draft.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return -errno;
+	va_start(arguments, format);
+
+	const bool failed = vdprintf(fd, format, arguments) < 0 || (flush && fsync(fd) < 0) ||
+			    rename(draft.text, path.text) < 0;
+	const int result = failed ? -errno : 0;
+
+	va_end(arguments);
+	close(fd);
+	return result;
+}
+
+int job_record_read(const char *name, struct job_record *record)
+{
+	char type[NAME_MAX];
+	char *text;
+	const int result = file_read(path_of(name, "job").text, RECORD_MAX, &text, NULL);
+
+	*record = (struct job_record){.schedule.type = TYPE_COUNT};
+	if (result < 0)
+		return result;
+	client_value(text, "file", record->file, sizeof(record->file));
+	client_value(text, "alarm", record->alarm, sizeof(record->alarm));
+	client_value(text, "type", type, sizeof(type));
+	client_value(text, "line", record->schedule.line.text, sizeof(record->schedule.line.text));
+	client_value(text, "fault", record->fault.text, sizeof(record->fault.text));
+	record->schedule.type = client_parse_type(type, strlen(type));
+	free(text);
+	return record->file[0] ? 0 : -EINVAL;
+}
+
+int job_record_write(const char *name, const struct job_record *record)
+{
+	const enum alarm_type type = record->schedule.type;
+
+	return replace_record(name, "job", false, "file=%s\nalarm=%s\ntype=%s\nline=%s\nfault=%s\n",
+			      record->file, record->alarm,
+			      type == TYPE_COUNT ? "" : type_table[type].name,
+			      record->schedule.line.text, record->fault.text);
+}
+
+int run_record_read(const char *name, struct run_record *record)
+{
+	char *text;
+	const int result = file_read(path_of(name, "run").text, RECORD_MAX, &text, NULL);
+
+	if (result < 0)
+		return result;
+	*record = (struct run_record){
+		.due = client_number(text, "due"),
+		.count = client_number(text, "count"),
+		.late = client_number(text, "late"),
+		.attempt = client_number(text, "attempt"),
+		.start = client_number(text, "start"),
+		.finished = client_number(text, "finished") != 0,
+		.duration = client_number(text, "duration"),
+		.exit_status = (int)client_number(text, "exit_status"),
+		.signal = (int)client_number(text, "signal"),
+	};
+
+	/* The label is the last key, so a record that has it is whole. */
+	const bool is_whole = client_value(text, "label", record->label, sizeof(record->label));
+
+	free(text);
+	return is_whole ? 0 : -EINVAL;
+}
+
+int run_record_write(const char *name, const struct run_record *record)
+{
+	/* A job's start must not wait for the disk, so the monitor flushes that record later. */
+	return replace_record(name, "run", record->finished,
+			      "due=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
+			      "\nattempt=%" PRId64 "\nstart=%" PRId64
+			      "\nfinished=%d\nduration=%" PRId64
+			      "\nexit_status=%d\nsignal=%d\nlabel=%s\n",
+			      record->due, record->count, record->late, record->attempt,
+			      record->start, record->finished, record->duration,
+			      record->exit_status, record->signal, record->label);
+}
+
+static void flush_path(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	fsync(fd);
+	close(fd);
+}
+
+void run_record_flush(const char *name)
+{
+	flush_path(path_of(name, "run").text);
+	flush_path(path_of(name, "job").text);
+	flush_path(path_of(name, "").text);
+	flush_path(".");
+}
+
+void run_record_remove(const char *name)
+{
+	unlink(path_of(name, "run").text);
+}
+
+int run_fifo_open(const char *name)
+{
+	const int fd = open(path_of(name, "pipe").text, O_WRONLY | O_NONBLOCK | O_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+int run_fifo_create(const char *name, int ends[2])
+{
+	const struct path path = path_of(name, "pipe");
+
+	mkfifo(path.text, 0600);
+	ends[0] = open(path.text, O_RDWR | O_NONBLOCK | O_CLOEXEC);
+	ends[1] = ends[0] < 0 ? -1 : run_fifo_open(name);
+	if (ends[1] >= 0)
+		return 0;
+	if (ends[0] >= 0)
+		close(ends[0]);
+	/*
+	 * A full disk must not keep a job from running. An unnamed pipe serves this runner as well,
+	 * though a later runner will not find the run.
+	 */
+	return pipe2(ends, O_NONBLOCK | O_CLOEXEC) < 0 ? -errno : 0;
+}
+
+/* Summaries for `alarmctl list` */
+
+/* Finds the caller's directories of records for a mount. The caller ends with globfree(). */
+static void find_directories(const char *mount, glob_t *found)
+{
+	const struct path top = find_top();
+	char quoted[2 * PATH_MAX];
+	size_t length = 0;
+
+	for (const char *at = top.text; *at; at++) {
+		if (strchr("\\*?[", *at))
+			quoted[length++] = '\\';
+		quoted[length++] = *at;
+	}
+	quoted[length] = '\0';
+	*found = (glob_t){0};
+	if (length > 0)
+		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL,
+		     found);
+}
+
+static bool is_locked(const char *directory)
+{
+	struct flock lock = {.l_type = F_WRLCK};
+	const int fd = open(make_path("%s/.lock", directory).text, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return false;
+
+	const bool locked = fcntl(fd, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+
+	close(fd);
+	return locked;
+}
+
+static enum run_outcome read_last_run(const char *path, struct run_record *run)
+{
+	/* A monitor records the end before it closes the FIFO, so the record is read second. */
+	const int fd = run_fifo_open(path);
+
+	if (fd >= 0)
+		close(fd);
+	if (run_record_read(path, run) < 0)
+		return RUN_NONE;
+	if (!run->finished)
+		return fd >= 0 ? RUN_RUNNING : RUN_CUT_SHORT;
+	return run->exit_status || run->signal ? RUN_FAILED : RUN_OK;
+}
+
+/* Appends the jobs of one directory of records to `*jobs`, in the order of their names. */
+static int summarize_directory(const char *directory, struct job_summary **jobs, size_t *count)
+{
+	struct dirent **entries;
+	const int entry_count = scandir(directory, &entries, NULL, alphasort);
+
+	if (entry_count <= 0)
+		return 0;
+
+	const bool has_runner = is_locked(directory);
+	struct job_summary *grown =
+		reallocarray(*jobs, *count + (size_t)entry_count, sizeof(*grown));
+
+	if (grown)
+		*jobs = grown;
+	for (int i = 0; i < entry_count; i++) {
+		const char *name = entries[i]->d_name;
+		const struct path path = make_path("%s/%s", directory, name);
+		struct job_summary *job = grown ? &grown[*count] : NULL;
+
+		if (job && name[0] != '.' && path.text[0] &&
+		    job_record_read(path.text, &job->record) == 0) {
+			job->outcome = read_last_run(path.text, &job->run);
+			job->has_runner = has_runner;
+			++*count;
+		}
+		free(entries[i]);
+	}
+	free(entries);
+	return grown ? 0 : -ENOMEM;
+}
+
+int records_summarize(const char *mount, struct job_summary **jobs, size_t *count)
+{
+	glob_t directories;
+	int result = 0;
+
+	*jobs = NULL;
+	*count = 0;
+	find_directories(mount, &directories);
+	for (size_t i = 0; i < directories.gl_pathc && result == 0; i++)
+		result = summarize_directory(directories.gl_pathv[i], jobs, count);
+	globfree(&directories);
+	return result;
+}
