@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# This program goes on from a running daemon of version 0.2.0, and from one that was killed.
+# This build goes on from a running daemon and runner of version 0.2.0, and from a killed daemon.
 # shellcheck disable=SC2154 # The helpers set variables.
 
 load ../mount/helpers
@@ -51,6 +51,99 @@ time.sleep(1000)' "$MNT/systemtime/removed" {holder}>&-
 	daemon_kill
 	daemon_start
 	everything_is_kept
+}
+
+# programs_install DIRECTORY: as dpkg does, by a rename over the programs that may be running.
+programs_install() {
+	local program
+	for program in alarmfs alarmctl; do
+		install "$1/$program" "$SCRATCH/new"
+		mv "$SCRATCH/new" "$SCRATCH/$program"
+	done
+}
+
+# runner_start JOB: the log of the runner, and of the runs that it starts, is $SCRATCH/JOB.err.
+runner_start() {
+	job_start "$1" "$SCRATCH/alarmctl" jobs "$SCRATCH/alarm.d"
+	wait_until grep -q 'running the jobs' "$SCRATCH/$1.err"
+}
+
+# runner_stop JOB: with the signal of a restart of its service.
+runner_stop() {
+	kill -TERM "$(pgrep -P "${JOBS[$1]}")"
+	job_succeeds "$1"
+}
+
+last_result() {
+	limited "$SCRATCH/alarmctl" list --json | jq -r '.[].job.last_run // empty | "\(.result) \(.exit_status)"'
+}
+
+@test "the package's upgrade from 0.2.0 disturbs neither waiting readers nor a running job" {
+	local this_build=${ALARMFS%/*} reader before
+	ALARMFS=$SCRATCH/alarmfs
+	export ALARM_DIR=$MNT ALARM_JOBS_STATE=$SCRATCH/records
+	daemon_stop
+	programs_install "$BUILD/released-0.2.0/build"
+	# manager.py stands in for systemd, which has the mount's descriptors during a restart.
+	DAEMON_WRAPPER=(python3 "$BATS_TEST_DIRNAME/../mount/clients/manager.py" "$SCRATCH/notify" '')
+	daemon_start
+
+	mkdir "$SCRATCH/alarm.d"
+	touch "$SCRATCH/busy"
+	install /dev/stdin "$SCRATCH/alarm.d/backup" <<-END
+		#!/bin/sh
+		# alarm: rtc_wakeup +10ms hold=0 label=first
+		echo "began \$ALARM_LABEL \$ALARM_COUNT" >>$SCRATCH/runs
+		while [ -e $SCRATCH/busy ]; do sleep 0.02; done
+		echo "ended \$ALARM_LABEL" >>$SCRATCH/runs
+		[ "\$ALARM_LABEL" != first ] || exit 7
+	END
+	runner_start old
+	wait_until test -s "$SCRATCH/runs"
+	put rtc/tea +1h
+	put systemtime/egg +1h
+	reader_start tea1 rtc/tea
+	reader_start tea2 rtc/tea
+	reader_start egg systemtime/egg
+	status_is holds 1
+
+	# The package replaces the programs, restarts the daemon, and then restarts the runner.
+	programs_install "$this_build"
+	before=$(<"$LOG")
+	kill -USR1 "$(status_of pid)"
+	wait_until daemon_ready_or_gone "$before"
+	cmp "/proc/$(status_of server_pid)/exe" "$this_build/alarmfs"
+	status_is holds 1
+	runner_stop old
+	# Only the released monitor is left to have this hold.
+	status_is holds 1
+	runner_start new
+	grep 'backup: still running' "$SCRATCH/new.err"
+	prints 'running null' last_result
+
+	for reader in tea1 tea2 egg; do job_running $reader; done
+	put rtc/tea 'now label=tea'
+	put systemtime/egg 'now label=egg'
+	for reader in tea1 tea2 egg; do
+		job_succeeds $reader
+		fire_parse "$job_output"
+		equal "$count $label" "1 ${reader%[12]}"
+	done
+	not get_now rtc/tea
+	not get_now systemtime/egg
+
+	status_is holds 1
+	rm "$SCRATCH/busy"
+	wait_until status_is holds 0
+	prints 'failed 7' last_result
+	grep 'backup: exited with status 7' "$SCRATCH/old.err"
+
+	put rtc_wakeup/backup 'now hold=0 label=second'
+	wait_until grep -q 'backup: exited with status 0' "$SCRATCH/new.err"
+	prints 'ok 0' last_result
+	wait_until status_is holds 0
+	runner_stop new
+	prints $'began first 1\nended first\nbegan second 1\nended second' cat "$SCRATCH/runs"
 }
 
 @test "the journal of a killed 0.2.0 is read whole" {
