@@ -26,11 +26,11 @@ enum {
 /* The lines that are yet to be written. The thread exists only while there are some. */
 static struct {
 	pthread_mutex_t lock;
-	pthread_cond_t emptied;
-	struct buffer lines; /* for each, a byte of priority and then a string */
+	pthread_cond_t emptied; /* set up by log_use_thread() */
+	struct buffer lines;    /* for each, a byte of priority and then a string */
 	unsigned long dropped;
 	bool has_thread;
-} queue = {PTHREAD_MUTEX_INITIALIZER, .emptied = PTHREAD_COND_INITIALIZER};
+} queue = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 static bool uses_thread;
 static _Atomic enum log_target current_target = LOG_TO_STDERR;
@@ -96,7 +96,7 @@ static void *write_queue(void *unused)
 /* Waits for the thread to empty the queue and end. The caller holds queue.lock. */
 static void await_thread(nsec_t timeout)
 {
-	const struct timespec end = clock_timespec(clock_read(BASE_WALL) + timeout);
+	const struct timespec end = clock_timespec(clock_read(BASE_MONOTONIC) + timeout);
 
 	while (queue.has_thread && pthread_cond_timedwait(&queue.emptied, &queue.lock, &end) == 0)
 		continue;
@@ -122,8 +122,22 @@ static void queue_line(int priority, const char *line)
 	pthread_mutex_unlock(&queue.lock);
 }
 
+/* On the default clock, CLOCK_REALTIME, a step back would lengthen a timed wait by as much. */
+static void init_condition(void)
+{
+	pthread_condattr_t attributes;
+
+	pthread_condattr_init(&attributes);
+	pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+	pthread_cond_init(&queue.emptied, &attributes);
+	pthread_condattr_destroy(&attributes);
+}
+
 void log_use_thread(bool uses)
 {
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+	pthread_once(&once, init_condition);
 	uses_thread = uses;
 }
 
