@@ -206,6 +206,11 @@ int main(int argc, char *argv[])
 
 	if (!parse_arguments(&arguments, argc, argv))
 		return EXIT_USAGE;
+	/*
+	 * From libfuse 3.18 this variable can turn on io_uring, with which a crash of the server
+	 * would lose requests. It is set here because setenv() is not safe once there are threads.
+	 */
+	setenv("FUSE_URING_ENABLE", "0", true);
 	switch (arguments.action) {
 	case ACTION_HELP:
 		print_help();
