@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # This build goes on from a running daemon and runner of version 0.2.0, and from a killed daemon.
-# shellcheck disable=SC2154 # The helpers set variables.
+# shellcheck disable=SC2034,SC2154 # Variables are shared with the helpers.
 
 load ../mount/helpers
 
