@@ -1,10 +1,11 @@
 /*
- * What one server leaves to the next, in shared memory that the supervisor keeps. A server can be
- * killed at any instant, so changes are committed together: the next server finds every item as it
- * was at the last commit. The loop commits after each callback, before any reply goes out.
+ * The handover is what one server leaves to the next, in shared memory that the supervisor keeps.
+ * It holds items, each a struct packed by its table of fields. A server can be killed at any
+ * instant, so changes take effect together, in handover_commit(): the next server finds every item
+ * as it was at the last one. The loop calls it after each callback, before any reply is sent.
  *
- * A part that has state to leave embeds a handover_item in it, calls handover_touch() whenever the
- * state changes, and looks for its predecessor's with handover_next() when it starts.
+ * A part that has state to leave puts a handover_item_t in its struct, calls handover_touch()
+ * whenever the state changes, and calls handover_restore() when it starts.
  */
 #ifndef ALARMFS_STATE_HANDOVER_H
 #define ALARMFS_STATE_HANDOVER_H
@@ -20,7 +21,7 @@ enum {
 	HANDOVER_INBOX_SIZE = 36 * 1024
 };
 
-/* What an item is. The values are handed over: add to the end only. */
+/* What an item is. Other releases read these numbers, so add to the end only. */
 enum handover_tag {
 	HANDOVER_SESSION = 1,
 	HANDOVER_REQUEST,
@@ -42,7 +43,7 @@ enum handover_tag {
 	HANDOVER_JOURNAL,
 };
 
-/* Opaque. 0 is an item that has never been touched. It must not move in memory once it has been. */
+/* Opaque. It starts as 0, and must not move in memory between a touch and the next commit. */
 typedef uint64_t handover_item_t;
 
 struct handover_kind {
@@ -55,14 +56,14 @@ struct handover_kind {
 
 /* All zeroes starts a search. */
 struct handover_cursor {
-	size_t next;
-	handover_item_t item; /* copy it to where it will live, or pass it to handover_forget() */
-	struct unpack unpack; /* valid until the next commit */
+	size_t next;          /* private */
+	handover_item_t item; /* for handover_restore_at(), or for handover_forget() */
+	struct unpack unpack; /* the item's bytes; valid until the next commit */
 };
 
 /*
- * Maps the memory file `fd`, which is empty for the first server, and takes back any commit that
- * was cut short. Fails with -EPROTO for another version. Before this the calls below do nothing.
+ * Maps the memfd, which is empty for the first server, and finishes or undoes a commit that was cut
+ * short. Fails with -EPROTO for another version. While none is open, no item is found or saved.
  */
 int handover_open(int fd);
 void handover_close(void);
@@ -81,20 +82,23 @@ void handover_restore_at(struct handover_cursor *cursor, handover_item_t *item,
 /* For a kind with one item. Returns false, and leaves the struct alone, if there is none. */
 bool handover_restore(handover_item_t *item, const struct handover_kind *kind);
 
-/* Without memory this ends the process, and so lets the next server try. */
+/* Packs the touched items. Without memory this ends the process, and lets the next server try. */
 void handover_commit(void);
 
 /*
- * Where to receive a request, so that it is never only in private memory. Each commit empties it,
- * by setting its first four bytes to zero.
+ * The buffer to read a FUSE request into, so that a kill cannot lose it. Each commit empties it, by
+ * zeroing its first four bytes, which are the `len` of struct fuse_in_header.
  */
 void *handover_inbox(void);
 /*
- * Notes the id of the request that is being worked on, until the next commit. So the next server
- * knows which request, if any, this one had in hand when it died.
+ * Notes the `unique` of the FUSE request that is being worked on, until the next commit. So the
+ * next server knows which request, if any, may have crashed this one.
  */
-void handover_set_in_hand(uint64_t unique);
+void handover_set_current_request(uint64_t unique);
 /* 0 for none. */
-uint64_t handover_in_hand(void);
+uint64_t handover_current_request(void);
+
+#define handover_set_in_hand handover_set_current_request /* SHIM */
+#define handover_in_hand handover_current_request         /* SHIM */
 
 #endif

@@ -1,4 +1,5 @@
-#include "state/database.h"
+/* Opening, checking and writing the SQLite file, and building a new one. */
+#include "database.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,23 +10,22 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "state/schema.h"
-
 enum {
 	SQL_SIZE = 160,
-	/* With less free space than this, changes are refused, so that progress can be saved. */
+	/* With less free space than this, changes are refused, so that fires can be saved. */
 	FREE_MIN = 64 * 1024,
-	/* A byte of an entry takes at most this many in the file and its log together. */
+	/* A byte of an entry takes at most this many in the file and its WAL together. */
 	DISK_BYTES_A_BYTE = 32,
 };
 
 /*
- * The exclusive lock spares the log its shared index. Small pages make a commit, which logs whole
- * pages, cheap. Nothing is read back, so the cache need hold only the upper pages. Freed pages are
- * zeroed, so that a rescue finds no removed alarms in them.
+ * With the exclusive lock, the WAL needs no -shm file. Small pages make a transaction, which writes
+ * whole pages, cheap. Nothing is read back, so the cache need hold only the upper pages. Freed
+ * pages are zeroed, so that a rescue finds no removed alarms in them.
  *
  * A failed fsync(2) leaves pages marked clean that were never written. With `synchronous = FULL`
- * it fails the commit or the checkpoint, and the next attempt writes every one of them again.
+ * the transaction or the checkpoint then fails, and the next attempt writes every one of them
+ * again.
  */
 static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE;"
 				   "PRAGMA page_size = 1024;"
@@ -36,7 +36,42 @@ static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE;"
 				   "PRAGMA cache_size = 512;"
 				   "PRAGMA wal_autocheckpoint = 0;"
 				   "PRAGMA journal_size_limit = 1048576;"
-				   "SELECT 1 FROM sqlite_master;"; /* which opens the log */
+				   "SELECT 1 FROM sqlite_master;"; /* which opens the WAL */
+
+/*
+ * Each checkpoint truncates the file, mostly to the size that it has. Even so, ext4 rewrites the
+ * last block and its list of orphans, which is nearly a third of all that a small flush writes.
+ */
+static int truncate_if_needed(int fd, off_t size)
+{
+	struct stat file;
+
+	return fstat(fd, &file) == 0 && file.st_size == size ? 0 : ftruncate(fd, size);
+}
+
+/*
+ * As root, SQLite gives the WAL to the database's owner each time that it opens it. On a frozen
+ * file system that waits, and a new server would deliver no fire meanwhile.
+ */
+static int chown_if_needed(int fd, uid_t uid, gid_t gid)
+{
+	struct stat file;
+
+	return fstat(fd, &file) == 0 && file.st_uid == uid && file.st_gid == gid
+		       ? 0
+		       : fchown(fd, uid, gid);
+}
+
+/* An SQLite without xSetSystemCall just makes the calls. Its off_t has 64 bits, as ours does. */
+void database_skip_needless_calls(void)
+{
+	sqlite3_vfs *vfs = sqlite3_vfs_find(NULL);
+
+	if (!vfs || vfs->iVersion < 3 || !vfs->xSetSystemCall)
+		return;
+	vfs->xSetSystemCall(vfs, "ftruncate", (sqlite3_syscall_ptr)truncate_if_needed);
+	vfs->xSetSystemCall(vfs, "fchown", (sqlite3_syscall_ptr)chown_if_needed);
+}
 
 static int fail(const struct database *database, int error, const char *cause,
 		struct reason *reason)
@@ -86,12 +121,13 @@ static int connect_to(const char *path, sqlite3 **connection)
 	return code == SQLITE_OK ? run(*connection, settings_sql) : code;
 }
 
-static int enter_boot(sqlite3 *connection, const char *boot_id)
+/* Records the boot id. If that is new, deletes the alarms that the reboot has discarded. */
+static int record_boot(sqlite3 *connection, const char *boot_id)
 {
-	unsigned int lasting_types = 0;
+	unsigned int surviving_types = 0;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		lasting_types |= (unsigned int)type_lasts(type) << type;
+		surviving_types |= (unsigned int)type_survives_reboot(type) << type;
 
 	char *sql = sqlite3_mprintf("UPDATE machine SET boot_id = %Q WHERE boot_id <> %Q", boot_id,
 				    boot_id);
@@ -100,7 +136,7 @@ static int enter_boot(sqlite3 *connection, const char *boot_id)
 
 	sqlite3_free(sql);
 	snprintf(purge, sizeof(purge), "DELETE FROM alarm WHERE NOT (%u >> type) & 1",
-		 lasting_types);
+		 surviving_types);
 	return code == SQLITE_OK && sqlite3_changes(connection) ? run(connection, purge) : code;
 }
 
@@ -154,12 +190,12 @@ static int write_entries(sqlite3 *connection, char *boot_id, const struct entry_
 }
 
 /*
- * Commits, and at once copies the log into the file. SQLite takes a damaged frame for the end of
- * the log, and says nothing. That is harmless while the log holds just one transaction which the
- * file has too, but a part of several would undo the later ones. So a log that is not known to be
- * spent before the commit is emptied after it.
+ * Runs the transaction, and at once checkpoints the WAL into the file. SQLite takes a damaged frame
+ * for the end of the WAL, and says nothing. That is harmless while the WAL holds one transaction
+ * that the file has too. But if it held several, reading only the first would undo the later ones.
+ * So a WAL that may not have been checkpointed before the transaction is truncated after it.
  */
-static int transact(const struct database *database, sqlite3 *connection, bool log_is_spent,
+static int transact(const struct database *database, sqlite3 *connection, bool wal_is_checkpointed,
 		    const struct entry_index *index, struct reason *reason)
 {
 	char *boot_id = database->directory->boot_id;
@@ -168,15 +204,15 @@ static int transact(const struct database *database, sqlite3 *connection, bool l
 	if (code == SQLITE_OK)
 		code = schema_migrate(connection);
 	if (code == SQLITE_OK)
-		code = enter_boot(connection, boot_id);
+		code = record_boot(connection, boot_id);
 	if (code == SQLITE_OK)
 		code = write_entries(connection, boot_id, index);
 	if (code == SQLITE_OK)
 		code = run(connection, "COMMIT");
 	if (code == SQLITE_OK)
 		code = sqlite3_wal_checkpoint_v2(connection, NULL,
-						 log_is_spent ? SQLITE_CHECKPOINT_PASSIVE
-							      : SQLITE_CHECKPOINT_TRUNCATE,
+						 wal_is_checkpointed ? SQLITE_CHECKPOINT_PASSIVE
+								     : SQLITE_CHECKPOINT_TRUNCATE,
 						 NULL, NULL);
 
 	const int result =
@@ -189,7 +225,7 @@ static int transact(const struct database *database, sqlite3 *connection, bool l
 
 static void remove_new(const struct database *database)
 {
-	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX LOG_SUFFIX, 0);
+	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX WAL_SUFFIX, 0);
 	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX "-journal", 0);
 	unlinkat(database->directory->fd, DATABASE_NAME NEW_SUFFIX, 0);
 }
@@ -200,16 +236,14 @@ static int build_new(const struct database *database, struct reason *reason)
 			      O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 	struct entry_index index;
 	sqlite3 *connection = NULL;
-	char path[PATH_MAX];
 
 	if (fd < 0)
 		return fail_with(database, errno, reason);
 	close(fd);
-	state_directory_path(database->directory, NEW_SUFFIX, path);
 
 	const int code = entry_index_init(&index, &database->rescued) < 0
 				 ? SQLITE_NOMEM
-				 : connect_to(path, &connection);
+				 : connect_to(database->directory->new_database, &connection);
 	const int result = code == SQLITE_OK ? transact(database, connection, true, &index, reason)
 					     : fail_in_sqlite(database, connection, code, reason);
 
@@ -242,28 +276,40 @@ static int create(struct database *database, struct reason *reason)
 	return result;
 }
 
+void database_plan_replacement(struct database *database, struct buffer rescued)
+{
+	database->damaged = true;
+	database->rescued = rescued;
+}
+
+int database_resume_replacement(struct database *database)
+{
+	return state_directory_resume_install(database->directory, database->aside);
+}
+
 static struct file_identity identity_of(const struct stat *status)
 {
 	return (struct file_identity){status->st_dev, status->st_ino};
 }
 
-static int open_log(struct database *database)
+/* Opens the WAL for check_disk(), and notes which files the connection has. */
+static int open_wal(struct database *database)
 {
 	struct stat file;
-	struct stat log;
+	struct stat wal;
 
-	database->log_fd = open(database->directory->log, O_WRONLY | O_CLOEXEC);
-	if (database->log_fd < 0)
+	database->wal_fd = open(database->directory->wal, O_WRONLY | O_CLOEXEC);
+	if (database->wal_fd < 0)
 		return -errno;
-	if (stat(database->directory->database, &file) < 0 || fstat(database->log_fd, &log) < 0) {
+	if (stat(database->directory->database, &file) < 0 || fstat(database->wal_fd, &wal) < 0) {
 		const int result = -errno;
 
-		close(database->log_fd);
+		close(database->wal_fd);
 		return result;
 	}
 	database->file = identity_of(&file);
-	database->log = identity_of(&log);
-	database->log_is_spent = log.st_size == 0;
+	database->wal = identity_of(&wal);
+	database->wal_is_checkpointed = wal.st_size == 0;
 	return 0;
 }
 
@@ -285,7 +331,7 @@ int database_open(struct database *database, struct reason *reason)
 
 	if (code != SQLITE_OK)
 		result = fail_in_sqlite(database, connection, code, reason);
-	else if ((result = open_log(database)) < 0)
+	else if ((result = open_wal(database)) < 0)
 		result = fail_with(database, -result, reason);
 	if (result < 0)
 		sqlite3_close(connection);
@@ -316,7 +362,7 @@ static int check_disk(const struct database *database, size_t *room, struct reas
 	struct statvfs disk;
 
 	/* A write of no bytes dirties nothing, but waits and fails as a real one would. */
-	if (write(database->log_fd, "", 0) < 0 || fstatvfs(database->log_fd, &disk) < 0)
+	if (write(database->wal_fd, "", 0) < 0 || fstatvfs(database->wal_fd, &disk) < 0)
 		return fail_with(database, errno, reason);
 	if (disk.f_flag & ST_RDONLY)
 		return fail_with(database, EROFS, reason);
@@ -344,7 +390,7 @@ int database_check(struct database *database, size_t *room, struct reason *reaso
 	if (result == 0)
 		result = check_in_place(database->directory->database, database->file, reason);
 	if (result == 0)
-		result = check_in_place(database->directory->log, database->log, reason);
+		result = check_in_place(database->directory->wal, database->wal, reason);
 	return result == 0 ? check_disk(database, room, reason) : result;
 }
 
@@ -355,21 +401,22 @@ int database_write(struct database *database, const struct entry_index *index,
 
 	if (result < 0)
 		return result;
-	/* The names of the file and its log may be new, and SQLite ignores a failure of this. */
+	/* The names of the file and its WAL may be new. SQLite ignores a failure to flush them. */
 	if (index->count && !database->directory_is_flushed) {
 		if (fsync(database->directory->fd) < 0)
 			return fail_with(database, errno, reason);
 		database->directory_is_flushed = true;
 	}
-	result = transact(database, database->connection, database->log_is_spent, index, reason);
-	database->log_is_spent = result == 0;
+	result = transact(database, database->connection, database->wal_is_checkpointed, index,
+			  reason);
+	database->wal_is_checkpointed = result == 0;
 	return result;
 }
 
 void database_finish(struct database *database)
 {
 	if (database->connection)
-		close(database->log_fd);
+		close(database->wal_fd);
 	sqlite3_close(database->connection);
 	database->connection = NULL;
 	database->damaged = false;

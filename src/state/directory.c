@@ -1,4 +1,5 @@
-#include "state/directory.h"
+/* Locking the state directory, and putting a new database in place so that no crash loses it. */
+#include "directory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -21,7 +22,7 @@ enum {
 	LOCK_PAUSE_USEC = 1000
 };
 
-int state_directory_lock(int fd)
+int flock_patiently(int fd)
 {
 	for (unsigned int try = 0; flock(fd, LOCK_EX | LOCK_NB) < 0; try++) {
 		if (errno != EWOULDBLOCK || try == LOCK_TRIES)
@@ -31,17 +32,11 @@ int state_directory_lock(int fd)
 	return 0;
 }
 
-/* state_directory_init() refuses a directory whose files' names would not fit. */
+/* It always fits, since state_directory_init() refuses a longer path. */
 static void join(char out[PATH_MAX], const char *path, const char *suffix)
 {
 	if (snprintf(out, PATH_MAX, "%s%s", path, suffix) >= PATH_MAX)
 		out[0] = '\0';
-}
-
-void state_directory_path(const struct state_directory *directory, const char *suffix,
-			  char path[PATH_MAX])
-{
-	join(path, directory->database, suffix);
 }
 
 static int refuse_path(const char *path, int error, struct reason *reason)
@@ -65,7 +60,8 @@ int state_directory_init(struct state_directory *directory, const char *path, st
 		return refuse_path(path, ENAMETOOLONG, reason);
 	join(directory->path, path, "");
 	join(directory->database, path, "/" DATABASE_NAME);
-	join(directory->log, path, "/" DATABASE_NAME LOG_SUFFIX);
+	join(directory->wal, path, "/" DATABASE_NAME WAL_SUFFIX);
+	join(directory->new_database, path, "/" DATABASE_NAME NEW_SUFFIX);
 
 	const int result =
 		file_read_line("/proc/sys/kernel/random/boot_id", directory->boot_id, BOOT_ID_SIZE);
@@ -76,7 +72,8 @@ int state_directory_init(struct state_directory *directory, const char *path, st
 	return 0;
 }
 
-/* The supervisor keeps the lock too, so that no other daemon gets it between two servers. */
+/* The supervisor keeps the locked descriptor too, so that no other daemon gets it between two
+ * servers. */
 static int open_and_lock(struct state_directory *directory)
 {
 	const int fd = open(directory->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -84,7 +81,7 @@ static int open_and_lock(struct state_directory *directory)
 	if (fd < 0)
 		return -errno;
 
-	const int result = state_directory_lock(fd);
+	const int result = flock_patiently(fd);
 
 	if (result < 0) {
 		close(fd);
@@ -102,7 +99,7 @@ int state_directory_open(struct state_directory *directory, struct reason *reaso
 	struct stat opened;
 	int result = 0;
 
-	/* mkdir(2) waits for a frozen file system, even if the directory is there. */
+	/* stat(2) first: mkdir(2) waits for a frozen file system, even if the directory exists. */
 	if (stat(directory->path, &named) < 0)
 		result = file_make_directory(directory->path, 0700);
 	else if (directory->fd >= 0 && fstat(directory->fd, &opened) == 0 &&
@@ -139,27 +136,27 @@ static int flush(const struct state_directory *directory)
 	return fsync(directory->fd) < 0 ? -errno : 0;
 }
 
-/* Moves whichever of the database and its log is there to a name that is free for both. */
+/* Moves whichever of the database and its WAL is there to a name that is free for both. */
 static int move_aside(const struct state_directory *directory, char aside[STATE_NAME_SIZE])
 {
 	char name[STATE_NAME_SIZE];
-	char log_name[STATE_NAME_SIZE + sizeof(LOG_SUFFIX)];
+	char wal_name[STATE_NAME_SIZE + sizeof(WAL_SUFFIX)];
 	int64_t stamp = clock_read(BASE_WALL) / NSEC_PER_SEC;
 	int result;
 
 	do {
 		snprintf(name, sizeof(name), DATABASE_NAME ".damaged-%" PRId64, stamp++);
-		snprintf(log_name, sizeof(log_name), "%s" LOG_SUFFIX, name);
+		snprintf(wal_name, sizeof(wal_name), "%s" WAL_SUFFIX, name);
 		result = exists(directory, name);
 		if (result == 0)
-			result = exists(directory, log_name);
+			result = exists(directory, wal_name);
 	} while (result > 0);
 	if (result == 0)
 		result = move(directory, DATABASE_NAME, name);
 	if (result == 0 || (result == -ENOENT && !aside[0]))
 		snprintf(aside, STATE_NAME_SIZE, "%s", name + strlen(DATABASE_NAME));
 	if (result == 0 || result == -ENOENT)
-		result = move(directory, DATABASE_NAME LOG_SUFFIX, log_name);
+		result = move(directory, DATABASE_NAME WAL_SUFFIX, wal_name);
 	return result == -ENOENT ? 0 : result;
 }
 
@@ -170,7 +167,7 @@ int state_directory_resume_install(const struct state_directory *directory,
 
 	if (result <= 0)
 		return result;
-	/* Each step is on the device before the next, so a power cut leaves the alarms a name. */
+	/* Each step is flushed before the next, so a power cut cannot lose the new database. */
 	result = flush(directory);
 	if (result == 0)
 		result = move_aside(directory, aside);

@@ -1,10 +1,9 @@
-#include "state/entry.h"
+/* Making, checking and indexing the entries of the journal. */
+#include "entry.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-
-#include "state/checksum.h"
 
 enum {
 	ALIGNMENT = 8
@@ -27,7 +26,7 @@ static uint32_t checksum_of(const struct store_entry *entry)
 	return checksum_add(CHECKSUM_START, (const uint8_t *)entry + start, size_of(entry) - start);
 }
 
-/* Completes the entry that lies in the room at the end of `entries`. */
+/* Pads and checksums the entry that was built in the room from buffer_reserve(), and adds it. */
 static void seal(struct buffer *entries, struct store_entry *entry, size_t length)
 {
 	entry->length = (uint16_t)length;
@@ -44,7 +43,7 @@ void entry_add_draft(struct buffer *entries, const struct draft *draft)
 	if (!entry)
 		return;
 	entry->id = draft->alarm->id;
-	entry->lasts = type_lasts(draft->alarm->type);
+	entry->survives_reboot = type_survives_reboot(draft->alarm->type);
 	seal(entries, entry, record_encode_draft(draft, entry->bytes));
 }
 
@@ -55,7 +54,7 @@ void entry_add_removal(struct buffer *entries, alarm_id_t id)
 	if (!entry)
 		return;
 	entry->id = id;
-	entry->lasts = true;
+	entry->survives_reboot = true;
 	seal(entries, entry, 0);
 }
 
@@ -67,14 +66,15 @@ void entry_add_claim(struct buffer *entries, const struct rtc_claim *claim)
 	if (!entry)
 		return;
 	entry->id = ENTRY_CLAIM;
-	entry->lasts = true;
+	entry->survives_reboot = true;
 	memcpy(entry->bytes, numbers, sizeof(numbers));
 	seal(entries, entry, sizeof(numbers));
 }
 
-void entry_add_copy(struct buffer *entries, const struct store_entry *entry)
+void entry_add_all(struct buffer *entries, const struct buffer *more)
 {
-	buffer_append(entries, entry, size_of(entry));
+	buffer_append(entries, more->bytes, more->length);
+	entries->failed |= more->failed;
 }
 
 int entry_decode(const struct store_entry *entry, struct record *record)
@@ -93,7 +93,7 @@ struct rtc_claim entry_claim(const struct store_entry *entry)
 		.ours = numbers[0], .displaced = numbers[1], .at_range = numbers[2] != 0};
 }
 
-bool entry_keep_sound(struct buffer *entries)
+bool entry_cut_at_damage(struct buffer *entries)
 {
 	for (size_t at = 0; at < entries->length; at += size_of(entry_at(entries, at))) {
 		const struct store_entry *entry = entry_at(entries, at);
@@ -157,14 +157,14 @@ bool entry_index_has(const struct entry_index *index, alarm_id_t id)
 	return bsearch(&id, index->entries, index->count, sizeof(void *), compare_id) != NULL;
 }
 
-int entry_add_latest(const struct buffer *entries, bool only_lasting, struct buffer *latest)
+int entry_add_latest(struct buffer *entries, const struct buffer *all, bool after_reboot)
 {
 	struct entry_index index;
-	const int result = entry_index_init(&index, entries);
+	const int result = entry_index_init(&index, all);
 
 	for (size_t i = 0; i < index.count; i++)
-		if (index.entries[i]->lasts || !only_lasting)
-			entry_add_copy(latest, index.entries[i]);
+		if (index.entries[i]->survives_reboot || !after_reboot)
+			buffer_append(entries, index.entries[i], size_of(index.entries[i]));
 	entry_index_finish(&index);
-	return latest->failed ? -ENOMEM : result;
+	return entries->failed ? -ENOMEM : result;
 }

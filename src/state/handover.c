@@ -1,3 +1,11 @@
+/*
+ * The memfd holds a header and then cells, each with one version of one item. Other releases read
+ * it, so the layout is fixed.
+ *
+ * A commit writes CELL_NEW cells, marks those that they replace as CELL_REPLACED, and then sets
+ * `committing`. That one instruction decides: if the next server finds the flag set it finishes the
+ * commit, and otherwise it undoes the marks.
+ */
 #include "state/handover.h"
 
 #include <errno.h>
@@ -10,18 +18,15 @@
 
 #include "os/log.h"
 
-/*
- * The file is a header and then cells, each holding one version of one item. A commit writes new
- * cells, marks those that they replace, and sets `committing`. That one store is the commit: the
- * next server finishes the rest if it finds the flag set, and otherwise undoes the marks.
- */
 enum {
 	CELLS_START = 64 * 1024, /* a multiple of any page size */
 	FIRST_CELLS_SIZE = 64 * 1024,
-	CELL_UNIT = 32,
-	EVEN_CLASSES = 16, /* these grow by a unit each, and the rest double */
+	CELL_UNIT = 32, /* bytes */
+	/* A cell has one of CLASS_COUNT sizes. These first ones grow by a unit, and the rest
+	 * double. */
+	EVEN_CLASSES = 16,
 	CLASS_COUNT = 36,
-	SPARE_MAX = 64 * 1024
+	SPARE_CAPACITY_MAX = 64 * 1024
 };
 
 enum cell_state {
@@ -34,13 +39,13 @@ enum cell_state {
 struct header {
 	uint32_t version;
 	uint32_t committing;
-	uint32_t units_used;
+	uint32_t units_used; /* by cells, free ones included */
 	uint32_t unused;
 	union {
 		uint32_t length;
 		uint8_t bytes[HANDOVER_INBOX_SIZE];
 	} inbox;
-	uint64_t in_hand;
+	uint64_t current_request;
 };
 
 struct cell {
@@ -48,14 +53,24 @@ struct cell {
 	uint8_t tag;
 	uint8_t size_class;
 	uint8_t unused;
-	uint32_t length; /* in a free cell: the next free one of its class */
+	uint32_t length; /* of `bytes`; in a free cell, the next free one of its class */
 	uint8_t bytes[];
 };
 
-/*
- * A cell's position in units, counted from 1. An item is that, and above it its place in `touched`.
- */
+/* A cell's position in units, counted from 1. 0 is none. */
 typedef uint32_t cell_t;
+
+/* A handover_item_t has its cell in the low half, and in the high half its place in `touched`. */
+static cell_t cell_of(handover_item_t item)
+{
+	return (cell_t)item;
+}
+
+/* Counted from 1. 0 if it has not been touched since the last commit. */
+static size_t touch_number(handover_item_t item)
+{
+	return (size_t)(item >> 32);
+}
 
 struct touch {
 	handover_item_t *item; /* NULL once it is forgotten */
@@ -66,10 +81,10 @@ static struct {
 	int fd;
 	struct header *header;
 	uint8_t *cells;
-	size_t size;
-	cell_t free[CLASS_COUNT];
-	struct buffer touched; /* struct touch */
-	struct buffer marked;  /* cell_t */
+	size_t size;              /* of `cells` */
+	cell_t free[CLASS_COUNT]; /* the first free cell of each class */
+	struct buffer touched;    /* a struct touch for each item that the next commit packs */
+	struct buffer marked;     /* the cell_t of each cell that is CELL_NEW or CELL_REPLACED */
 	struct buffer scratch;
 } memory;
 
@@ -90,13 +105,13 @@ static uint32_t class_units(unsigned int size_class)
 					 : 2U * EVEN_CLASSES << (size_class - EVEN_CLASSES);
 }
 
-static _Noreturn void fail(void)
+static _Noreturn void exit_for_lack_of_memory(void)
 {
 	log_message(LOG_ERR, "out of memory for the state that is kept for the next server");
 	_exit(EXIT_FAILURE);
 }
 
-static void release(cell_t cell)
+static void free_cell(cell_t cell)
 {
 	struct cell *head = cell_at(cell);
 
@@ -106,7 +121,7 @@ static void release(cell_t cell)
 	memory.free[head->size_class] = cell;
 }
 
-/* Gives a marked cell its last state: as after the commit, or as before it. */
+/* Makes a cell live or free: as it is after the commit, or as it was before. */
 static void resolve(cell_t cell, bool committed)
 {
 	struct cell *head = cell_at(cell);
@@ -114,13 +129,13 @@ static void resolve(cell_t cell, bool committed)
 	if (head->state == CELL_LIVE || head->state == (committed ? CELL_NEW : CELL_REPLACED))
 		head->state = CELL_LIVE;
 	else
-		release(cell);
+		free_cell(cell);
 }
 
 static void end_commit(void)
 {
 	memory.header->inbox.length = 0;
-	memory.header->in_hand = 0;
+	memory.header->current_request = 0;
 	barrier();
 	memory.header->committing = false;
 	barrier();
@@ -139,7 +154,8 @@ static int map(int fd)
 		return -errno;
 
 	/*
-	 * The kernel fails a request that it cannot copy, as it might on a page fault while we die.
+	 * MAP_POPULATE spares the inbox any page fault. One could fail while the process is being
+	 * killed, and the kernel would then fail the request that it could not copy.
 	 */
 	void *header = mmap(NULL, sizeof(struct header), PROT_READ | PROT_WRITE,
 			    MAP_SHARED | MAP_POPULATE, fd, 0);
@@ -186,11 +202,11 @@ void handover_close(void)
 
 void handover_touch(handover_item_t *item, const struct handover_kind *kind)
 {
-	if (!memory.header || *item >> 32)
+	if (!memory.header || touch_number(*item))
 		return;
 	buffer_append(&memory.touched, &(struct touch){item, kind}, sizeof(struct touch));
 	if (memory.touched.failed)
-		fail();
+		exit_for_lack_of_memory();
 	*item |= (uint64_t)(memory.touched.length / sizeof(struct touch)) << 32;
 }
 
@@ -204,10 +220,10 @@ void handover_forget(handover_item_t *item)
 {
 	struct touch *touched = (void *)memory.touched.bytes;
 
-	if (memory.header && *item >> 32)
-		touched[(*item >> 32) - 1].item = NULL;
-	if (memory.header && (cell_t)*item)
-		mark((cell_t)*item, CELL_REPLACED);
+	if (memory.header && touch_number(*item))
+		touched[touch_number(*item) - 1].item = NULL;
+	if (memory.header && cell_of(*item))
+		mark(cell_of(*item), CELL_REPLACED);
 	*item = 0;
 }
 
@@ -257,11 +273,12 @@ static void grow(uint64_t needed)
 			      : mremap(memory.cells, memory.size, (size_t)size, MREMAP_MAYMOVE);
 
 	if (cells == MAP_FAILED)
-		fail();
+		exit_for_lack_of_memory();
 	memory.cells = cells;
 	memory.size = (size_t)size;
 }
 
+/* Finds or makes a free cell with room for `length` bytes. */
 static cell_t allocate(size_t length)
 {
 	const uint64_t last_unit = (sizeof(struct cell) + (uint64_t)length - 1) / CELL_UNIT;
@@ -269,7 +286,7 @@ static cell_t allocate(size_t length)
 
 	while (class_units(size_class) <= last_unit)
 		if (++size_class == CLASS_COUNT)
-			fail();
+			exit_for_lack_of_memory();
 
 	cell_t cell = memory.free[size_class];
 
@@ -307,23 +324,23 @@ static void write_item(const struct touch *touch)
 	if (scratch->length)
 		memcpy(head->bytes, scratch->bytes, scratch->length);
 	mark(cell, CELL_NEW);
-	if ((cell_t)*touch->item)
-		mark((cell_t)*touch->item, CELL_REPLACED);
+	if (cell_of(*touch->item))
+		mark(cell_of(*touch->item), CELL_REPLACED);
 	*touch->item = cell;
 }
 
-/* The first commit holds every alarm, and that much is not needed again. */
-static void empty(struct buffer *pack)
+/* The first commit has every alarm in it, and later ones do not need that much memory. */
+static void empty(struct buffer *buffer)
 {
-	pack->length = 0;
-	if (pack->capacity > SPARE_MAX)
-		buffer_finish(pack);
+	buffer->length = 0;
+	if (buffer->capacity > SPARE_CAPACITY_MAX)
+		buffer_finish(buffer);
 }
 
 void handover_commit(void)
 {
 	if (!memory.header || (!memory.touched.length && !memory.marked.length &&
-			       !memory.header->inbox.length && !memory.header->in_hand))
+			       !memory.header->inbox.length && !memory.header->current_request))
 		return;
 
 	const struct touch *touched = (const void *)memory.touched.bytes;
@@ -332,7 +349,7 @@ void handover_commit(void)
 		if (touched[i].item)
 			write_item(&touched[i]);
 	if (memory.marked.failed || memory.scratch.failed)
-		fail();
+		exit_for_lack_of_memory();
 	barrier();
 	memory.header->committing = true;
 	barrier();
@@ -351,14 +368,14 @@ void *handover_inbox(void)
 	return memory.header->inbox.bytes;
 }
 
-void handover_set_in_hand(uint64_t unique)
+void handover_set_current_request(uint64_t unique)
 {
 	if (memory.header)
-		memory.header->in_hand = unique;
+		memory.header->current_request = unique;
 	barrier();
 }
 
-uint64_t handover_in_hand(void)
+uint64_t handover_current_request(void)
 {
-	return memory.header->in_hand;
+	return memory.header->current_request;
 }

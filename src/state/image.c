@@ -1,94 +1,124 @@
-#include "state/image.h"
-
+/*
+ * An image is the item in the handover for one alarm or one account. Each alarm has one for as long
+ * as it exists. A takeover reads nothing else, since the disk may be stalled or failing.
+ */
 #include <errno.h>
 
 #include "os/clock.h"
-#include "state/record.h"
+#include "store_private.h"
 
-static void pack_counters(struct buffer *pack, const struct counters *counters)
+static const struct saved_field counter_fields[] = {
+	SAVED(struct counters, fires),
+	SAVED(struct counters, misses),
+	SAVED(struct counters, wakeups),
+	SAVED(struct counters, deliveries),
+	SAVED(struct counters, late_sum),
+	SAVED(struct counters, late_max),
+	SAVED_END,
+};
+
+static const struct saved_field account_fields[] = {
+	SAVED(struct account, uid),
+	SAVED_STRUCT(struct account, counters, counter_fields),
+	SAVED(struct account, refusal),
+	SAVED_END,
+};
+
+static const struct handover_kind account_kind = {HANDOVER_ACCOUNT, offsetof(struct account, image),
+						  .fields = account_fields};
+
+/*
+ * An alarm's image begins with what restore_alarm() needs before there is an alarm to unpack into.
+ * A removed alarm has a whole record too, since its open files still show its name and last state.
+ */
+static void pack_identity(const void *object, struct buffer *out)
 {
-	pack_number(pack, (int64_t)counters->fires);
-	pack_number(pack, (int64_t)counters->misses);
-	pack_number(pack, counters->wakeups);
-	pack_number(pack, counters->deliveries);
-	pack_number(pack, counters->late_sum);
-	pack_number(pack, counters->late_max);
-}
-
-static void unpack_counters(struct unpack *unpack, struct counters *counters)
-{
-	counters->fires = (uint64_t)unpack_number(unpack);
-	counters->misses = (uint64_t)unpack_number(unpack);
-	counters->wakeups = (uint32_t)unpack_number(unpack);
-	counters->deliveries = (uint32_t)unpack_number(unpack);
-	counters->late_sum = unpack_number(unpack);
-	counters->late_max = unpack_number(unpack);
-}
-
-static void pack_account(const handover_item_t *item, struct buffer *pack)
-{
-	const struct account *account = const_container_of(item, struct account, image);
-
-	pack_number(pack, account->uid);
-	pack_counters(pack, &account->counters);
-	pack_text(pack, account->refusal);
-}
-
-void image_touch_account(struct account *account)
-{
-	static const struct handover_kind kind = {HANDOVER_ACCOUNT, .pack = pack_account};
-
-	handover_touch(&account->image, &kind);
-}
-
-static int restore_accounts(struct engine *engine)
-{
-	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_ACCOUNT, &cursor);) {
-		struct account *account =
-			accounts_get(&engine->accounts, (uid_t)unpack_number(&cursor.unpack));
-
-		if (!account)
-			return -ENOMEM;
-		account->image = cursor.item;
-		unpack_counters(&cursor.unpack, &account->counters);
-		account->refusal = unpack_copy(&cursor.unpack, NULL);
-	}
-	return 0;
-}
-
-/* Also for a removed alarm, whose name and last state its open files still show. */
-static size_t encode(const struct alarm *alarm, uint8_t bytes[RECORD_ENCODED_MAX])
-{
-	struct alarm copy = *alarm; /* since a draft wants an alarm that it may change */
-	struct draft draft = draft_of(&copy);
-
-	draft.removed = false;
-	return record_encode_draft(&draft, bytes);
-}
-
-static void pack_alarm(const handover_item_t *item, struct buffer *pack)
-{
-	const struct alarm *alarm = const_container_of(item, struct alarm, image);
+	struct alarm alarm = *(const struct alarm *)object; /* a draft's alarm cannot be const */
+	struct draft draft = draft_of(&alarm);
 	uint8_t record[RECORD_ENCODED_MAX];
 
-	pack_number(pack, alarm->id);
-	pack_bytes(pack, record, encode(alarm, record));
-	pack_number(pack, alarm->slot);
-	pack_number(pack, alarm->named);
-	pack_number(pack, alarm->provisional);
-	pack_number(pack, alarm->withdrawn);
-	pack_number(pack, alarm->self_removed);
-	pack_number(pack, 0); /* unused: version 0.2.0 counted the kernel's lookups here */
-	pack_number(pack, alarm->holders);
-	pack_counters(pack, &alarm->counters);
-	pack_number(pack, alarm->generation);
+	draft.removed = false;
+	pack_number(out, alarm.id); /* the record has it too, but version 0.2.0 reads it here */
+	pack_bytes(out, record, record_encode_draft(&draft, record));
+	pack_number(out, alarm.slot);
+	pack_number(out, alarm.named);
 }
 
-void image_touch(struct alarm *alarm)
+static void identity_is_unpacked_already(void *object, struct unpack *in)
 {
-	static const struct handover_kind kind = {HANDOVER_ALARM, .pack = pack_alarm};
+	(void)object, (void)in;
+}
 
-	handover_touch(&alarm->image, &kind);
+/* These two are bit-fields, which SAVED() cannot take. */
+static void pack_flags(const void *object, struct buffer *out)
+{
+	const struct alarm *alarm = object;
+
+	pack_number(out, alarm->provisional);
+	pack_number(out, alarm->withdrawn);
+}
+
+static void unpack_flags(void *object, struct unpack *in)
+{
+	struct alarm *alarm = object;
+
+	alarm->provisional = unpack_number(in);
+	alarm->withdrawn = unpack_number(in);
+}
+
+static const struct saved_field alarm_fields[] = {
+	SAVED_CUSTOM(pack_identity, identity_is_unpacked_already),
+	SAVED_CUSTOM(pack_flags, unpack_flags),
+	SAVED(struct alarm, self_removed),
+	SAVED_UNUSED, /* version 0.2.0 counts the kernel's lookups here */
+	SAVED(struct alarm, holders),
+	SAVED_STRUCT(struct alarm, counters, counter_fields),
+	SAVED(struct alarm, generation),
+	SAVED_END,
+};
+
+static const struct handover_kind alarm_kind = {HANDOVER_ALARM, offsetof(struct alarm, image),
+						.fields = alarm_fields};
+
+static void pack_generation(const void *object, struct buffer *out)
+{
+	pack_number(out, ((const struct images *)object)->engine->generation);
+}
+
+static void unpack_generation(void *object, struct unpack *in)
+{
+	((struct images *)object)->engine->generation = (uint32_t)unpack_number(in);
+}
+
+static const struct saved_field generation_fields[] = {
+	SAVED_CUSTOM(pack_generation, unpack_generation),
+	SAVED_END,
+};
+
+static const struct handover_kind generation_kind = {
+	HANDOVER_GENERATION, offsetof(struct images, item), .fields = generation_fields};
+
+void store_touch_account(struct account *account)
+{
+	handover_touch(&account->image, &account_kind);
+}
+
+void store_touch_alarm(struct alarm *alarm)
+{
+	handover_touch(&alarm->image, &alarm_kind);
+}
+
+static void add_image(void *context, struct alarm *alarm)
+{
+	struct images *images = context;
+
+	handover_touch(&images->item, &generation_kind);
+	store_touch_alarm(alarm);
+}
+
+void store_add_alarm(struct store *store, struct alarm *alarm)
+{
+	add_image(&store->images, alarm);
 }
 
 static void forget_image(struct alarm *alarm)
@@ -96,111 +126,98 @@ static void forget_image(struct alarm *alarm)
 	handover_forget(&alarm->image);
 }
 
-static void pack_generation(const handover_item_t *item, struct buffer *pack)
-{
-	pack_number(pack,
-		    const_container_of(item, struct images, generation_item)->engine->generation);
-}
-
-void image_add(struct images *images, struct alarm *alarm)
-{
-	static const struct handover_kind kind = {HANDOVER_GENERATION, .pack = pack_generation};
-
-	handover_touch(&images->generation_item, &kind);
-	image_touch(alarm);
-}
-
 static void on_change(void *context, const struct change *change)
 {
 	(void)context;
 	if (!change->alarm || change->kind == CHANGE_AWAITED)
 		return;
-	image_touch(change->alarm);
+	store_touch_alarm(change->alarm);
 	if (change->kind == CHANGE_FIRED || change->kind == CHANGE_WENT_STALE ||
 	    change->kind == CHANGE_COLLECTED)
-		image_touch_account(change->alarm->account);
+		store_touch_account(change->alarm->account);
 }
 
-/* Makes an alarm with the record's id and name, in the slot that its inode number is made from. */
-static int restore_alarm(struct images *images, const struct zone_source *zones,
+static int restore_accounts(struct engine *engine)
+{
+	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_ACCOUNT, &cursor);) {
+		struct unpack peek = cursor.unpack;
+		struct account *account =
+			accounts_get(&engine->accounts, (uid_t)unpack_number(&peek));
+
+		if (!account)
+			return -ENOMEM;
+		handover_restore_at(&cursor, &account->image, &account_kind);
+	}
+	return 0;
+}
+
+/* The alarm must get its old slot, since its inode number is made from that. */
+static int restore_alarm(struct engine *engine, const struct zone_source *zones,
 			 struct record *record, struct handover_cursor *cursor)
 {
-	struct unpack *unpack = &cursor->unpack;
+	const slot_t slot = (slot_t)unpack_number(&cursor->unpack);
+	const bool named = unpack_number(&cursor->unpack);
 
-	if (table_choose_slot(&images->engine->tables[record->type],
-			      (slot_t)unpack_number(unpack)) < 0)
+	if (table_choose_slot(&engine->tables[record->type], slot) < 0)
 		return -ENOMEM;
 
-	struct alarm *alarm = engine_create(images->engine, record->type, record->name,
-					    record->owner, record->id);
+	struct alarm *alarm =
+		engine_create(engine, record->type, record->name, record->owner, record->id);
 	struct timing timing;
 	const int result =
 		alarm ? record_take_timing(record, zones, clock_read(BASE_WALL), &timing) : -ENOMEM;
 
 	if (result < 0)
 		return result;
-	alarm->references++; /* until images_drop_unused() */
-	if (!unpack_number(unpack))
-		engine_remove(images->engine, alarm);
-	engine_restore(images->engine, alarm, &timing);
-	alarm->image = cursor->item;
-	alarm->provisional = unpack_number(unpack);
-	alarm->withdrawn = unpack_number(unpack);
-	alarm->self_removed = unpack_number(unpack);
-	unpack_number(unpack);
-	alarm->holders = (uint32_t)unpack_number(unpack);
-	unpack_counters(unpack, &alarm->counters);
-	alarm->generation = (uint32_t)unpack_number(unpack);
-	alarm->attributes_cached = true;
+	alarm->references++; /* until images_release_restored() */
+	if (!named)
+		engine_remove(engine, alarm);
+	engine_restore(engine, alarm, &timing);
+	handover_restore_at(cursor, &alarm->image, &alarm_kind);
+	alarm->attributes_cached = true; /* the kernel may have them from the last server */
 	return 0;
 }
 
 static int restore_alarms(struct images *images, const struct zone_source *zones)
 {
+	struct engine *engine = images->engine;
 	struct handover_cursor cursor = {0};
 	int result = 0;
 
-	/* Slots may have been freed since the last alarm was made. */
-	handover_next(HANDOVER_GENERATION, &cursor);
-	images->generation_item = cursor.item;
-	images->engine->generation = (uint32_t)unpack_number(&cursor.unpack) + 1;
-	cursor = (struct handover_cursor){0};
+	/* The generation is saved when an alarm is made, and slots may have been freed since. */
+	handover_restore(&images->item, &generation_kind);
+	engine->generation++;
 	while (result == 0 && handover_next(HANDOVER_ALARM, &cursor)) {
 		struct record record;
 		size_t length;
 
-		unpack_number(&cursor.unpack); /* the id, which the record has too */
+		unpack_number(&cursor.unpack); /* the id */
 
 		const uint8_t *bytes = unpack_bytes(&cursor.unpack, &length);
 
 		result = record_decode(&record, bytes, length);
 		if (result == 0)
-			result = restore_alarm(images, zones, &record, &cursor);
+			result = restore_alarm(engine, zones, &record, &cursor);
 		record_finish(&record);
 	}
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		table_find_free_slots(&images->engine->tables[type]);
+		table_find_free_slots(&engine->tables[type]);
 	return result == 0 || result == -ENOMEM ? result : -EPROTO;
-}
-
-static void add_loaded(void *images, struct alarm *alarm)
-{
-	image_add(images, alarm);
 }
 
 int images_init(struct images *images, struct engine *engine, const struct zone_source *zones,
 		bool takes_over)
 {
-	*images = (struct images){engine, {.on_change = on_change}, .takes_over = takes_over};
+	*images = (struct images){engine, .listener.on_change = on_change};
 
-	int result = restore_accounts(images->engine);
+	int result = restore_accounts(engine);
 
 	if (result == 0 && takes_over)
 		result = restore_alarms(images, zones);
 	if (!takes_over)
-		engine_for_each(images->engine, add_loaded, images);
-	images->engine->before_free = forget_image;
-	engine_listen(images->engine, &images->listener);
+		engine_for_each(engine, add_image, images);
+	engine->before_free = forget_image;
+	engine_listen(engine, &images->listener);
 	return result;
 }
 
@@ -209,8 +226,7 @@ static void drop_reference(void *engine, struct alarm *alarm)
 	engine_release(engine, alarm, 1);
 }
 
-void images_drop_unused(struct images *images)
+void images_release_restored(const struct images *images)
 {
-	if (images->takes_over)
-		engine_for_each(images->engine, drop_reference, images->engine);
+	engine_for_each(images->engine, drop_reference, images->engine);
 }

@@ -1,4 +1,5 @@
-#include "state/load.h"
+/* Checks the database for damage, and makes alarms of its rows and of the journal's entries. */
+#include "load.h"
 
 #include <errno.h>
 #include <string.h>
@@ -6,10 +7,8 @@
 #include <unistd.h>
 
 #include "os/clock.h"
-#include "state/rescue.h"
-#include "state/schema.h"
 
-/* Two boot ids are random, so they never differ in as few characters as this. */
+/* Boot ids are random. So one that differs from ours in this few characters is ours, garbled. */
 enum {
 	BOOT_ID_NEAR_MISS = 4
 };
@@ -22,9 +21,10 @@ enum boot {
 
 struct loader {
 	const struct load *load;
+	const struct state_directory *directory;
 	struct reason *reason;
 	nsec_t now;
-	bool rescuing;
+	bool rescuing;         /* the connection is to what rescue_rows() found */
 	struct buffer *strays; /* if set, nothing is loaded; see load_strays() */
 	sqlite3 *connection;
 	int version;
@@ -41,7 +41,7 @@ static int cannot_read(const struct loader *loader, int error, const char *cause
 {
 	return reason_set(loader->reason, error == EBADMSG ? EIO : error,
 			  "cannot read %s: %s; mend that, or move the file away",
-			  loader->load->directory->database, cause);
+			  loader->directory->database, cause);
 }
 
 /*
@@ -61,7 +61,7 @@ static int fail(const struct loader *loader, int code)
 	return cannot_read(loader, EIO, error ? strerror(error) : sqlite3_errstr(code));
 }
 
-/* Whether SQLite accepts the statement for a sound database. */
+/* Whether SQLite accepts the statement on a new, empty database. */
 static bool is_valid_sql(const char *sql)
 {
 	sqlite3 *sound = NULL;
@@ -83,20 +83,20 @@ static int fail_in_query(const struct loader *loader, int code, const char *sql)
 	return reason_set(
 		loader->reason, EIO,
 		"cannot read %s: SQLite %s refuses a query (%s); this is a bug in alarmfs",
-		loader->load->directory->database, sqlite3_libversion(),
+		loader->directory->database, sqlite3_libversion(),
 		sqlite3_errmsg(loader->connection));
 }
 
-/* With no locks and no shared index, this works in a directory that cannot be written, too. */
-static int open_read_only(struct loader *loader, bool has_log)
+/* With no locks and no -shm file, this also works in a directory that cannot be written. */
+static int open_read_only(struct loader *loader, bool has_wal)
 {
 	static const char settings_sql[] = "PRAGMA locking_mode = EXCLUSIVE";
 	sqlite3_str *uri = sqlite3_str_new(NULL);
 
 	sqlite3_str_appendall(uri, "file:");
-	for (const char *at = loader->load->directory->database; *at; at++)
+	for (const char *at = loader->directory->database; *at; at++)
 		sqlite3_str_appendf(uri, strchr("%?#", *at) ? "%%%02x" : "%c", *at);
-	if (!has_log)
+	if (!has_wal)
 		sqlite3_str_appendall(uri, "?immutable=1");
 
 	char *text = sqlite3_str_finish(uri);
@@ -157,7 +157,7 @@ static int check_format(struct loader *loader)
 		return reason_set(loader->reason, EPROTO,
 				  "%s is in format %d, from a newer alarmfs, and this one reads up "
 				  "to format %d; upgrade alarmfs, or name another --state-dir",
-				  loader->load->directory->database, (int)version, FORMAT_VERSION);
+				  loader->directory->database, (int)version, FORMAT_VERSION);
 	if (version < 1 || application != FORMAT_APPLICATION)
 		return damaged(loader, "it is not a database of alarms");
 	loader->version = (int)version;
@@ -201,7 +201,7 @@ static int read_boot_and_claim(struct loader *loader)
 		return result;
 
 	const char *stored = (const char *)sqlite3_column_text(row, 0);
-	const char *present = loader->load->directory->boot_id;
+	const char *present = loader->directory->boot_id;
 	const size_t differences = count_differences(stored ? stored : "", present);
 
 	if (differences == 0)
@@ -239,7 +239,8 @@ static int restore(const struct loader *loader, struct record *record)
 }
 
 /*
- * A record with a right checksum is as alarmfs wrote it, so the fault is ours and not the disk's.
+ * For a record with a right checksum. If `result` says that it is not understood, it is still as
+ * alarmfs wrote it, so the database is not damaged: only that alarm is reported as lost.
  */
 static int pass_over(const struct loader *loader, const struct record *record, int result)
 {
@@ -252,27 +253,27 @@ static int pass_over(const struct loader *loader, const struct record *record, i
 	return 0;
 }
 
-/* An id is taken even if its record is passed over: that may still be there when ids are drawn. */
+/* A record that is not loaded may stay stored, so no new alarm may get its id. */
 static void reserve_id(const struct loader *loader, alarm_id_t id)
 {
 	if (id > loader->load->engine->last_id)
 		loader->load->engine->last_id = id;
 }
 
+/* Whether neither the journal nor a reboot has made the row out of date. */
 static bool is_current(const struct loader *loader, const struct record *record, sqlite3_stmt *row)
 {
 	if (entry_index_has(loader->load->recent, record->id))
 		return false;
-	if (type_lasts(record->type) || loader->boot == BOOT_THIS)
+	if (type_survives_reboot(record->type) || loader->boot == BOOT_THIS)
 		return true;
 	return loader->rescuing && loader->boot == BOOT_UNKNOWN &&
-	       schema_row_is_from(row, loader->load->directory->boot_id);
+	       row_is_from_boot(row, loader->directory->boot_id);
 }
 
 static int read_row(const struct loader *loader, sqlite3_stmt *row)
 {
-	const enum row_soundness soundness =
-		loader->has_checksums ? schema_check_row(row) : ROW_UNCHECKED;
+	const enum row_soundness soundness = loader->has_checksums ? row_check(row) : ROW_UNCHECKED;
 	struct record record;
 
 	if (soundness == ROW_DAMAGED)
@@ -304,7 +305,7 @@ static int read_rows(struct loader *loader)
 
 	if (code != SQLITE_OK)
 		return fail_in_query(loader, code, record_select_sql);
-	loader->has_checksums = schema_has_checksum(select);
+	loader->has_checksums = row_has_checksum(select);
 	if (loader->has_checksums != (loader->version > 1))
 		result = -EBADMSG;
 	while (result == 0 && (code = sqlite3_step(select)) == SQLITE_ROW) {
@@ -349,18 +350,14 @@ static int read_journal(const struct loader *loader)
 	for (size_t i = 0; i < recent->count && result == 0; i++)
 		result = read_entry(loader, recent->entries[i]);
 	if (result == -EPROTO)
-		return reason_set(
-			loader->reason, EPROTO,
-			"the journal %s is from a newer alarmfs; start that one, and stop "
-			"it cleanly",
-			loader->load->journal->path);
+		return journal_refuse_newer(loader->load->journal, loader->reason);
 	return result < 0 ? cannot_read(loader, -result, strerror(-result)) : 0;
 }
 
-/* Only format 1 kept more than one transaction in the log. */
-static int check_log(const struct loader *loader)
+/* Only format 1 kept more than one transaction in the WAL. */
+static int check_wal(const struct loader *loader)
 {
-	const int result = loader->version == 1 ? rescue_check_log(loader->load->directory) : 0;
+	const int result = loader->version == 1 ? rescue_check_wal(loader->directory) : 0;
 
 	if (result < 0)
 		return cannot_read(loader, -result, strerror(-result));
@@ -369,31 +366,31 @@ static int check_log(const struct loader *loader)
 
 static int read_database(struct loader *loader)
 {
-	const struct state_directory *directory = loader->load->directory;
+	const struct state_directory *directory = loader->directory;
 	struct stat file;
-	const bool has_log = stat(directory->log, &file) == 0;
+	const bool has_wal = stat(directory->wal, &file) == 0;
 
-	if (!has_log && errno != ENOENT)
+	if (!has_wal && errno != ENOENT)
 		return cannot_read(loader, errno, strerror(errno));
 	if (stat(directory->database, &file) < 0) {
 		if (errno != ENOENT)
 			return cannot_read(loader, errno, strerror(errno));
-		if (!has_log && loader->load->journal->was_left)
+		if (!has_wal && loader->load->journal->follows_crash)
 			journal_report_loss(loader->load->journal,
 					    "%s is gone, and with it all but the latest changes",
 					    directory->database);
-		return has_log ? damaged(loader, "only its log is left") : 0;
+		return has_wal ? damaged(loader, "only its log is left") : 0;
 	}
-	/* SQLite would take it for a new database, and delete its log. */
+	/* SQLite would take it for a new database, and delete its WAL. */
 	if (file.st_size <= 1)
 		return damaged(loader, "it is empty");
 
-	int result = open_read_only(loader, has_log);
+	int result = open_read_only(loader, has_wal);
 
 	if (result == 0)
 		result = check_format(loader);
 	if (result == 0)
-		result = check_log(loader);
+		result = check_wal(loader);
 	if (result == 0)
 		result = check_soundness(loader, file.st_size);
 	if (result == 0)
@@ -403,19 +400,20 @@ static int read_database(struct loader *loader)
 
 int load_alarms(const struct load *load, struct reason *reason)
 {
-	struct loader loader = {load, reason, .now = clock_read(BASE_WALL)};
+	struct loader loader = {load, load->journal->directory, reason,
+				.now = clock_read(BASE_WALL)};
 	const int result = read_database(&loader);
 
 	sqlite3_close(loader.connection);
 	return result == 0 ? read_journal(&loader) : result;
 }
 
-int load_strays(const struct journal *journal, const struct entry_index *recent,
-		struct buffer *strays, struct reason *reason)
+int load_strays(struct journal *journal, const struct entry_index *recent, struct buffer *strays,
+		struct reason *reason)
 {
 	struct rtc_claim unused;
-	const struct load load = {journal->directory, journal, recent, .claim = &unused};
-	struct loader loader = {&load, reason, .strays = strays};
+	const struct load load = {journal, recent, .claim = &unused};
+	struct loader loader = {&load, journal->directory, reason, .strays = strays};
 	const int result = read_database(&loader);
 
 	sqlite3_close(loader.connection);
@@ -424,9 +422,13 @@ int load_strays(const struct journal *journal, const struct entry_index *recent,
 
 int load_rescued(const struct load *load, struct reason *reason)
 {
-	struct loader loader = {load, reason, clock_read(BASE_WALL), .rescuing = true,
+	struct loader loader = {load,
+				load->journal->directory,
+				reason,
+				clock_read(BASE_WALL),
+				.rescuing = true,
 				.version = FORMAT_VERSION};
-	int result = rescue_rows(load->directory, &loader.connection);
+	int result = rescue_rows(loader.directory, &loader.connection);
 
 	if (result < 0)
 		result = cannot_read(&loader, -result, strerror(-result));

@@ -1,40 +1,20 @@
-/* The format is described at https://www.sqlite.org/fileformat2.html#b_tree_pages. */
-#include "state/rescue.h"
-
+/*
+ * Getting the rows out of a damaged database. SQL finds a row only through the schema and the pages
+ * above it, and SQLite takes a damaged frame for the end of the WAL, and says nothing. So this
+ * reads each frame and each page by itself. https://www.sqlite.org/fileformat2.html describes them.
+ */
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "state/schema.h"
-#include "state/wal.h"
+#include "load.h"
 
 enum {
 	OUR_PAGE_SIZE = 1024,
 	DEFAULT_PAGE_SIZE = 4096, /* of a database that sqlite3(1) has restored from a dump */
-	READ_SIZE = 4096,
-	TABLE_LEAF = 0x0d,
-	LEAF_CELL_COUNT = 3,
-	LEAF_CELLS = 8,
-	PAGE_NUMBER_SIZE = 4,
-	VARINT_SIZE_MAX = 9,
-	PAYLOAD_MAX = 2 * RECORD_ENCODED_MAX,
-	MACHINE_COLUMNS_MIN = 3,
-	/* Serial types. Those from 1 to 6 are integers, and the odd ones from 13 are texts. */
-	SERIAL_NULL = 0,
-	SERIAL_INTEGER_MAX = 6,
-	SERIAL_ZERO = 8,
-	SERIAL_ONE = 9,
-	SERIAL_TEXT = 13,
-};
-
-struct scan {
-	struct buffer image;
-	size_t page_size;
-	sqlite3_stmt *put_alarm;
-	sqlite3_stmt *put_machine;
-	size_t rows;
+	READ_SIZE = 4096
 };
 
 /* A block that the device cannot read becomes zeroes, and a missing file is empty. */
@@ -64,22 +44,204 @@ static int read_all(const char *path, struct buffer *bytes)
 	return result;
 }
 
-int rescue_check_log(const struct state_directory *directory)
+/* SQLite's files hold numbers with the highest byte first. */
+static uint64_t big_endian(const uint8_t *bytes, size_t length)
 {
-	struct buffer log = {0};
-	int result = read_all(directory->log, &log);
+	uint64_t number = 0;
+
+	for (size_t i = 0; i < length; i++)
+		number = number << 8 | bytes[i];
+	return number;
+}
+
+/* The write-ahead log */
+
+/* Sizes, and offsets in its header and in that of a frame. */
+enum {
+	WORD = 4,
+	PAIR = 2 * WORD,
+	HEADER_SIZE = 32,
+	HEADER_BYTE_ORDER = 3, /* odd if the checksums are of big-endian words */
+	HEADER_SALT = 16,
+	HEADER_CHECKSUM = 24,
+	FRAME_HEADER_SIZE = 24,
+	FRAME_PAGE_COUNT = 4, /* not 0 in the last frame of a transaction */
+	FRAME_SALT = 8,
+	FRAME_CHECKSUM = 16,
+};
+
+/* A checksum. */
+struct sum {
+	uint32_t first;
+	uint32_t second;
+};
+
+struct frames {
+	const uint8_t *wal;
+	size_t page_size;
+	size_t count;
+	bool header_is_sound;
+};
+
+static uint32_t word_at(const uint8_t *wal, const uint8_t *at)
+{
+	const uint32_t word = (uint32_t)big_endian(at, WORD);
+
+	return wal[HEADER_BYTE_ORDER] & 1 ? word : __builtin_bswap32(word);
+}
+
+static struct sum add_words(const uint8_t *wal, struct sum sum, const uint8_t *bytes, size_t length)
+{
+	for (const uint8_t *at = bytes; at < bytes + length; at += PAIR) {
+		sum.first += word_at(wal, at) + sum.second;
+		sum.second += word_at(wal, at + WORD) + sum.first;
+	}
+	return sum;
+}
+
+static struct sum stored_sum(const uint8_t *at)
+{
+	return (struct sum){(uint32_t)big_endian(at, WORD), (uint32_t)big_endian(at + WORD, WORD)};
+}
+
+static bool is_stored_at(struct sum sum, const uint8_t *at)
+{
+	return sum.first == stored_sum(at).first && sum.second == stored_sum(at).second;
+}
+
+static struct frames frames_of(const struct buffer *wal, size_t page_size)
+{
+	if (wal->length < HEADER_SIZE)
+		return (struct frames){0};
+	return (struct frames){
+		wal->bytes, page_size,
+		(wal->length - HEADER_SIZE) / (FRAME_HEADER_SIZE + page_size),
+		is_stored_at(add_words(wal->bytes, (struct sum){0}, wal->bytes, HEADER_CHECKSUM),
+			     wal->bytes + HEADER_CHECKSUM)};
+}
+
+static const uint8_t *frame_at(const struct frames *frames, size_t index)
+{
+	return frames->wal + HEADER_SIZE + index * (FRAME_HEADER_SIZE + frames->page_size);
+}
+
+/*
+ * A frame's checksum starts from the one stored in the frame before, so it can be checked even if
+ * an earlier frame is damaged. Frames with another salt are left over from before the WAL was
+ * restarted.
+ */
+static bool is_sound(const struct frames *frames, size_t index)
+{
+	const uint8_t *wal = frames->wal;
+	const uint8_t *frame = frame_at(frames, index);
+	const uint8_t *salt =
+		frames->header_is_sound ? wal + HEADER_SALT : frame_at(frames, 0) + FRAME_SALT;
+	struct sum sum = stored_sum(index ? frame_at(frames, index - 1) + FRAME_CHECKSUM
+					  : wal + HEADER_CHECKSUM);
+
+	if (memcmp(frame + FRAME_SALT, salt, PAIR) != 0)
+		return false;
+	sum = add_words(wal, sum, frame, PAIR);
+	sum = add_words(wal, sum, frame + FRAME_HEADER_SIZE, frames->page_size);
+	return is_stored_at(sum, frame + FRAME_CHECKSUM);
+}
+
+/* The database's size in pages, if the frame is sound and ends a transaction. Otherwise 0. */
+static uint64_t page_count_after(const struct frames *frames, size_t index)
+{
+	return is_sound(frames, index)
+		       ? big_endian(frame_at(frames, index) + FRAME_PAGE_COUNT, WORD)
+		       : 0;
+}
+
+/* Whether SQLite would ignore committed transactions. One that is torn at the end is no loss. */
+static bool wal_is_damaged(const struct buffer *wal, size_t page_size)
+{
+	const struct frames frames = frames_of(wal, page_size);
+	size_t index = 0;
+	size_t ignored = 0;
+
+	while (frames.header_is_sound && index < frames.count && is_sound(&frames, index))
+		index++;
+	for (; index < frames.count; index++)
+		ignored += page_count_after(&frames, index) != 0;
+	return ignored > 1;
+}
+
+/* Copies each sound page of each committed transaction into `file`, the database's bytes. */
+static void wal_apply(const struct buffer *wal, size_t page_size, struct buffer *file)
+{
+	const struct frames frames = frames_of(wal, page_size);
+	/* No page number can be greater, however damaged the WAL is. */
+	const uint64_t pages_max = file->length / page_size + 1 + frames.count;
+	size_t committed = frames.count;
+
+	while (committed > 0 && page_count_after(&frames, committed - 1) == 0)
+		committed--;
+	for (size_t index = 0; index < committed; index++) {
+		const uint8_t *frame = frame_at(&frames, index);
+		const uint64_t page = big_endian(frame, WORD);
+
+		if (page == 0 || page > pages_max || !is_sound(&frames, index))
+			continue;
+
+		const size_t end = (size_t)page * page_size;
+
+		if (end > file->length) {
+			void *room = buffer_reserve(file, end - file->length);
+
+			if (!room)
+				return;
+			memset(room, 0, end - file->length);
+			file->length = end;
+		}
+		memcpy(file->bytes + end - page_size, frame + FRAME_HEADER_SIZE, page_size);
+	}
+}
+
+int rescue_check_wal(const struct state_directory *directory)
+{
+	struct buffer wal = {0};
+	int result = read_all(directory->wal, &wal);
 
 	if (result == 0)
-		result = wal_is_damaged(&log, OUR_PAGE_SIZE);
-	buffer_finish(&log);
+		result = wal_is_damaged(&wal, OUR_PAGE_SIZE);
+	buffer_finish(&wal);
 	return result;
 }
+
+/* The pages of a table */
+
+enum {
+	TABLE_LEAF = 0x0d,   /* the first byte of a page that holds rows */
+	LEAF_CELL_COUNT = 3, /* two offsets in such a page */
+	LEAF_CELLS = 8,
+	PAGE_NUMBER_SIZE = 4,
+	VARINT_SIZE_MAX = 9,
+	PAYLOAD_MAX = 2 * RECORD_ENCODED_MAX,
+	MACHINE_COLUMNS_MIN = 3,
+	/* Serial types. Those from 1 to 6 are integers, and the odd ones from 13 are texts. */
+	SERIAL_NULL = 0,
+	SERIAL_INTEGER_MAX = 6,
+	SERIAL_ZERO = 8,
+	SERIAL_ONE = 9,
+	SERIAL_TEXT = 13,
+};
+
+struct scan {
+	struct buffer file; /* the whole file, with its WAL applied */
+	size_t page_size;
+	sqlite3_stmt *put_alarm;
+	sqlite3_stmt *put_machine;
+	size_t rows; /* found so far */
+};
 
 static size_t left_in(const struct unpack *input)
 {
 	return (size_t)(input->end - input->at);
 }
 
+/* SQLite's varint has its highest bits first, unlike that of record.c. */
 static uint64_t take_varint(struct unpack *input)
 {
 	uint64_t number = 0;
@@ -158,7 +320,7 @@ static int put_row(struct scan *scan, int64_t id, const uint8_t *payload, size_t
 	return code == SQLITE_NOMEM ? -ENOMEM : 0;
 }
 
-/* How much of a payload is in its cell. The rest is in a chain of overflow pages. */
+/* How much of a payload is in its cell, by SQLite's formula. The rest is in overflow pages. */
 static size_t local_size(size_t page_size, size_t size)
 {
 	const size_t most = page_size - 35;
@@ -191,9 +353,9 @@ static int read_cell(struct scan *scan, struct unpack cell)
 		const size_t room = scan->page_size - PAGE_NUMBER_SIZE;
 		const size_t part = size - have < room ? (size_t)size - have : room;
 
-		if (next == 0 || next > scan->image.length / scan->page_size)
+		if (next == 0 || next > scan->file.length / scan->page_size)
 			return 0;
-		link = scan->image.bytes + (size_t)(next - 1) * scan->page_size;
+		link = scan->file.bytes + (size_t)(next - 1) * scan->page_size;
 		memcpy(payload + have, link + PAGE_NUMBER_SIZE, part);
 		have += part;
 	}
@@ -221,45 +383,32 @@ static int read_page(struct scan *scan, const uint8_t *page, size_t size)
 
 static int read_pages(struct scan *scan, const struct state_directory *directory, size_t page_size)
 {
-	struct buffer log = {0};
-	int result = read_all(directory->database, &scan->image);
+	struct buffer wal = {0};
+	int result = read_all(directory->database, &scan->file);
 
 	scan->page_size = page_size;
 	if (result == 0)
-		result = read_all(directory->log, &log);
+		result = read_all(directory->wal, &wal);
 	if (result == 0)
-		wal_apply(&log, page_size, &scan->image);
-	if (scan->image.failed)
+		wal_apply(&wal, page_size, &scan->file);
+	if (scan->file.failed)
 		result = -ENOMEM;
 	/* The first page holds only the schema. */
-	for (size_t at = page_size; at < scan->image.length && result == 0; at += page_size) {
-		const size_t left = scan->image.length - at;
+	for (size_t at = page_size; at < scan->file.length && result == 0; at += page_size) {
+		const size_t left = scan->file.length - at;
 
-		result = read_page(scan, scan->image.bytes + at,
-				   left < page_size ? left : page_size);
+		result =
+			read_page(scan, scan->file.bytes + at, left < page_size ? left : page_size);
 	}
-	buffer_finish(&log);
-	buffer_finish(&scan->image);
+	buffer_finish(&wal);
+	buffer_finish(&scan->file);
 	return result;
 }
 
 static int prepare(struct scan *scan, sqlite3 *rescued)
 {
-	int columns = 0;
-	int code = schema_count_columns(rescued, &columns);
-	sqlite3_str *sql = sqlite3_str_new(NULL);
+	int code = schema_prepare_put(rescued, NULL, &scan->put_alarm);
 
-	sqlite3_str_appendall(sql, "INSERT OR REPLACE INTO alarm VALUES (?");
-	for (int i = 1; i < columns; i++)
-		sqlite3_str_appendall(sql, ",?");
-	sqlite3_str_appendall(sql, ")");
-
-	char *text = sqlite3_str_finish(sql);
-
-	if (code == SQLITE_OK)
-		code = text ? sqlite3_prepare_v2(rescued, text, -1, &scan->put_alarm, NULL)
-			    : SQLITE_NOMEM;
-	sqlite3_free(text);
 	if (code == SQLITE_OK)
 		code = sqlite3_prepare_v2(
 			rescued,

@@ -1,14 +1,15 @@
-#include "state/writer.h"
+/* What the writer thread does for each kind of task, and then how it gets and returns tasks. */
+#include "writer.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "load.h"
 #include "os/clock.h"
 #include "os/privilege.h"
 #include "os/stall.h"
-#include "state/load.h"
 
 enum {
 	/* A journal that holds more than this is flushed, even if a reboot would discard it. */
@@ -22,6 +23,7 @@ static bool is_failing(const struct writer *writer)
 	return writer->health.problem.text[0] != '\0';
 }
 
+/* Records in `health` how a task has ended, and returns its `result`. */
 static int note_outcome(struct writer *writer, int result, const struct reason *reason)
 {
 	struct store_health *health = &writer->health;
@@ -42,18 +44,18 @@ static void link_journal(struct writer *writer)
 		writer->health.journal_is_linked = journal_link(writer->journal);
 }
 
-static bool any_lasts(const struct entry_index *index)
+static bool any_survives_reboot(const struct entry_index *index)
 {
 	for (size_t i = 0; i < index->count; i++)
-		if (index->entries[i]->lasts)
+		if (index->entries[i]->survives_reboot)
 			return true;
 	return false;
 }
 
 enum flush_mode {
 	FLUSH_ALL,
-	FLUSH_IF_ANY_LASTS,
-	FLUSH_AND_KEEP, /* the journal stays as it is */
+	FLUSH_IF_ANY_SURVIVES,  /* all, unless a reboot would discard every entry */
+	FLUSH_WITHOUT_CLEARING, /* all, and the entries stay in the journal too */
 };
 
 static int fail_to_read(int result, struct reason *reason)
@@ -70,20 +72,18 @@ static int flush(struct writer *writer, const struct buffer *more, enum flush_mo
 	uint32_t mark = 0;
 	int result = journal_read(writer->journal, &entries, &mark);
 
-	if (more) {
-		buffer_append(&entries, more->bytes, more->length);
-		entries.failed |= more->failed;
-	}
+	if (more)
+		entry_add_all(&entries, more);
 	if (result == 0)
 		result = entry_index_init(&index, &entries);
 	if (result < 0)
 		fail_to_read(result, reason);
 	/* An empty transaction writes nothing, unless the format or the boot has changed. */
-	if (mode == FLUSH_IF_ANY_LASTS && !any_lasts(&index))
+	if (mode == FLUSH_IF_ANY_SURVIVES && !any_survives_reboot(&index))
 		index.count = 0;
 	if (result == 0)
 		result = database_write(writer->database, &index, reason);
-	if (result == 0 && index.count && mode != FLUSH_AND_KEEP)
+	if (result == 0 && index.count && mode != FLUSH_WITHOUT_CLEARING)
 		journal_clear(writer->journal, mark);
 	entry_index_finish(&index);
 	buffer_finish(&entries);
@@ -106,8 +106,10 @@ static int remove_strays(struct writer *writer, struct reason *reason)
 			     : fail_to_read(result, reason);
 	entry_index_finish(&index);
 	if (result == -EBADMSG) {
-		database->damaged = true;
-		result = entry_add_latest(&entries, false, &database->rescued);
+		struct buffer everything = {0};
+
+		result = entry_add_latest(&everything, &entries, false);
+		database_plan_replacement(database, everything);
 		if (result < 0)
 			fail_to_read(result, reason);
 	}
@@ -122,7 +124,7 @@ static int remove_strays(struct writer *writer, struct reason *reason)
 }
 
 /*
- * Does for a server that has taken over what store_init() does for the first one. The journal has
+ * Does for a server that has taken over what store_open() does for the first one. The journal has
  * every alarm, so nothing is loaded, and nothing is lost if the database cannot be read.
  */
 static int catch_up(struct writer *writer, struct reason *reason)
@@ -135,7 +137,7 @@ static int catch_up(struct writer *writer, struct reason *reason)
 
 	if (result < 0)
 		return -EIO;
-	result = state_directory_resume_install(database->directory, database->aside);
+	result = database_resume_replacement(database);
 	if (result >= 0)
 		result = journal_check_link(writer->journal);
 	result = result == 0 ? remove_strays(writer, reason)
@@ -151,14 +153,15 @@ static int catch_up(struct writer *writer, struct reason *reason)
 		database_finish(database);
 		return result == -ENOSPC ? result : -EIO;
 	}
-	writer->is_behind = false;
+	writer->must_catch_up = false;
 	privilege_keep(PRIVILEGE_SERVER);
 	return 0;
 }
 
-static int check(struct writer *writer, size_t *room, struct reason *reason)
+/* As database_check(). It first catches up, and links the journal, if those are still to do. */
+static int check_disk(struct writer *writer, size_t *room, struct reason *reason)
 {
-	int result = writer->is_behind ? catch_up(writer, reason) : 0;
+	int result = writer->must_catch_up ? catch_up(writer, reason) : 0;
 
 	*room = 0;
 	if (result == 0)
@@ -167,28 +170,35 @@ static int check(struct writer *writer, size_t *room, struct reason *reason)
 	return result;
 }
 
-/* What was accepted is written even when nothing more would be. It may yet reach the right file. */
-static int flush_accepted(struct writer *writer, const struct buffer *more, enum flush_mode mode)
+/*
+ * Accepted changes are written even if the check fails: the file may only have been moved, and be
+ * put back. Since it may not, they then stay in the journal too.
+ */
+static int check_and_flush(struct writer *writer, const struct buffer *more, enum flush_mode mode)
 {
 	struct reason reason;
 	struct reason unused;
 	size_t room;
-	int result = check(writer, &room, &reason);
+	int result = check_disk(writer, &room, &reason);
 
 	if (is_failing(writer) || !writer->health.journal_is_linked)
 		mode = FLUSH_ALL;
 	if (result == 0)
 		result = flush(writer, more, mode, &reason);
 	else if (writer->database->connection)
-		flush(writer, more, FLUSH_AND_KEEP, &unused);
+		flush(writer, more, FLUSH_WITHOUT_CLEARING, &unused);
 	return note_outcome(writer, result, &reason);
 }
 
 int writer_flush_all(struct writer *writer, const struct buffer *entries)
 {
-	return flush_accepted(writer, entries, FLUSH_ALL);
+	return check_and_flush(writer, entries, FLUSH_ALL);
 }
 
+/*
+ * Whether the journal may grow by `more` bytes, if the disk has `room`. A compaction must leave a
+ * quarter free, or the next commits would each need another.
+ */
 static bool fits(struct writer *writer, size_t more, size_t room)
 {
 	const size_t limit = room < JOURNAL_SIZE_MAX ? room : JOURNAL_SIZE_MAX;
@@ -202,27 +212,27 @@ static int spill(struct writer *writer)
 {
 	const int result = journal_spill(writer->journal, NULL);
 
-	/* A disk that is failing is tried again at its own pace. */
+	/* The loop sets the pace at which a failing disk is tried again. */
 	if (is_failing(writer) || (result == 0 && fits(writer, 0, SIZE_MAX)))
 		return result;
-	return flush_accepted(writer, NULL, FLUSH_ALL);
+	return check_and_flush(writer, NULL, FLUSH_ALL);
 }
 
-/* Stores a group of commits as if they were one. Its `result` is that of check() at first. */
-static void commit(struct writer *writer, struct job *group, size_t room)
+/* Stores a group of commits as if they were one. Its `result` is that of check_disk() at first. */
+static void commit(struct writer *writer, struct task *group, size_t room)
 {
 	struct reason *reason = &group->reason;
 	int result = group->result;
 
 	/* After a failure the disk is not trusted again until a flush has succeeded. */
-	group->went_to_journal = result == 0 && group->kind == JOB_COMMIT && !is_failing(writer) &&
+	group->went_to_journal = result == 0 && group->kind == TASK_COMMIT && !is_failing(writer) &&
 				 writer->health.journal_is_linked &&
 				 fits(writer, group->entries.length + UNCHECKED_SIZE_MAX, room) &&
 				 journal_spill(writer->journal, &group->entries) == 0;
 	if (result == 0 && !group->went_to_journal) {
 		/*
-		 * After a crash between a flush and the clearing of the journal, the journal wins.
-		 * It must not then undo only half of a commit.
+		 * After a crash between a flush and journal_clear(), the journal's older entries
+		 * replace the new rows. They must not undo half of a commit, so they go first.
 		 */
 		if (group->has_several && journal_size(writer->journal))
 			result = flush(writer, NULL, FLUSH_ALL, reason);
@@ -234,34 +244,34 @@ static void commit(struct writer *writer, struct job *group, size_t room)
 
 static void commit_all(struct writer *writer, const struct list *commits)
 {
-	struct job group = {.kind = JOB_COMMIT};
+	struct task group = {.kind = TASK_COMMIT};
 	size_t room;
 
 	/* First, since this waits for a frozen disk, and commits may be abandoned meanwhile. */
-	group.result = check(writer, &room, &group.reason);
+	group.result = check_disk(writer, &room, &group.reason);
 	list_for_each (link, commits) {
-		const struct job *job = container_of(link, struct job, link);
+		const struct task *task = container_of(link, struct task, link);
 
-		if (job->is_abandoned)
+		if (task->is_abandoned)
 			continue;
-		buffer_append(&group.entries, job->entries.bytes, job->entries.length);
-		group.has_several |= job->has_several;
-		if (job->kind == JOB_DURABLE_COMMIT)
-			group.kind = JOB_DURABLE_COMMIT;
+		buffer_append(&group.entries, task->entries.bytes, task->entries.length);
+		group.has_several |= task->has_several;
+		if (task->kind == TASK_DURABLE_COMMIT)
+			group.kind = TASK_DURABLE_COMMIT;
 	}
 	commit(writer, &group, room);
 	list_for_each (link, commits) {
-		struct job *job = container_of(link, struct job, link);
+		struct task *task = container_of(link, struct task, link);
 
-		job->result = group.result;
-		job->went_to_journal = group.went_to_journal;
+		task->result = group.result;
+		task->went_to_journal = group.went_to_journal;
 		if (group.result < 0)
-			job->reason = group.reason;
+			task->reason = group.reason;
 	}
 	buffer_finish(&group.entries);
 }
 
-/* It takes the same time however long the lists are, so that the lock is never held for long. */
+/* Appends one list to another in constant time, so that the lock is never held for long. */
 static void move_all(struct list *from, struct list *to)
 {
 	if (list_is_empty(from))
@@ -273,32 +283,33 @@ static void move_all(struct list *from, struct list *to)
 	list_init(from);
 }
 
-void writer_remind(const struct writer *writer)
+void writer_notify_loop(const struct writer *writer)
 {
 	if (writer->watch.fd >= 0)
 		eventfd_write(writer->watch.fd, 1);
 }
 
-static void publish(struct writer *writer, struct list *jobs)
+/* Gives finished tasks back to the loop. */
+static void publish(struct writer *writer, struct list *tasks)
 {
 	pthread_mutex_lock(&writer->lock);
-	move_all(jobs, &writer->finished);
+	move_all(tasks, &writer->finished);
 	writer->published = writer->health;
 	writer->busy_since = clock_read(BASE_MONOTONIC);
 	pthread_mutex_unlock(&writer->lock);
-	writer_remind(writer);
+	writer_notify_loop(writer);
 }
 
 /* Commits go first, since users wait for them. */
-static void do_jobs(struct writer *writer, struct list *jobs)
+static void do_tasks(struct writer *writer, struct list *tasks)
 {
 	struct list commits;
 
 	list_init(&commits);
-	list_for_each (link, jobs) {
-		const struct job *job = container_of(link, struct job, link);
+	list_for_each (link, tasks) {
+		const struct task *task = container_of(link, struct task, link);
 
-		if (job->kind == JOB_COMMIT || job->kind == JOB_DURABLE_COMMIT) {
+		if (task->kind == TASK_COMMIT || task->kind == TASK_DURABLE_COMMIT) {
 			list_remove(link);
 			list_append(&commits, link);
 		}
@@ -307,61 +318,69 @@ static void do_jobs(struct writer *writer, struct list *jobs)
 		commit_all(writer, &commits);
 		publish(writer, &commits);
 	}
-	if (list_is_empty(jobs))
+	if (list_is_empty(tasks))
 		return;
-	list_for_each (link, jobs) {
-		struct job *job = container_of(link, struct job, link);
+	list_for_each (link, tasks) {
+		struct task *task = container_of(link, struct task, link);
 
-		job->result = job->kind == JOB_SPILL
-				      ? spill(writer)
-				      : flush_accepted(writer, NULL, FLUSH_IF_ANY_LASTS);
+		task->result = task->kind == TASK_SPILL
+				       ? spill(writer)
+				       : check_and_flush(writer, NULL, FLUSH_IF_ANY_SURVIVES);
 	}
-	publish(writer, jobs);
+	publish(writer, tasks);
 }
 
 static void *run(void *context)
 {
 	struct writer *writer = context;
-	struct list jobs;
+	struct list tasks;
 
 	pthread_setname_np(pthread_self(), "alarmfs-store");
-	list_init(&jobs);
+	list_init(&tasks);
 	for (;;) {
 		pthread_mutex_lock(&writer->lock);
 		writer->busy_since = NSEC_NEVER;
 		while (list_is_empty(&writer->waiting) && !writer->stopping)
 			pthread_cond_wait(&writer->work, &writer->lock);
-		move_all(&writer->waiting, &jobs);
+		move_all(&writer->waiting, &tasks);
 		writer->batches++;
 		writer->busy_since = clock_read(BASE_MONOTONIC);
 		pthread_mutex_unlock(&writer->lock);
-		if (list_is_empty(&jobs))
+		if (list_is_empty(&tasks))
 			return NULL;
 		stall_timer_begin();
-		do_jobs(writer, &jobs);
+		do_tasks(writer, &tasks);
 		stall_timer_end();
 	}
 }
 
 void writer_init(struct writer *writer, struct database *database, struct journal *journal,
-		 bool is_behind)
+		 bool takes_over)
 {
 	struct reason reason;
 
 	*writer = (struct writer){database,
-				  journal,
-				  .is_behind = is_behind,
+				  .journal = journal,
+				  .must_catch_up = takes_over,
 				  .watch.fd = -1,
 				  .busy_since = NSEC_NEVER,
 				  .lock = PTHREAD_MUTEX_INITIALIZER,
 				  .work = PTHREAD_COND_INITIALIZER};
 	list_init(&writer->waiting);
 	list_init(&writer->finished);
-	writer->health.journal_is_linked = is_behind && journal->linked;
-	if (!is_behind)
+	writer->health.journal_is_linked = takes_over && journal->linked;
+	if (!takes_over)
 		note_outcome(writer, database_open(database, &reason), &reason);
 	link_journal(writer);
 	writer->published = writer->health;
+}
+
+int writer_fill_journal(struct writer *writer, const struct buffer *everything)
+{
+	const int result = journal_replace_all(writer->journal, everything);
+
+	writer->health.journal_is_linked = writer->journal->linked;
+	return result;
 }
 
 int writer_start(struct writer *writer, struct loop *loop, struct callback finished)
@@ -395,26 +414,26 @@ void writer_stop(struct writer *writer)
 	loop_close(writer->loop, &writer->watch);
 }
 
-void writer_submit(struct writer *writer, struct job *job)
+void writer_submit(struct writer *writer, struct task *task)
 {
 	pthread_mutex_lock(&writer->lock);
-	list_append(&writer->waiting, &job->link);
-	job->batch = writer->batches;
+	list_append(&writer->waiting, &task->link);
+	task->batch = writer->batches;
 	pthread_mutex_unlock(&writer->lock);
 	pthread_cond_signal(&writer->work);
 }
 
-bool writer_withdraw(struct writer *writer, struct job *job)
+bool writer_withdraw(struct writer *writer, struct task *task)
 {
 	pthread_mutex_lock(&writer->lock);
 
-	const bool waits = job->batch == writer->batches;
+	const bool is_waiting = task->batch == writer->batches;
 
-	job->is_abandoned = true;
-	if (waits)
-		list_remove(&job->link);
+	task->is_abandoned = true;
+	if (is_waiting)
+		list_remove(&task->link);
 	pthread_mutex_unlock(&writer->lock);
-	return waits;
+	return is_waiting;
 }
 
 nsec_t writer_busy_since(struct writer *writer)
@@ -427,10 +446,10 @@ nsec_t writer_busy_since(struct writer *writer)
 	return since;
 }
 
-void writer_take(struct writer *writer, struct list *jobs, struct store_health *health)
+void writer_take_finished(struct writer *writer, struct list *tasks, struct store_health *health)
 {
 	pthread_mutex_lock(&writer->lock);
-	move_all(&writer->finished, jobs);
+	move_all(&writer->finished, tasks);
 	*health = writer->published;
 	pthread_mutex_unlock(&writer->lock);
 }

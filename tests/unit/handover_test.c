@@ -1,3 +1,4 @@
+/* The handover outlives a kill at any instant, and keeps the numbers of its version. */
 #include "state/handover.h"
 
 #include <errno.h>
@@ -12,7 +13,6 @@
 
 #include <cmocka.h>
 
-#include "core/list.h"
 #include "os/channel.h"
 #include "random.h"
 
@@ -27,19 +27,22 @@ static struct account {
 	int64_t balance;
 } accounts[ACCOUNTS];
 
-static void pack_account(const handover_item_t *item, struct buffer *pack)
+/* The padding has the item move between cells of many sizes. */
+static void pack_account(const void *object, struct buffer *out)
 {
 	static const char padding[3000];
-	const struct account *account = const_container_of(item, struct account, item);
+	const struct account *account = object;
 
-	pack_number(pack, account - accounts);
-	pack_number(pack, account->balance);
-	pack_bytes(pack, padding, (size_t)account->balance % sizeof(padding));
+	pack_number(out, account - accounts);
+	pack_number(out, account->balance);
+	pack_bytes(out, padding, (size_t)account->balance % sizeof(padding));
 }
 
 static void set_balance(struct account *account, int64_t balance)
 {
-	static const struct handover_kind kind = {HANDOVER_ACCOUNT, .pack = pack_account};
+	static const struct saved_field fields[] = {SAVED_CUSTOM(pack_account, NULL), SAVED_END};
+	static const struct handover_kind kind = {HANDOVER_ACCOUNT, offsetof(struct account, item),
+						  .fields = fields};
 
 	account->balance = balance;
 	if (balance)
@@ -129,8 +132,7 @@ static void memory_of_another_version_is_refused(void **state)
 	close(fd);
 }
 
-/* A running supervisor and its memory are as old as the last boot. If this fails, raise the
- * version. */
+/* A running supervisor may be of any release. If this fails, raise HANDOVER_VERSION. */
 static void version_1_keeps_its_numbers(void **state)
 {
 	(void)state;

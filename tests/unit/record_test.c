@@ -1,7 +1,7 @@
 /* A record as a row and as bytes, and the migration of the database. */
 #include "lines.h"
 
-#include "state/record.h"
+#include "../../src/state/record.h"
 
 static const char *const lines[] = {
 	"cancel",
@@ -156,7 +156,7 @@ static void a_row_of_format_1_reads_the_same_before_and_after_the_migration(void
 		struct timing timing;
 
 		assert_int_equal(
-			sqlite3_exec(connection, record_migrations[format], NULL, NULL, NULL), 0);
+			sqlite3_exec(connection, schema_migrations[format], NULL, NULL, NULL), 0);
 		if (format == 0)
 			assert_int_equal(sqlite3_exec(connection, insert, NULL, NULL, NULL), 0);
 		assert_int_equal(read_only_row(connection, &record), 0);
@@ -177,7 +177,7 @@ static void a_row_of_format_1_reads_the_same_before_and_after_the_migration(void
 static void a_calendar_of_format_1_keeps_the_meaning_that_and_had(void **state)
 {
 	const nsec_t monday = time_of("2027-01-04 00:00");
-	struct record record = {.calendar = strdup("Mon 07:00 and Sat 09:00"), .lacks_past = true};
+	struct record record = {.calendar = strdup("Mon 07:00 and Sat 09:00"), .is_format_1 = true};
 	struct timing timing;
 	struct bench bench;
 	nsec_t last;

@@ -165,7 +165,7 @@ static void a_garbled_boot_id_is_not_taken_for_a_reboot(void **state)
 	memcpy(bytes, sound, sound_size);
 	assert_int_equal(rig_open(&rig, state_path), 0);
 
-	uint8_t *id = memmem(bytes, sound_size, rig.store.directory.boot_id, 36);
+	uint8_t *id = memmem(bytes, sound_size, rig.store->directory.boot_id, 36);
 
 	rig_close(&rig);
 	assert_non_null(id);

@@ -29,13 +29,15 @@ static int start_afresh(void **state)
 
 static nsec_t time_to_flush(const struct rig *rig)
 {
-	return nsec_sub(rig->store.flush_timer.armed, clock_read(BASE_MONOTONIC));
+	return nsec_sub(rig->store->flush_timer.armed, clock_read(BASE_MONOTONIC));
 }
 
 static void await_flush(struct rig *rig)
 {
-	const struct upkeep *flush = &rig->store.flush;
+	const struct recurring_task *flush = &rig->store->flush;
 
+	/* The test changes alarms outside any turn, and they are saved at the end of one. */
+	loop_skip_wait(&rig->loop);
 	while (!flush->wanted && !flush->submitted)
 		loop_turn(&rig->loop);
 	while (flush->wanted || flush->submitted)
@@ -72,7 +74,7 @@ static void a_write_is_on_the_device_within_a_second(void **state)
 	assert_int_equal(rig_open(&rig, state_path), 0);
 	/* The first asks the writer about the disk, and the second need not. */
 	for (int count = 1; count <= 2; count++) {
-		rig.store.trusted_until = count == 1 ? 0 : NSEC_NEVER;
+		rig.store->trusted_until = count == 1 ? 0 : NSEC_NEVER;
 		assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, (size_t)count), FAR,
 					 NULL, false),
 				 0);
@@ -90,14 +92,14 @@ static void writes_within_400_ms_share_the_flush_that_the_first_planned(void **s
 
 	(void)state;
 	assert_int_equal(rig_open(&rig, state_path), 0);
-	rig.store.trusted_until = NSEC_NEVER;
+	rig.store->trusted_until = NSEC_NEVER;
 	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 0), FAR, NULL, false), 0);
 
-	const nsec_t planned = rig.store.flush_timer.armed;
+	const nsec_t planned = rig.store->flush_timer.armed;
 
 	assert_true(planned >= start + 400 * NSEC_PER_MSEC);
 	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 1), FAR, NULL, false), 0);
-	assert_true(rig.store.flush_timer.armed == planned);
+	assert_true(rig.store->flush_timer.armed == planned);
 	rig_close(&rig);
 }
 
@@ -114,7 +116,7 @@ static void a_run_of_writes_does_not_wait_for_the_writer(void **state)
 	for (int i = 0; i < 1000; i++) {
 		int result = RESULT_PENDING;
 
-		store_commit(&rig.store, &draft, 1, (struct commit_terms){0},
+		store_commit(rig.store, &draft, 1, (struct commit_terms){0},
 			     (struct completion){on_committed, &result});
 		at_once += result == 0;
 		while (result == RESULT_PENDING)
@@ -143,7 +145,7 @@ static void the_progress_of_a_series_is_flushed_once_a_minute(void **state)
 		fire_and_collect(&rig, alarm);
 		rig_turn(&rig);
 	}
-	assert_true(rig.store.flush_timer.armed >= start + 55 * SECOND);
+	assert_true(rig.store->flush_timer.armed >= start + 55 * SECOND);
 	assert_true(time_to_flush(&rig) <= 60 * SECOND);
 	assert_int_equal(disk.flushes, flushes);
 	engine_announce(&rig.engine, &(struct change){CHANGE_SUSPEND, .sleep_kind = "suspend"});
@@ -164,7 +166,7 @@ static void a_series_that_nobody_reads_is_never_flushed_for(void **state)
 	for (int i = 0; i < 3; i++) {
 		engine_refresh(&rig.engine, alarm, alarm->timing.due);
 		rig_turn(&rig);
-		assert_true(rig.store.flush_timer.armed == NSEC_NEVER);
+		assert_true(rig.store->flush_timer.armed == NSEC_NEVER);
 	}
 	rig_close(&rig);
 }
@@ -175,10 +177,10 @@ static void without_a_journal_the_progress_of_a_series_is_flushed_within_a_secon
 
 	(void)state;
 	assert_int_equal(rig_open(&rig, state_path), 0);
-	assert_int_equal(unlink(rig.store.journal.path), 0);
+	assert_int_equal(unlink(rig.store->journal.path), 0);
 	fire_and_collect(&rig, series(&rig, TYPE_SYSTEMTIME, 0));
 	rig_turn(&rig);
-	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store.flush.wanted);
+	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store->flush.wanted);
 	rig_close(&rig);
 }
 
@@ -192,12 +194,12 @@ static void a_fire_that_was_the_last_is_flushed_within_a_second(void **state)
 	struct alarm *alarm = numbered(&rig.engine, TYPE_RTC, 0);
 
 	assert_int_equal(rig_set(&rig, alarm, SECOND, NULL, true), 0);
-	rig.store.progress_due = clock_read(BASE_BOOT) + 60 * SECOND;
+	rig.store->progress_due = clock_read(BASE_BOOT) + 60 * SECOND;
 	engine_refresh(&rig.engine, alarm, SECOND);
 	await_flush(&rig);
 	engine_collect(&rig.engine, alarm, SECOND);
 	rig_turn(&rig);
-	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store.flush.wanted);
+	assert_true(time_to_flush(&rig) <= SECOND / 2 || rig.store->flush.wanted);
 	rig_close(&rig);
 }
 
@@ -211,14 +213,14 @@ static void types_that_a_reboot_discards_are_never_flushed_for(void **state)
 	const long flushes = disk.flushes;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
-		for (size_t number = 0; !type_lasts(type) && number < 500; number++) {
+		for (size_t number = 0; !type_survives_reboot(type) && number < 500; number++) {
 			fire_and_collect(&rig, series(&rig, type, number));
 			assert_int_equal(
 				rig_set(&rig, find_numbered(&rig, type, number), FAR, NULL, true),
 				0);
 		}
 	}
-	assert_true(rig.store.flush_timer.armed == NSEC_NEVER);
+	assert_true(rig.store->flush_timer.armed == NSEC_NEVER);
 	assert_int_equal(disk.flushes, flushes);
 	rig_close(&rig);
 	assert_int_equal(rig_open(&rig, state_path), 0);
@@ -271,9 +273,9 @@ static void a_failing_disk_takes_no_change_and_is_tried_at_pauses_of_up_to_a_min
 	for (size_t i = 0; i < sizeof(pauses) / sizeof(*pauses); i++) {
 		const nsec_t start = clock_read(BASE_MONOTONIC);
 
-		timer_arm(&rig.store.flush_timer, 0);
+		timer_arm(&rig.store->flush_timer, 0);
 		await_flush(&rig);
-		assert_true(rig.store.flush_timer.armed >= start + pauses[i] * SECOND);
+		assert_true(rig.store->flush_timer.armed >= start + pauses[i] * SECOND);
 		assert_true(time_to_flush(&rig) <= pauses[i] * SECOND);
 	}
 	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 1), FAR, NULL, false), -EIO);
@@ -319,11 +321,11 @@ static void commits_that_wait_together_share_a_flush_and_complete_in_slices(void
 	for (size_t number = 0; number < 2000; number++) {
 		const struct draft draft = draft_of(numbered(&rig.engine, TYPE_RTC, number));
 
-		store_commit(&rig.store, &draft, 1, (struct commit_terms){.durable = true},
+		store_commit(rig.store, &draft, 1, (struct commit_terms){.durable = true},
 			     (struct completion){count_success, &done});
 	}
 	pthread_mutex_unlock(&flush_gate);
-	while (store_is_committing(&rig.store)) {
+	while (store_is_committing(rig.store)) {
 		const int before = done;
 
 		loop_turn(&rig.loop);
@@ -355,7 +357,7 @@ static void a_crash_keeps_all_the_progress_of_many_series(void **state)
 			for (size_t number = 0; number < COUNT; number++)
 				fire_and_collect(&rig,
 						 find_numbered(&rig, TYPE_SYSTEMTIME, number));
-			while (!list_is_empty(&rig.store.unsaved))
+			while (!list_is_empty(&rig.store->unsaved))
 				rig_turn(&rig);
 		}
 		_exit(0);
@@ -363,7 +365,7 @@ static void a_crash_keeps_all_the_progress_of_many_series(void **state)
 	assert_int_equal(waitpid(child, &status, 0), child);
 	assert_int_equal(status, 0);
 	assert_int_equal(rig_open(&rig, state_path), 0);
-	assert_in_range(journal_size(&rig.store.journal), COUNT, COUNT * 100 * 4);
+	assert_in_range(journal_size(&rig.store->journal), COUNT, COUNT * 100 * 4);
 	for (size_t number = 0; number < COUNT; number++) {
 		const struct alarm *alarm = find_numbered(&rig, TYPE_SYSTEMTIME, number);
 

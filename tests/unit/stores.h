@@ -1,5 +1,4 @@
-/* What the tests of the store share: as much of a daemon as a store needs, in a scratch directory.
- */
+/* What the tests of the store share: as much of a daemon as it needs, in a scratch directory. */
 #ifndef ALARMFS_TESTS_STORES_H
 #define ALARMFS_TESTS_STORES_H
 
@@ -8,7 +7,8 @@
 #include "engines.h"
 #include "faulty_disk.h"
 #include "os/clock.h"
-#include "state/store.h"
+
+#include "../../src/state/store_private.h"
 
 #define FAR (7258118400 * SECOND)
 
@@ -20,7 +20,7 @@ enum {
 struct rig {
 	struct engine engine;
 	struct loop loop;
-	struct store store;
+	struct store *store;
 };
 
 static const struct zone_source *zones;
@@ -91,21 +91,22 @@ static inline void silence_log(bool silent)
 /* rig_close() follows even if this fails. */
 static inline int rig_open(struct rig *rig, const char *directory)
 {
+	const struct store_setup setup = {&rig->engine, &rig->loop, zones, directory, false};
 	struct reason reason;
 
 	engine_init(&rig->engine, 1);
 	loop_init(&rig->loop);
 	silence_log(true);
 
-	const int result = store_init(&rig->store, &rig->engine, zones, directory, &reason);
+	const int result = store_open(&rig->store, &setup, &reason);
 
 	silence_log(false);
-	return result < 0 ? result : store_start(&rig->store, &rig->loop);
+	return result < 0 ? result : store_start(rig->store, &rig->loop);
 }
 
 static inline void rig_close(struct rig *rig)
 {
-	store_finish(&rig->store);
+	store_close(rig->store);
 	loop_finish(&rig->loop);
 	engine_finish(&rig->engine);
 }
@@ -115,14 +116,14 @@ static inline bool reports_loss(const struct rig *rig)
 	char status[4 * PATH_MAX] = "";
 	FILE *out = fmemopen(status, sizeof(status), "w");
 
-	store_describe(&rig->store, out);
+	store_describe(rig->store, out);
 	fclose(out);
 	return !strstr(status, "store_damaged=\n") || !strstr(status, "store_lost=\n");
 }
 
 static inline bool is_failing(const struct rig *rig)
 {
-	return store_is_failing(&rig->store);
+	return rig->store->health.problem.text[0] != '\0';
 }
 
 static void on_committed(void *context, int result, const char *cause)
@@ -136,7 +137,7 @@ static inline int rig_commit(struct rig *rig, const struct draft *drafts, size_t
 {
 	int result = RESULT_PENDING;
 
-	store_commit(&rig->store, drafts, count, (struct commit_terms){.durable = durable},
+	store_commit(rig->store, drafts, count, (struct commit_terms){.durable = durable},
 		     (struct completion){on_committed, &result});
 	while (result == RESULT_PENDING)
 		loop_turn(&rig->loop);

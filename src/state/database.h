@@ -1,12 +1,11 @@
-/* Writing the SQLite file. One thread at a time uses a database. */
+/* Writing the SQLite file; load.h reads it. Only one thread at a time may use a database. */
 #ifndef ALARMFS_STATE_DATABASE_H
 #define ALARMFS_STATE_DATABASE_H
 
-#include <sqlite3.h>
 #include <sys/types.h>
 
-#include "state/directory.h"
-#include "state/entry.h"
+#include "directory.h"
+#include "entry.h"
 
 /* The device and inode of a file, which show whether a path still leads to it. */
 struct file_identity {
@@ -21,12 +20,20 @@ struct database {
 	struct buffer rescued;       /* the entries that the replacement starts with */
 	char aside[STATE_NAME_SIZE]; /* the suffix that the damaged file was then given */
 	sqlite3 *connection;
-	int log_fd;
+	int wal_fd;
 	struct file_identity file; /* these two are what the connection has open */
-	struct file_identity log;
-	bool log_is_spent; /* all that the log holds is in the file too */
+	struct file_identity wal;
+	bool wal_is_checkpointed; /* all that the WAL holds is known to be in the file too */
 	bool directory_is_flushed;
 };
+
+/* Has SQLite leave out system calls that would change nothing. No connection may be in use. */
+void database_skip_needless_calls(void);
+
+/* Marks the file as damaged, and takes over the entries that its replacement is to hold. */
+void database_plan_replacement(struct database *database, struct buffer rescued);
+/* As state_directory_resume_install(). Call it before the file is read. */
+int database_resume_replacement(struct database *database);
 
 /* These three fail with -ENOSPC or -EIO. */
 
@@ -40,12 +47,13 @@ int database_open(struct database *database, struct reason *reason);
 int database_check(struct database *database, size_t *room, struct reason *reason);
 /*
  * Writes the entries in one transaction, which also brings the format up to date and drops the
- * alarms of an earlier boot. On success they are on the device, in the file itself and not only in
- * its log. A failed transaction may have reached the file all the same.
+ * alarms that a reboot has discarded. On success they are on the device, in the file itself and
+ * not only in its WAL. A failed transaction may have reached the file all the same.
  */
 int database_write(struct database *database, const struct entry_index *index,
 		   struct reason *reason);
 
+/* Closes the connection, and drops a planned replacement. The database may be opened again. */
 void database_finish(struct database *database);
 
 #endif
