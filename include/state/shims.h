@@ -22,6 +22,12 @@ static inline int store_take_over(struct store *store, struct engine *engine, co
 			  reason);
 }
 
+/* SHIM: drop the call. */
+static inline void store_expect_commit(struct store *store)
+{
+	(void)store;
+}
+
 #define images_drop_unused(images) ((void)0)
 
 /* store_add_alarm(store, alarm) */

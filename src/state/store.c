@@ -26,12 +26,6 @@ enum {
 #define RETRY_PAUSE_MIN NSEC_PER_SEC
 #define RETRY_PAUSE_MAX NSEC_PER_MIN
 
-/*
- * A write must be refused if the disk could not take it, and only the writer thread may ask the
- * disk. Its answer is trusted for this long, so that of a run of writes few have to wait for it.
- */
-#define TRUST_SPAN (2 * NSEC_PER_MSEC)
-
 /* How long the writer may be busy with one batch of tasks before `enum stall_policy` applies. */
 #define BYPASS_AFTER (100 * NSEC_PER_MSEC)
 #define BYPASS_DURABLE_AFTER NSEC_PER_SEC
@@ -69,8 +63,6 @@ static void update_health(struct store *store, const struct store_health *health
 		journal_report_aside(&store->journal, health->aside);
 	}
 	store->health = *health;
-	if (is_disk_failing(store) || !health->journal_is_linked)
-		store->trusted_until = 0;
 }
 
 void store_describe(const struct store *store, FILE *out)
@@ -367,20 +359,20 @@ bool store_is_committing(const struct store *store)
 	return !list_is_empty(&store->commits);
 }
 
-static bool may_skip_writer(const struct store *store, const struct draft *drafts, size_t count)
-{
-	for (size_t i = 0; i < count; i++)
-		if (drafts[i].alarm->commits_pending)
-			return false;
-	return clock_read(BASE_MONOTONIC) < store->trusted_until;
-}
-
-static void submit_commit(struct store *store, const struct draft *drafts, size_t count,
-			  struct commit_terms terms, struct completion completion)
+/* Every commit goes through the writer, since only that may ask whether the disk can take it. */
+void store_commit(struct store *store, const struct draft *drafts, size_t count,
+		  struct commit_terms terms, struct completion completion)
 {
 	struct commit *commit = malloc(sizeof(*commit) + count * sizeof(void *));
 	struct buffer entries = {0};
 
+	terms.durable &= count == 0 || type_survives_reboot(drafts[0].alarm->type);
+	/* What happened before a write is stored before it. */
+	save_some(store);
+	/* Encoding reserves room for the longest record, so the commit gets a copy. */
+	empty_scratch(store);
+	for (size_t i = 0; i < count; i++)
+		encode(store, drafts[i], &store->scratch);
 	entry_add_all(&entries, &store->scratch);
 	if (!commit || entries.failed) {
 		free(commit);
@@ -409,44 +401,6 @@ static void submit_commit(struct store *store, const struct draft *drafts, size_
 	timer_arm(&store->stall_check,
 		  nsec_min(store->stall_check.armed, end_of_wait(commit, stall_start(store))));
 	writer_submit(&store->writer, &commit->task);
-}
-
-void store_commit(struct store *store, const struct draft *drafts, size_t count,
-		  struct commit_terms terms, struct completion completion)
-{
-	const bool survives_reboot = count == 0 || type_survives_reboot(drafts[0].alarm->type);
-
-	terms.durable &= survives_reboot;
-	/* What happened before a write is stored before it. */
-	save_some(store);
-	empty_scratch(store);
-	for (size_t i = 0; i < count; i++)
-		encode(store, drafts[i], &store->scratch);
-	if (terms.durable || count == 0 || !may_skip_writer(store, drafts, count) ||
-	    !journal_append(&store->journal, &store->scratch)) {
-		submit_commit(store, drafts, count, terms, completion);
-		return;
-	}
-	plan_flush(store, survives_reboot ? URGENCY_PROMPT : URGENCY_NONE);
-	for (size_t i = 0; i < count; i++)
-		drafts[i].alarm->references++;
-	completion.done(completion.context, 0, "");
-	for (size_t i = 0; i < count; i++)
-		engine_release(store->engine, drafts[i].alarm, 1);
-}
-
-static void ignore_result(void *context, int result, const char *cause)
-{
-	(void)context, (void)result, (void)cause;
-}
-
-void store_expect_commit(struct store *store)
-{
-	if (!store_is_committing(store) && !is_disk_failing(store) &&
-	    store->health.journal_is_linked &&
-	    clock_read(BASE_MONOTONIC) + TRUST_SPAN / 4 > store->trusted_until)
-		store_commit(store, NULL, 0, (struct commit_terms){0},
-			     (struct completion){ignore_result, NULL});
 }
 
 void store_revert(struct store *store, struct alarm *alarm)
@@ -501,10 +455,9 @@ static void finish_commit(struct store *store, struct commit *commit)
 			store_save(store, commit->alarms[i]);
 	} else if (task->result < 0) {
 		revert_commit(store, commit);
-	} else if (task->went_to_journal && !is_disk_failing(store)) {
-		store->trusted_until = clock_read(BASE_MONOTONIC) + TRUST_SPAN;
-		if (commit->count && type_survives_reboot(commit->alarms[0]->type))
-			plan_flush(store, URGENCY_PROMPT);
+	} else if (task->went_to_journal && commit->count &&
+		   type_survives_reboot(commit->alarms[0]->type)) {
+		plan_flush(store, URGENCY_PROMPT);
 	}
 	if (!task->is_abandoned)
 		complete(store, commit, task->result, task->reason.text);

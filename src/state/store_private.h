@@ -55,7 +55,6 @@ struct store {
 	struct list commits;      /* those whose completions have yet to run, oldest first */
 	struct timer stall_check; /* goes off when one of them may have waited long enough */
 	struct list finished;     /* tasks that the writer has given back */
-	nsec_t trusted_until;     /* commits need not ask the writer before this monotonic time */
 
 	struct recurring_task spill;
 	bool spill_failed; /* and would again, so the next is left until after a flush */
@@ -79,6 +78,5 @@ void images_release_restored(const struct images *images);
 /* SHIM: these two become static. */
 int store_load(struct store *store, const struct store_setup *setup, struct reason *reason);
 void store_finish(struct store *store);
-void store_expect_commit(struct store *store);
 
 #endif

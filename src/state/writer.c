@@ -11,11 +11,9 @@
 #include "os/privilege.h"
 #include "os/stall.h"
 
+/* A journal that holds more than this is flushed, even if a reboot would discard it. */
 enum {
-	/* A journal that holds more than this is flushed, even if a reboot would discard it. */
-	JOURNAL_SIZE_MAX = 32 << 20,
-	/* Room on the disk for what the loop may add to the journal before it next asks. */
-	UNCHECKED_SIZE_MAX = 16 << 10,
+	JOURNAL_SIZE_MAX = 32 << 20
 };
 
 static bool is_failing(const struct writer *writer)
@@ -227,7 +225,7 @@ static void commit(struct writer *writer, struct task *group, size_t room)
 	/* After a failure the disk is not trusted again until a flush has succeeded. */
 	group->went_to_journal = result == 0 && group->kind == TASK_COMMIT && !is_failing(writer) &&
 				 writer->health.journal_is_linked &&
-				 fits(writer, group->entries.length + UNCHECKED_SIZE_MAX, room) &&
+				 fits(writer, group->entries.length, room) &&
 				 journal_spill(writer->journal, &group->entries) == 0;
 	if (result == 0 && !group->went_to_journal) {
 		/*

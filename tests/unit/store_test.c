@@ -72,9 +72,7 @@ static void a_write_is_on_the_device_within_a_second(void **state)
 
 	(void)state;
 	assert_int_equal(rig_open(&rig, state_path), 0);
-	/* The first asks the writer about the disk, and the second need not. */
 	for (int count = 1; count <= 2; count++) {
-		rig.store->trusted_until = count == 1 ? 0 : NSEC_NEVER;
 		assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, (size_t)count), FAR,
 					 NULL, false),
 				 0);
@@ -92,7 +90,6 @@ static void writes_within_400_ms_share_the_flush_that_the_first_planned(void **s
 
 	(void)state;
 	assert_int_equal(rig_open(&rig, state_path), 0);
-	rig.store->trusted_until = NSEC_NEVER;
 	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 0), FAR, NULL, false), 0);
 
 	const nsec_t planned = rig.store->flush_timer.armed;
@@ -100,29 +97,6 @@ static void writes_within_400_ms_share_the_flush_that_the_first_planned(void **s
 	assert_true(planned >= start + 400 * NSEC_PER_MSEC);
 	assert_int_equal(rig_set(&rig, numbered(&rig.engine, TYPE_RTC, 1), FAR, NULL, false), 0);
 	assert_true(rig.store->flush_timer.armed == planned);
-	rig_close(&rig);
-}
-
-static void a_run_of_writes_does_not_wait_for_the_writer(void **state)
-{
-	struct rig rig;
-	int at_once = 0;
-
-	(void)state;
-	assert_int_equal(rig_open(&rig, state_path), 0);
-
-	const struct draft draft = draft_of(numbered(&rig.engine, TYPE_SYSTEMTIME, 0));
-
-	for (int i = 0; i < 1000; i++) {
-		int result = RESULT_PENDING;
-
-		store_commit(rig.store, &draft, 1, (struct commit_terms){0},
-			     (struct completion){on_committed, &result});
-		at_once += result == 0;
-		while (result == RESULT_PENDING)
-			loop_turn(&rig.loop);
-	}
-	assert_true(at_once > 0);
 	rig_close(&rig);
 }
 
@@ -382,7 +356,6 @@ int main(void)
 		cmocka_unit_test_setup(a_write_is_on_the_device_within_a_second, start_afresh),
 		cmocka_unit_test_setup(writes_within_400_ms_share_the_flush_that_the_first_planned,
 				       start_afresh),
-		cmocka_unit_test_setup(a_run_of_writes_does_not_wait_for_the_writer, start_afresh),
 		cmocka_unit_test_setup(the_progress_of_a_series_is_flushed_once_a_minute,
 				       start_afresh),
 		cmocka_unit_test_setup(a_series_that_nobody_reads_is_never_flushed_for,
