@@ -53,7 +53,7 @@ struct known_thread {
 
 struct guard {
 	struct loop *loop;
-	struct callback interrupted; /* runs after a helper has sent replies */
+	struct callback interrupted; /* set by the owner; runs after a helper has sent replies */
 	struct guard_memory *memory;
 	struct guard_lane lanes[GUARD_LANES];
 	struct guard_lane *newest;
@@ -74,7 +74,7 @@ struct guard {
 };
 
 /* A guard that cannot start says so in `problem` and the log, and is harmless to use. */
-void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted);
+void guard_init(struct guard *guard, struct loop *loop, int fuse_fd);
 /* Accepts a zeroed struct. */
 void guard_finish(struct guard *guard);
 

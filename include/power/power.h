@@ -22,7 +22,6 @@ struct power {
 	struct sleeper sleeper;
 
 	struct hook hook;
-	struct callback reads_interrupted;
 };
 
 struct power_setup {

@@ -4,20 +4,20 @@
  * take an event and the facts, change the state, and return what to do. power/sleeper.h gathers the
  * facts and does it.
  *
- *	from		when						to
- *	any		the machine wakes				OFF
- *	OFF		that wake was for then=sleep or the range	WAITING
- *	WAITING		nothing needs the machine any more		CHECKING
- *	WAITING		so, but it cannot go down or be woken again	OFF
- *	CHECKING	something needs it again, or a notice comes	WAITING
- *	CHECKING	logind has answered, and nobody is there	GOING
- *	WAITING, CHECKING	there is a sign of a person		OFF
- *	GOING		a hold began while our notice was served	WAITING
- *	GOING		the attempt failed				WAITING; OFF the third time
- *	GOING		our notice was withdrawn			OFF
- *	GOING		the power-off was accepted			OFF
- *	any		the alarm was changed before it fired		OFF
- *	any		an alarm fired that wants the machine on	OFF
+ *   from               when                                             to
+ *   any                a wake for then=sleep or the range               WAITING
+ *   any                any other wake                                   OFF
+ *   WAITING            nothing needs the machine                        CHECKING
+ *   WAITING            the same, but it cannot go down, or be woken     OFF
+ *   CHECKING           something needs it again, or a notice comes      WAITING
+ *   CHECKING           logind has answered                              GOING
+ *   WAITING, CHECKING  there is a sign of a person                      OFF
+ *   GOING              our notice is ready, but a hold has begun        WAITING
+ *   GOING              the attempt has failed                           WAITING, or at last OFF
+ *   GOING              our notice is withdrawn                          OFF
+ *   GOING              a power-off is accepted, or a suspend counted    OFF
+ *   any                the alarm is changed before it fires             OFF
+ *   any                an alarm fires that wants the machine on         OFF
  */
 #ifndef ALARMFS_POWER_SLEEP_POLICY_H
 #define ALARMFS_POWER_SLEEP_POLICY_H

@@ -395,7 +395,7 @@ static void prepare_lanes(struct guard *guard)
 	guard->newest = &guard->lanes[0];
 }
 
-void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct callback interrupted)
+void guard_init(struct guard *guard, struct loop *loop, int fuse_fd)
 {
 	const int started_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 	int ends[2];
@@ -404,7 +404,6 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd, struct call
 		ends[0] = ends[1] = -1;
 	*guard = (struct guard){
 		.loop = loop,
-		.interrupted = interrupted,
 		.started = {.fd = -1, .ready = {on_started, guard}},
 		.fuse_fd = fuse_fd,
 		.blocking_fd = ends[0],

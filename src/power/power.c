@@ -1,13 +1,6 @@
 /* Wires the parts of src/power together, and sets the order in which they act. */
 #include "power/power.h"
 
-static void on_reads_interrupted(void *context)
-{
-	const struct power *power = context;
-
-	power->reads_interrupted.run(power->reads_interrupted.context);
-}
-
 static void on_logind_notice(void *context, enum sleep_kind kind)
 {
 	notice_follow_logind(context, kind);
@@ -114,8 +107,7 @@ int power_init(struct power *power, const struct power_setup *setup)
 	struct wake_cause cause;
 
 	wire_parts(power, setup);
-	guard_init(&power->guard, loop, setup->fuse_fd,
-		   (struct callback){on_reads_interrupted, power});
+	guard_init(&power->guard, loop, setup->fuse_fd);
 
 	const int result = start_parts(power);
 
@@ -159,7 +151,7 @@ void power_unguard_read(struct power *power, struct guarded_read *read)
 
 void power_on_reads_interrupted(struct power *power, struct callback interrupted)
 {
-	power->reads_interrupted = interrupted;
+	power->guard.interrupted = interrupted;
 }
 
 void power_note_request(struct power *power, nsec_t time)

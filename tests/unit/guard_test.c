@@ -36,7 +36,7 @@ static void a_helper_that_the_kernel_turns_away_leaves_the_errno_of_the_server(v
 	siginfo_t ending;
 
 	assert_int_equal(loop_init(&loop), 0);
-	guard_init(&guard, &loop, STDERR_FILENO, (struct callback){0});
+	guard_init(&guard, &loop, STDERR_FILENO);
 	/* The next helper's io_submit(2) fails with EINVAL on this context. */
 	guard.contexts[0] = 0;
 	guard.outdated = true;
