@@ -36,6 +36,7 @@ struct notice {
 	bool from_logind;        /* logind has given notice, even if `power` was written too */
 	bool has_slept;          /* since the notice */
 	bool power_on_fired;     /* a power_on alarm has fired since the notice */
+	bool is_first_server;    /* no previous server has left a notice item */
 	nsec_t phase_start;      /* monotonic */
 	nsec_t holds_end;        /* monotonic: when the holds that the notice waits for end */
 	nsec_t last_request;     /* monotonic: when the last FUSE request came */
@@ -50,7 +51,6 @@ struct notice {
 	bool comeback_is_kept; /* the supervisor has it, in place of the previous server's */
 
 	struct listener listener;
-	bool is_first_server; /* no previous server has left a notice item */
 	handover_item_t item;
 };
 
