@@ -94,15 +94,9 @@ static bool bypasses_timers(const struct wake_source *source)
 
 static void set_claim(struct wake_source *source, struct rtc_claim claim)
 {
-	struct store *store = source->store;
-
 	source->claim = claim;
-	if (claim.ours == store->claim.ours && claim.displaced == store->claim.displaced &&
-	    claim.at_range == store->claim.at_range)
-		return;
-	store->claim = claim;
-	store_save_claim(store);
-	touch(source);
+	if (store_set_rtc_claim(source->store, claim))
+		touch(source);
 }
 
 const char *wake_source_problem(const struct wake_source *source)
@@ -356,7 +350,7 @@ int wake_source_init(struct wake_source *source)
 	source->listener = (struct listener){.on_change = on_change, .context = source};
 	engine_listen(source->scheduler->engine, &source->listener);
 	/* The store has the claim only in the first server. Later ones must tell it. */
-	source->claim = source->store->claim;
+	source->claim = store_rtc_claim(source->store);
 	if (handover_restore(&source->item, &source_kind))
 		set_claim(source, source->claim);
 	if (source->recheck_delay)
