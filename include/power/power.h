@@ -2,27 +2,16 @@
 #ifndef ALARMFS_POWER_POWER_H
 #define ALARMFS_POWER_POWER_H
 
+#include <stdio.h>
+
 #include "power/guard.h"
-#include "power/sleeper.h"
+#include "power/scheduler.h"
+#include "power/sleep_kind.h"
 #include "power/system_zone.h"
+#include "state/store.h"
+#include "text/config/config.h"
 
-/* Only power/power.c uses the members. Each of the parts uses only those that are above it. */
-struct power {
-	const struct config *config;
-	struct scheduler *scheduler;
-	struct system_zone *system_zone;
-
-	struct guard guard;
-	struct logind logind;
-	struct presence presence;
-	struct holds holds;
-	struct wake_source wake_source;
-	struct wakes wakes;
-	struct notice notice;
-	struct sleeper sleeper;
-
-	struct hook hook;
-};
+struct power;
 
 struct power_setup {
 	struct scheduler *scheduler;
@@ -32,8 +21,10 @@ struct power_setup {
 	int fuse_fd;
 };
 
-/* Call power_finish() even if this fails. It also accepts a zeroed struct. */
+/* Only allocates, so that others can be given the pointer before power_init(). NULL on failure. */
+struct power *power_new(void);
 int power_init(struct power *power, const struct power_setup *setup);
+/* Also frees `power`. */
 void power_finish(struct power *power);
 
 /* Applies the config after it has changed. */

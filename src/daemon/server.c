@@ -32,7 +32,7 @@ struct server {
 	struct zone_watch zone_watch;
 	struct scheduler scheduler;
 	struct store store;
-	struct power power;
+	struct power *power;
 	struct fs *fs;
 	struct watch channel;
 	struct timer grace;
@@ -57,7 +57,7 @@ static void reload(struct server *server)
 		channel_keep(KEPT_SETTINGS, saved);
 		close(saved);
 	}
-	if (power_reconfigure(&server->power) < 0)
+	if (power_reconfigure(server->power) < 0)
 		log_message(LOG_ERR, "cannot make the timers anew; restart alarmfs");
 	fs_reconfigure(server->fs);
 	server->reloading = true;
@@ -139,6 +139,8 @@ static int load(struct server *server, struct reason *reason)
 
 	if (result == 0)
 		result = stall_timer_init();
+	if (result == 0 && !(server->power = power_new()))
+		result = -ENOMEM;
 	if (result < 0)
 		return reason_set(reason, -result, "cannot start: %s", strerror(-result));
 	log_use_thread(true);
@@ -149,7 +151,7 @@ static int load(struct server *server, struct reason *reason)
 
 	const struct fs_setup parts = {&server->engine,
 				       &server->store,
-				       &server->power,
+				       server->power,
 				       &server->loop,
 				       &server->settings->config,
 				       zonedb_source(server->zones)};
@@ -184,7 +186,7 @@ static int start_parts(struct server *server, int fuse_fd)
 	if (result < 0)
 		return result;
 	zone_watch_init(&server->zone_watch, server->zones, &server->engine, &server->loop);
-	result = power_init(&server->power, &power);
+	result = power_init(server->power, &power);
 	if (result == 0)
 		result = fs_start(server->fs, fuse_fd);
 	images_drop_unused(&server->store.images);
@@ -233,7 +235,7 @@ static void finish(struct server *server)
 {
 	handover_close();
 	fs_close_files(server->fs);
-	power_finish(&server->power);
+	power_finish(server->power);
 	fs_finish(server->fs);
 	store_finish(&server->store);
 	zone_watch_finish(&server->zone_watch);

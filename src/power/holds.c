@@ -1,5 +1,5 @@
-/* The holds of alarms, and the kernel's wake lock. See power/holds.h. */
-#include "power/holds.h"
+/* The holds of alarms, and the kernel's wake lock. See holds.h. */
+#include "holds.h"
 
 #include <errno.h>
 #include <inttypes.h>

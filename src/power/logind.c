@@ -1,5 +1,5 @@
-/* The connection to the system bus, our inhibitors, and calls to logind. See power/logind.h. */
-#include "power/logind.h"
+/* The connection to the system bus, our inhibitors, and calls to logind. See logind.h. */
+#include "logind.h"
 
 #include <errno.h>
 #include <unistd.h>

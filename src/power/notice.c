@@ -1,5 +1,5 @@
-/* The phases of a notice of sleep, and the time that the RTC must hold. See power/notice.h. */
-#include "power/notice.h"
+/* The phases of a notice of sleep, and the time that the RTC must hold. See notice.h. */
+#include "notice.h"
 
 #include <errno.h>
 

@@ -1,6 +1,28 @@
 /* Wires the parts of src/power together, and sets the order in which they act. */
 #include "power/power.h"
 
+#include <stdlib.h>
+
+#include "sleeper.h"
+
+/* Each of the parts uses only those that are above it. */
+struct power {
+	const struct config *config;
+	struct scheduler *scheduler;
+	struct system_zone *system_zone;
+
+	struct guard guard;
+	struct logind logind;
+	struct presence presence;
+	struct holds holds;
+	struct wake_source wake_source;
+	struct wakes wakes;
+	struct notice notice;
+	struct sleeper sleeper;
+
+	struct hook hook;
+};
+
 static void on_logind_notice(void *context, enum sleep_kind kind)
 {
 	notice_follow_logind(context, kind);
@@ -101,6 +123,11 @@ static int start_parts(struct power *power)
 	return result;
 }
 
+struct power *power_new(void)
+{
+	return calloc(1, sizeof(struct power));
+}
+
 int power_init(struct power *power, const struct power_setup *setup)
 {
 	struct loop *loop = setup->scheduler->loop;
@@ -130,6 +157,7 @@ void power_finish(struct power *power)
 	logind_finish(&power->logind);
 	holds_finish(&power->holds);
 	guard_finish(&power->guard);
+	free(power);
 }
 
 int power_reconfigure(struct power *power)

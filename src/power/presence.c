@@ -1,5 +1,5 @@
-/* Looks for signs of a person: the lid, terminals, and logind's sessions. See power/presence.h. */
-#include "power/presence.h"
+/* Looks for signs of a person: the lid, terminals, and logind's sessions. See presence.h. */
+#include "presence.h"
 
 #include <glob.h>
 #include <stdio.h>

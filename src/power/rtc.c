@@ -1,5 +1,5 @@
-/* Finds, probes and sets a real-time clock, and shares its alarm. See power/rtc.h. */
-#include "power/rtc.h"
+/* Finds, probes and sets a real-time clock, and shares its alarm. See rtc.h. */
+#include "rtc.h"
 
 #include <errno.h>
 #include <fcntl.h>

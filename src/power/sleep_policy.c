@@ -1,5 +1,5 @@
-/* The state machine that decides when the machine sleeps again. See power/sleep_policy.h. */
-#include "power/sleep_policy.h"
+/* The state machine that decides when the machine sleeps again. See sleep_policy.h. */
+#include "sleep_policy.h"
 
 #include <stdio.h>
 

@@ -1,5 +1,5 @@
-/* Gathers facts for the sleep policy, and carries out its decisions. See power/sleeper.h. */
-#include "power/sleeper.h"
+/* Gathers facts for the sleep policy, and carries out its decisions. See sleeper.h. */
+#include "sleeper.h"
 
 #include <errno.h>
 #include <signal.h>

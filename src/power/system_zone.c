@@ -9,10 +9,10 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+#include "logind.h"
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/log.h"
-#include "power/logind.h"
 #include "text/reason.h"
 
 #define LOCALTIME "/etc/localtime"

@@ -1,5 +1,5 @@
-/* Chooses the RTC that wakes the machine, and keeps its alarm set. See power/wake_source.h. */
-#include "power/wake_source.h"
+/* Chooses the RTC that wakes the machine, and keeps its alarm set. See wake_source.h. */
+#include "wake_source.h"
 
 #include <errno.h>
 #include <inttypes.h>

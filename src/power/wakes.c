@@ -1,5 +1,5 @@
-/* Works out what woke the machine, and keeps the record of it. See power/wakes.h. */
-#include "power/wakes.h"
+/* Works out what woke the machine, and keeps the record of it. See wakes.h. */
+#include "wakes.h"
 
 #include "os/clock.h"
 #include "os/log.h"

@@ -11,10 +11,10 @@
 #include <stdio.h>
 
 #include "core/plan.h"
-#include "power/holds.h"
+#include "holds.h"
 #include "power/sleep_kind.h"
-#include "power/wake_source.h"
 #include "state/pack.h"
+#include "wake_source.h"
 
 enum {
 	ALARM_PATH_SIZE = ALARM_NAME_MAX + 64 /* for TYPE/NAME */

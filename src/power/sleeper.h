@@ -1,14 +1,14 @@
 /*
- * Puts the machine back to sleep. The sleeper gathers the facts for power/sleep_policy.h, which
+ * Puts the machine back to sleep. The sleeper gathers the facts for sleep_policy.h, which
  * decides, and carries out the decisions: through logind, or else with a notice and a shell
  * command.
  */
 #ifndef ALARMFS_POWER_SLEEPER_H
 #define ALARMFS_POWER_SLEEPER_H
 
-#include "power/notice.h"
-#include "power/presence.h"
-#include "power/sleep_policy.h"
+#include "notice.h"
+#include "presence.h"
+#include "sleep_policy.h"
 
 struct sleeper {
 	/* Set by the caller before sleeper_init(). The rest starts as zero. */

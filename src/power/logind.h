@@ -30,7 +30,7 @@
 enum inhibitor_kind {
 	INHIBITOR_DELAY, /* gets us notice of sleep and shutdown, and time to act on it */
 	INHIBITOR_BLOCK, /* keeps the machine awake for a hold */
-	INHIBITOR_LID,   /* keeps logind from acting on a closed lid; see power/presence.h */
+	INHIBITOR_LID,   /* keeps logind from acting on a closed lid; see presence.h */
 	INHIBITOR_COUNT,
 };
 

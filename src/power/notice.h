@@ -9,9 +9,9 @@
 #ifndef ALARMFS_POWER_NOTICE_H
 #define ALARMFS_POWER_NOTICE_H
 
-#include "power/logind.h"
-#include "power/wakes.h"
+#include "logind.h"
 #include "state/handover.h"
+#include "wakes.h"
 
 /* The values are handed over to the next server. */
 enum notice_phase {

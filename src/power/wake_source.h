@@ -11,9 +11,9 @@
 
 #include <stdio.h>
 
-#include "power/rtc.h"
 #include "power/scheduler.h"
 #include "power/sleep_kind.h"
+#include "rtc.h"
 #include "text/reason.h"
 
 /* When an alarm of ours in the RTC rings. */

@@ -9,7 +9,7 @@
 #ifndef ALARMFS_POWER_PRESENCE_H
 #define ALARMFS_POWER_PRESENCE_H
 
-#include "power/logind.h"
+#include "logind.h"
 #include "state/handover.h"
 #include "text/reason.h"
 

@@ -1,7 +1,7 @@
 /*
  * Decides when the machine goes back to sleep: after a wake by an alarm with then=sleep, or by the
  * RTC at the end of its range. The policy makes no system call and reads no clock. Its functions
- * take an event and the facts, change the state, and return what to do. power/sleeper.h gathers the
+ * take an event and the facts, change the state, and return what to do. sleeper.h gathers the
  * facts and does it.
  *
  *   from               when                                             to
@@ -22,9 +22,9 @@
 #ifndef ALARMFS_POWER_SLEEP_POLICY_H
 #define ALARMFS_POWER_SLEEP_POLICY_H
 
-#include "power/wakes.h"
 #include "text/config/config.h"
 #include "text/reason.h"
+#include "wakes.h"
 
 /* The values are handed over to the next server. */
 enum policy_state {
