@@ -71,6 +71,11 @@ void entry_add_claim(struct buffer *entries, const struct rtc_claim *claim)
 	seal(entries, entry, sizeof(numbers));
 }
 
+void entry_add_copy(struct buffer *entries, const struct store_entry *entry)
+{
+	buffer_append(entries, entry, size_of(entry));
+}
+
 void entry_add_all(struct buffer *entries, const struct buffer *more)
 {
 	buffer_append(entries, more->bytes, more->length);
@@ -164,7 +169,7 @@ int entry_add_latest(struct buffer *entries, const struct buffer *all, bool afte
 
 	for (size_t i = 0; i < index.count; i++)
 		if (index.entries[i]->survives_reboot || !after_reboot)
-			buffer_append(entries, index.entries[i], size_of(index.entries[i]));
+			entry_add_copy(entries, index.entries[i]);
 	entry_index_finish(&index);
 	return entries->failed ? -ENOMEM : result;
 }

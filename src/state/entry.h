@@ -32,6 +32,7 @@ struct entry_index {
 void entry_add_draft(struct buffer *entries, const struct draft *draft);
 void entry_add_removal(struct buffer *entries, alarm_id_t id);
 void entry_add_claim(struct buffer *entries, const struct rtc_claim *claim);
+void entry_add_copy(struct buffer *entries, const struct store_entry *entry);
 /* This one also if `more` has failed. */
 void entry_add_all(struct buffer *entries, const struct buffer *more);
 /*

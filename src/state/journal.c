@@ -154,6 +154,33 @@ int journal_refuse_newer(const struct journal *journal, struct reason *reason)
 			  journal->path);
 }
 
+int journal_spare(struct journal *journal, alarm_id_t id)
+{
+	buffer_append(&journal->spared, &id, sizeof(id));
+	return journal->spared.failed ? -ENOMEM : 0;
+}
+
+bool journal_is_spared(const struct journal *journal, alarm_id_t id)
+{
+	const alarm_id_t *ids = (const void *)journal->spared.bytes;
+
+	for (size_t i = 0; i < journal->spared.length / sizeof(*ids); i++)
+		if (ids[i] == id)
+			return true;
+	return false;
+}
+
+alarm_id_t journal_last_spared(const struct journal *journal)
+{
+	const alarm_id_t *ids = (const void *)journal->spared.bytes;
+	alarm_id_t last = 0;
+
+	for (size_t i = 0; i < journal->spared.length / sizeof(*ids); i++)
+		if (ids[i] > last)
+			last = ids[i];
+	return last;
+}
+
 /* The ring and the backlog */
 
 bool journal_append(struct journal *journal, const struct buffer *entries)
@@ -318,9 +345,14 @@ static int replace_all(struct journal *journal, const struct buffer *everything)
 	if (result == 0)
 		result = entry_index_init(&index, &old);
 	/* An id that `everything` lacks is of a removed alarm, which may still have its row. */
-	for (size_t i = 0; i < index.count; i++)
-		if (index.entries[i]->id != ENTRY_CLAIM)
-			entry_add_removal(&entries, index.entries[i]->id);
+	for (size_t i = 0; i < index.count; i++) {
+		const struct store_entry *entry = index.entries[i];
+
+		if (journal_is_spared(journal, entry->id))
+			entry_add_copy(&entries, entry);
+		else if (entry->id != ENTRY_CLAIM)
+			entry_add_removal(&entries, entry->id);
+	}
 	entry_add_all(&entries, everything);
 	if (result == 0)
 		result = replace_up_to(journal, mark, &entries);
@@ -618,6 +650,7 @@ static int start_over(struct journal *journal, const char *path, int cause)
 
 static const struct saved_field journal_fields[] = {
 	SAVED(struct journal, path),
+	SAVED(struct journal, spared),
 	SAVED_END,
 };
 
@@ -758,4 +791,5 @@ void journal_finish(struct journal *journal, bool discard)
 	if (journal->map && !journal->linked && has_name(journal))
 		unlink(journal->path);
 	close_file(journal);
+	buffer_finish(&journal->spared);
 }

@@ -31,6 +31,7 @@ struct journal {
 	bool linked;             /* the state directory's link leads to this file */
 	bool follows_crash;      /* the start found a link, so the last run did not stop cleanly */
 	size_t compacted_size;   /* of the backlog, when it last had one entry for each id */
+	struct buffer spared;    /* an alarm_id_t for each journal_spare() */
 	handover_item_t item;
 };
 
@@ -60,6 +61,15 @@ __attribute__((format(printf, 2, 3))) void journal_report_loss(const struct jour
 							       const char *format, ...);
 /* Explains that the journal is from a later release, and returns -EPROTO. */
 int journal_refuse_newer(const struct journal *journal, struct reason *reason);
+
+/*
+ * At the start: notes a stored record that was not loaded. A takeover deletes every other record
+ * that has no alarm, but leaves this one for a release that understands it. Fails with -ENOMEM.
+ */
+int journal_spare(struct journal *journal, alarm_id_t id);
+bool journal_is_spared(const struct journal *journal, alarm_id_t id);
+/* The greatest id that is spared, or 0. */
+alarm_id_t journal_last_spared(const struct journal *journal);
 
 /* For the loop. Appends all the entries, or none if the ring has no room for them. */
 bool journal_append(struct journal *journal, const struct buffer *entries);

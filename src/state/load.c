@@ -2,6 +2,7 @@
 #include "load.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -221,28 +222,35 @@ static int read_boot_and_claim(struct loader *loader)
 static int restore(const struct loader *loader, struct record *record)
 {
 	struct engine *engine = loader->load->engine;
-	struct alarm *alarm = table_find(&engine->tables[record->type], record->name);
 	struct timing timing;
+	const int result = record_take_timing(record, loader->load->zones, loader->now, &timing);
 
-	/* Two records share a name only if the removal of the one before was not stored. */
+	if (result < 0)
+		return result;
+
+	struct alarm *alarm = table_find(&engine->tables[record->type], record->name);
+
+	/* Two records share a name if the earlier one was spared, or its removal was not stored. */
 	if (alarm)
 		engine_remove(engine, alarm);
 	alarm = engine_create(engine, record->type, record->name, record->owner, record->id);
-	if (!alarm)
+	if (!alarm) {
+		calendar_free(timing.calendar);
+		free(timing.label);
+		free(timing.line);
 		return -ENOMEM;
-
-	const int result = record_take_timing(record, loader->load->zones, loader->now, &timing);
-
-	if (result == 0)
-		engine_restore(engine, alarm, &timing);
-	return result;
+	}
+	engine_restore(engine, alarm, &timing);
+	return 0;
 }
 
 /*
  * For a record with a right checksum. If `result` says that it is not understood, it is still as
- * alarmfs wrote it, so the database is not damaged: only that alarm is reported as lost.
+ * alarmfs wrote it, so the database is not damaged: only that alarm is reported as lost. The
+ * record stays stored, if it `is_latest` for its id.
  */
-static int pass_over(const struct loader *loader, const struct record *record, int result)
+static int pass_over(const struct loader *loader, const struct record *record, bool is_latest,
+		     int result)
 {
 	if (result != -EBADMSG)
 		return result;
@@ -250,7 +258,7 @@ static int pass_over(const struct loader *loader, const struct record *record, i
 			    "the stored alarm %s/%s is not understood, and is not set; this is a "
 			    "bug in alarmfs",
 			    type_table[record->type].name, record->name ? record->name : "");
-	return 0;
+	return is_latest ? journal_spare(loader->load->journal, record->id) : 0;
 }
 
 /* A record that is not loaded may stay stored, so no new alarm may get its id. */
@@ -281,7 +289,8 @@ static int read_row(const struct loader *loader, sqlite3_stmt *row)
 	if (loader->strays) {
 		const alarm_id_t id = sqlite3_column_int64(row, 0);
 
-		if (id != ENTRY_CLAIM && !entry_index_has(loader->load->recent, id))
+		if (id != ENTRY_CLAIM && !entry_index_has(loader->load->recent, id) &&
+		    !journal_is_spared(loader->load->journal, id))
 			entry_add_removal(loader->strays, id);
 		return 0;
 	}
@@ -292,7 +301,8 @@ static int read_row(const struct loader *loader, sqlite3_stmt *row)
 	if (result == 0 && is_current(loader, &record, row))
 		result = restore(loader, &record);
 	if (soundness == ROW_SOUND)
-		result = pass_over(loader, &record, result);
+		result = pass_over(loader, &record,
+				   !entry_index_has(loader->load->recent, record.id), result);
 	record_finish(&record);
 	return result;
 }
@@ -337,7 +347,8 @@ static int read_entry(const struct loader *loader, const struct store_entry *ent
 	reserve_id(loader, entry->id);
 	if (result == 0 && !record.removed)
 		result = restore(loader, &record);
-	result = pass_over(loader, &record, result);
+	record.id = entry->id; /* in case the decoding failed before it */
+	result = pass_over(loader, &record, true, result);
 	record_finish(&record);
 	return result;
 }

@@ -21,7 +21,7 @@ int load_alarms(const struct load *load, struct reason *reason);
 int load_rescued(const struct load *load, struct reason *reason);
 /*
  * Checks the database as load_alarms() does, and appends to `strays` a removal for each row that
- * has no entry in `recent`. It touches no engine, so any thread may call it.
+ * has no entry in `recent` and is not spared. It touches no engine, so any thread may call it.
  */
 int load_strays(struct journal *journal, const struct entry_index *recent, struct buffer *strays,
 		struct reason *reason);

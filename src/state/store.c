@@ -630,6 +630,8 @@ static int take_over(struct store *store, struct loop *loop, struct reason *reas
 	int result = journal_take_over(&store->journal, &store->directory);
 
 	if (result == 0) {
+		/* A new alarm with a spared record's id would overwrite that record. */
+		store->engine->last_id = journal_last_spared(&store->journal);
 		writer_init(&store->writer, &store->database, &store->journal, true);
 		result = start_writer(store, loop);
 	}

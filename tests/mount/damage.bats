@@ -42,6 +42,27 @@ journal() {
 	readlink "$STATE/alarms.db-recent"
 }
 
+# forge_row NAME COLUMN VALUE: changes a row, and gives it the checksum that alarmfs would.
+forge_row() {
+	python3 - "$STATE/alarms.db" "$@" <<-'EOF'
+		import sqlite3, sys
+		path, name, column, value = sys.argv[1:]
+		database = sqlite3.connect(path)
+		def read(): return database.execute("SELECT * FROM alarm WHERE name = ?", [name]).fetchone()
+		def as_bytes(value):
+		    if isinstance(value, int): return b"\1" + (value % 2**64).to_bytes(8, "little").rstrip(b"\0")
+		    return b"\5" if value is None else b"\3" + value.encode()
+		old_checksum = read()[-1]
+		database.execute(f"UPDATE alarm SET {column} = ? WHERE name = ?", [value, name])
+		row, fnv = read()[:-1], 2166136261
+		for byte in b"".join(map(as_bytes, row[1:])): fnv = (fnv ^ byte) * 16777619 % 2**32
+		checksum = old_checksum >> 24 << 24 | (fnv ^ fnv >> 24) % 2**24
+		database.execute(f"REPLACE INTO alarm VALUES ({'?, ' * len(row)}?)", [*row, checksum])
+		database.commit()
+		database.close()
+	EOF
+}
+
 nothing_is_reported() {
 	status_is store ok && status_is store_damaged '' && status_is store_lost ''
 }
@@ -128,6 +149,36 @@ nothing_is_reported() {
 	daemon_start
 	field_is rtc/0 label edited
 	nothing_is_reported
+}
+
+@test "a sound row that is not understood is reported, and outlives takeovers and new alarms" {
+	daemon_start
+	put rtc/plain "@$FAR"
+	put rtc/calendar 'every Mon 07:00'
+	put rtc/mode "@$FAR"
+	daemon_stop
+	rows() { sqlite3 "$STATE/alarms.db" "SELECT * FROM alarm WHERE name IN ('calendar', 'mode')"; }
+	forge_row calendar calendar 'no calendar'
+	forge_row mode mode 4096
+	local before
+	before=$(rows)
+	daemon_start
+	contains "$(status_of store_lost)" 'is not understood'
+	log_has 'rtc/calendar is not understood'
+	for name in first second; do
+		server_replace KILL
+		put "rtc/$name" +1h
+		limited sync "$MNT/rtc"
+	done
+	status_is store_damaged ''
+	daemon_stop
+	prints "$before" rows
+	forge_row calendar calendar 'Mon 07:00'
+	forge_row mode mode 384
+	daemon_start
+	field_is rtc/calendar state armed
+	field_is rtc/mode due "$FAR.000000000"
+	status_is alarms 5
 }
 
 @test "sqlite3 cannot change the database while the daemon runs" {
