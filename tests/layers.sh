@@ -1,8 +1,9 @@
 #!/bin/bash
 # usage: tests/layers.sh OBJECT...
 #
-# Checks, from the symbols of objects under a src/ directory, that the source depends one way: a
-# folder uses only the folders below it, and no files call each other in a circle.
+# Checks, from objects under a src/ directory, that the source depends one way. A folder uses the
+# symbols and headers of the folders below it only, and none of their private headers, which are
+# those under src/. No files call each other in a circle.
 set -euo pipefail
 export LC_ALL=C
 
@@ -26,6 +27,17 @@ uses() {
 		}' | sort
 }
 
+# The same for the headers that each object was compiled with, from the compiler's .d file.
+includes() {
+	local object
+	for object in "$@"; do
+		[[ -e ${object%.o}.d ]] || continue
+		object=${object%.o}
+		sed -n 's/\.h:$/.h/p' "$object.d" | xargs -r realpath -m --relative-to=. |
+			sed -E "s,^(src|include)/(.*),${object##*src/}.c \2 \1,"
+	done
+}
+
 all=$(uses "$@")
 status=0
 awk -v folders="$folders" -v client="$client_may_use" '
@@ -34,10 +46,17 @@ awk -v folders="$folders" -v client="$client_may_use" '
 	{ user = folder($1); provider = folder($2) }
 	!(user in depth) || !(provider in depth) || depth[provider] < depth[user] ||
 	(user ~ /^(ctl|jobs|client)$/ && !index(" " client " ", " " provider " ")) {
-		print "src/" $1 " must not use " $3 " from src/" $2
+		complain()
+	}
+	$2 ~ /\.h$/ && $3 == "src" && user != provider { complain() }
+	function complain() {
+		if ($2 ~ /\.h$/)
+			print "src/" $1 " must not include " $3 "/" $2
+		else
+			print "src/" $1 " must not use " $3 " from src/" $2
 		failed = 1
 	}
-	END { exit failed }' <<<"$all" >&2 || status=1
+	END { exit failed }' <(echo "$all"; includes "$@") >&2 || status=1
 # tsort names the files of each circle, and fails.
 cut -d ' ' -f 1,2 <<<"$all" | tsort >/dev/null || status=1
 exit "$status"

@@ -7,7 +7,7 @@
 set -uo pipefail
 cd "$(dirname "$0")/.." || exit
 
-if [[ $EUID != 0 && $* =~ mount|race|ship|guest|released|matrix ]]; then
+if [[ $EUID != 0 && $* =~ mount|race|ship|guest|upgrade|released|matrix ]]; then
 	echo 'These tests mount file systems and act as several users, so they run under sudo.'
 	sudo env BUILD="$BUILD" ALARMFS_DEB="$ALARMFS_DEB" tests/run.sh "$@"
 	status=$?
@@ -75,7 +75,12 @@ run_suite() {
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
 	race) ALARMFS=$BUILD/asan/alarmfs bats --tap --print-output-on-failure tests/race ;;
 	mount-storm) STORM_KILLS=1000 bats --tap --filter '^a storm' tests/mount/takeover.bats ;;
-	released-mount) tests/released/mount-tests ;;
+	upgrade) bats --tap --print-output-on-failure tests/released/upgrade.bats ;;
+	released-mount-*) tests/released/mount-tests "${1#released-mount-}" ;;
+	released-*)
+		RELEASE=${1#released-} bats --tap --print-output-on-failure \
+			tests/released/{stored,text}.bats
+		;;
 	guest | guest-long)
 		bats --tap --print-output-on-failure --jobs 2 --no-parallelize-within-files "tests/${1/-//}"
 		;;

@@ -26,7 +26,7 @@ test-ci:
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all sanitized fuzzers $(DEB) $(RELEASED_PROGRAMS) \
 		$(OTHER_SYSTEMS:%=matrix-programs/%)
 	@$(TEST_ENV) tests/run.sh \
-		checks,$(SUITES)+released+released-mount$(subst $() ,,$(OTHER_SYSTEMS:%=+matrix-slice-%))
+		checks+$(RELEASED_SUITES),$(SUITES)$(subst $() ,,$(OTHER_SYSTEMS:%=+matrix-slice-%))
 
 test-quick:
 	@$(NEED_PACKAGES) $(QUICK_PACKAGES)

@@ -1,14 +1,16 @@
 # Compatibility with the releases, which are built from this repository's history.
 
-RELEASED_COMMIT = f83ef27
-RELEASED = $(BUILD)/released
-RELEASED_PROGRAMS = $(RELEASED)/build/alarmfs $(RELEASED)-0.2.0/build/alarmfs
-$(RELEASED)-0.2.0/build/alarmfs: RELEASED_COMMIT = 01b5177
+RELEASES = 0.1.0 0.2.0
+RELEASED_PROGRAMS = $(RELEASES:%=$(BUILD)/released-%/build/alarmfs)
+$(BUILD)/released-0.1.0/build/alarmfs: RELEASED_COMMIT = f83ef27
+$(BUILD)/released-0.2.0/build/alarmfs: RELEASED_COMMIT = 01b5177
+
+RELEASED_SUITES = upgrade+released-0.1.0+released-0.2.0+released-mount-0.1.0+released-mount-0.2.0
 
 test-released:
 	@$(NEED_PACKAGES) tests/packages tests/released/packages
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(RELEASED_PROGRAMS)
-	@$(TEST_ENV) tests/run.sh released,released-mount
+	@$(TEST_ENV) tests/run.sh $(RELEASED_SUITES)
 
 # Built by its own Makefile, with none of this one's settings.
 $(RELEASED_PROGRAMS): %/build/alarmfs: tests/released/released.mk

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The released program stores alarms, and this one opens them.
+# The release that $RELEASE names stores alarms, and this one opens them.
 # shellcheck disable=SC2154 # The helpers set variables.
 
 load ../mount/helpers
@@ -7,7 +7,7 @@ load ../mount/helpers
 setup() {
 	scratch_create
 	export TZ=Europe/Berlin
-	ALARMFS=$BUILD/released/build/alarmfs daemon_start 'hold = 0'
+	ALARMFS=$BUILD/released-$RELEASE/build/alarmfs daemon_start 'hold = 0'
 	store_every_state
 }
 

@@ -6,7 +6,7 @@ load ../mount/helpers
 setup() {
 	scratch_create
 	export TZ=Europe/Berlin
-	RELEASED=$BUILD/released/build/alarmfs
+	RELEASED=$BUILD/released-$RELEASE/build/alarmfs
 }
 
 @test "generated text that the released program accepts gives the same times" {
@@ -59,5 +59,8 @@ dues() {
 		equal "$(dues "rtc/$i")" "${expected[i]}"
 	done
 	daemon_restart
-	field_is rtc/0 repeat 'weekday weekend 07:00 and 09:00'
+	# Only version 0.1.0 read both groups of days as sharing both times.
+	local meaning='weekday 07:00 and weekend 09:00'
+	[[ $RELEASE != 0.1.0 ]] || meaning='weekday weekend 07:00 and 09:00'
+	field_is rtc/0 repeat "$meaning"
 }

@@ -35,3 +35,15 @@ layers_check() {
 	object ctl/client client store
 	run -1 layers_check
 }
+
+@test "the layer check names a header from above, and another folder's private one" {
+	object fs/top top bottom
+	object core/bottom bottom
+	printf '%s:\n' include/core/bottom.h src/fs/own.h >"$SCRATCH/src/fs/top.d"
+	layers_check
+	echo src/fs/../core/private.h: >>"$SCRATCH/src/fs/top.d"
+	echo include/fs/top.h: >"$SCRATCH/src/core/bottom.d"
+	run -1 layers_check
+	contains "$output" 'src/fs/top.c must not include src/core/private.h'
+	contains "$output" 'src/core/bottom.c must not include include/fs/top.h'
+}
