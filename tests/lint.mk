@@ -25,7 +25,7 @@ lint-scripts:
 
 # Which pages this machine has installed is no fault of ours.
 lint-man:
-	! mandoc -Tlint man/* 2>&1 | grep -v -e 'referenced manual not found' -e 'outdated mandoc.db'
+	! stdbuf -oL mandoc -Tlint man/* 2>&1 | grep -v -e 'referenced manual not found' -e 'outdated mandoc.db'
 
 lint-tidy/%:
 	clang-tidy --quiet $* -- $(ALL_CPPFLAGS) -std=c17 -fno-caret-diagnostics
