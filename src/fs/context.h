@@ -1,0 +1,70 @@
+/*
+ * What all of the file system shares. Its files are in five groups:
+ *
+ *	request/  the connection to the kernel, and the order in which requests are handled
+ *	user/     who makes a request, what they may do, and what they are called
+ *	tree/     names and attributes: lookup, stat, create, unlink, rename, chmod, xattrs
+ *	open/     what all open files have in common: handles, positions, and reads that wait
+ *	files/    what each kind of file does when it is read or written
+ */
+#ifndef ALARMFS_FS_CONTEXT_H
+#define ALARMFS_FS_CONTEXT_H
+
+#include <fuse_lowlevel.h>
+
+#include "core/engine.h"
+#include "fs/fs.h"
+#include "os/timer.h"
+#include "power/power.h"
+#include "state/handover.h"
+#include "state/store.h"
+#include "text/config/config.h"
+
+/* Facts about the mount, which pass from each server to the next. */
+struct session {
+	handover_item_t item;
+	nsec_t start_time;          /* wall */
+	uint32_t restarts;          /* how many servers the mount has had before this one */
+	struct buffer init_request; /* FUSE_INIT; see request/connection.c */
+	nsec_t request_timeout;     /* see fuse_device_request_timeout() */
+};
+
+struct fs {
+	struct engine *engine;
+	struct store *store;
+	struct power *power;
+	struct loop *loop;
+	const struct config *config;
+	const struct zone_source *zones;
+
+	uid_t uid; /* the server's own user and group, who own every file that is not an alarm */
+	gid_t gid;
+	bool is_stopping;
+	struct session session; /* written only by request/connection.c */
+	struct listener listener;
+
+	/* The state of each part, which only that part's file can look into. */
+	struct connection *connection;
+	struct request_queue *queue;
+	struct names *names;
+	struct handles *handles;
+	struct seekers *seekers;
+	struct waits *waits;
+	struct costly_lines *costly_lines;
+	struct events *events;
+	struct time_signals *time_signals;
+	struct sleep_notice *sleep_notice;
+};
+
+static inline struct fs *fs_of(fuse_req_t request)
+{
+	return fuse_req_userdata(request);
+}
+
+/* The account of the user who made the request. NULL without memory. */
+static inline struct account *account_of(fuse_req_t request)
+{
+	return accounts_get(&fs_of(request)->engine->accounts, fuse_req_ctx(request)->uid);
+}
+
+#endif

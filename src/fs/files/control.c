@@ -1,0 +1,196 @@
+/*
+ * Root's writes to `power`, `timezone` and `time/rtc`. Each takes one line, with or without a
+ * newline, and returns when power/ has done what it asks.
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "../tree/node.h"
+#include "kinds.h"
+#include "os/clock.h"
+#include "os/process.h"
+#include "text/format.h"
+#include "text/line.h"
+
+#define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
+
+/* A parsed write. Of the last three members, only the one for its file is set. */
+struct control_request {
+	fuse_req_t request;
+	fuse_ino_t inode;
+	size_t size;
+	nsec_t deadline; /* see request_deadline() */
+	bool interrupted;
+	enum sleep_kind notice;
+	const struct zone *zone;
+	nsec_t time;
+};
+
+/* A write to `power` gives notice of a sleep, and waits until the machine may sleep. */
+struct sleep_notice {
+	struct control_request *write; /* NULL if none waits */
+	struct timer check;            /* runs check_writer() */
+};
+
+static void on_done(void *context, int result, const char *cause)
+{
+	struct control_request *control = context;
+	struct sleep_notice *notice = fs_of(control->request)->sleep_notice;
+
+	request_continue(control->request);
+	if (control == notice->write) {
+		notice->write = NULL;
+		timer_arm(&notice->check, NSEC_NEVER);
+	}
+	if (control->interrupted)
+		reply_error(control->request, EINTR);
+	else if (result < 0)
+		refuse_request(control->request, control->inode, NULL, result, cause);
+	else
+		reply_write(control->request, control->size);
+	free(control);
+}
+
+/*
+ * Withdraws the notice if its writer has been told to stop, or the write has reached its deadline.
+ * FUSE_INTERRUPT alone is not enough: it also comes for the SIGCHLD of a shell, and shells do not
+ * try a write again. And the kernel sends it only for the first signal, so from then on this polls.
+ */
+static void check_writer(void *context)
+{
+	const struct fs *fs = context;
+	struct sleep_notice *notice = fs->sleep_notice;
+
+	if (clock_read(BASE_MONOTONIC) < notice->write->deadline &&
+	    !process_has_pending_signal(fuse_req_ctx(notice->write->request)->pid)) {
+		timer_arm_after(&notice->check, WRITER_CHECK_STEP);
+		return;
+	}
+	notice->write->interrupted = true;
+	power_give_notice(fs->power, SLEEP_NONE, (struct completion){0});
+}
+
+static void on_notice_interrupted(fuse_req_t request, void *check)
+{
+	(void)request;
+	timer_arm(check, 0);
+}
+
+int control_init(struct fs *fs)
+{
+	fs->sleep_notice = calloc(1, sizeof(*fs->sleep_notice));
+	if (!fs->sleep_notice)
+		return -ENOMEM;
+	return timer_init(&fs->sleep_notice->check, fs->loop, BASE_MONOTONIC, TIMER_PLAIN,
+			  (struct callback){check_writer, fs});
+}
+
+void control_finish(struct fs *fs)
+{
+	timer_finish(&fs->sleep_notice->check);
+	free(fs->sleep_notice);
+}
+
+static void execute(struct fs *fs, const struct control_request *parsed)
+{
+	struct power *power = fs->power;
+	struct control_request *control = malloc(sizeof(*control));
+	const struct completion completion = {on_done, control};
+
+	if (!control) {
+		reply_error(parsed->request, ENOMEM);
+		return;
+	}
+	*control = *parsed;
+	request_make_pending(control->request);
+	if (control->inode == INODE_POWER) {
+		struct sleep_notice *notice = fs->sleep_notice;
+
+		notice->write = control;
+		control->deadline = request_deadline(control->request);
+		timer_arm(&notice->check, control->deadline);
+		fuse_req_interrupt_func(control->request, on_notice_interrupted, &notice->check);
+		power_give_notice(power, control->notice, completion);
+	} else if (control->inode == INODE_TIMEZONE) {
+		power_set_zone(power, control->zone, completion);
+	} else {
+		power_set_time(power, control->time, completion);
+	}
+}
+
+static int parse_notice(const char *text, struct control_request *control, struct reason *reason)
+{
+	for (control->notice = SLEEP_NONE; control->notice <= SLEEP_POWEROFF; control->notice++)
+		if (strcasecmp(text, sleep_kind_name(control->notice)) == 0)
+			return 0;
+	return reason_set(reason, EINVAL,
+			  "%s is no notice; write suspend, hibernate, poweroff or resume",
+			  format_quote(text).text);
+}
+
+static int parse_zone(const struct fs *fs, const char *text, struct control_request *control,
+		      struct reason *reason)
+{
+	control->zone = fs->zones->find(fs->zones->context, text);
+	if (control->zone)
+		return 0;
+	return reason_set(reason, EINVAL,
+			  "%s is not in the zone database; write a name such as Europe/Berlin",
+			  format_quote(text).text);
+}
+
+static int parse_time(const struct fs *fs, const char *text, struct control_request *control,
+		      struct reason *reason)
+{
+	const struct command_context context = {TYPE_RTC, clock_read(BASE_WALL), fs->zones};
+
+	return command_parse_clock(text, &context, &control->time, reason);
+}
+
+/* Leaves `line` empty if the write has only blanks and comments. */
+static int find_line(const char *bytes, size_t size, struct line *line, struct reason *reason)
+{
+	line->text[0] = '\0';
+	for (size_t at = 0; at < size;) {
+		const char *newline = memchr(bytes + at, '\n', size - at);
+		const size_t length = newline ? (size_t)(newline - bytes) - at : size - at;
+		struct line next;
+		const int result = line_clean(bytes + at, length, &next, reason);
+
+		if (result < 0)
+			return result;
+		if (next.text[0] && line->text[0])
+			return reason_set(reason, EINVAL, "this file takes one line at a time");
+		if (next.text[0])
+			*line = next;
+		at += length + 1;
+	}
+	return 0;
+}
+
+void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
+{
+	struct control_request control = {request, handle->inode, .size = size};
+	struct reason reason;
+	struct line line;
+	int result = find_line(bytes, size, &line, &reason);
+
+	if (result == 0 && !line.text[0])
+		result = handle_check_blank(handle, bytes, size, &reason);
+	else if (result == 0 && handle->inode == INODE_POWER)
+		result = parse_notice(line.text, &control, &reason);
+	else if (result == 0 && handle->inode == INODE_TIMEZONE)
+		result = parse_zone(handle->fs, line.text, &control, &reason);
+	else if (result == 0)
+		result = parse_time(handle->fs, line.text, &control, &reason);
+	handle->has_written |= result == 0;
+	handle_touch(handle);
+	if (result < 0)
+		refuse_request(request, handle->inode, NULL, result, reason.text);
+	else if (line.text[0])
+		execute(handle->fs, &control);
+	else
+		reply_write(request, size);
+}
