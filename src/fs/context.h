@@ -18,7 +18,7 @@
 #include "power/power.h"
 #include "state/handover.h"
 #include "state/store.h"
-#include "text/config/config.h"
+#include "text/config.h"
 
 /* Facts about the mount, which pass from each server to the next. */
 struct session {

@@ -8,7 +8,6 @@
 #include "../tree/node.h"
 #include "kinds.h"
 #include "os/clock.h"
-#include "state/image.h"
 
 static struct notification notification_of(const struct alarm *alarm)
 {
@@ -226,7 +225,7 @@ static void release_alarm(struct handle *handle)
 	if (handle->writable && !handle->has_written)
 		attributes_invalidate(fs, alarm);
 	if (handle->writable)
-		image_touch(alarm);
+		store_touch_alarm(alarm);
 	if (follows_another(handle))
 		detach(fs, alarm);
 	detach(fs, node_alarm(fs, handle->inode));

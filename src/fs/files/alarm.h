@@ -4,7 +4,6 @@
 #define ALARMFS_FS_FILES_ALARM_H
 
 #include "../open/reader.h"
-#include "state/open_command.h"
 
 /*
  * A line that was written without its newline. It is checked and stored at once, and takes effect

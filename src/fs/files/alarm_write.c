@@ -18,7 +18,6 @@
 #include "../tree/node.h"
 #include "os/clock.h"
 #include "os/log.h"
-#include "state/image.h"
 #include "text/format.h"
 #include "text/line.h"
 
@@ -299,7 +298,7 @@ static bool continues_line(const struct write *write, const struct buffer *start
 
 static void stop_storing(struct open_line *line)
 {
-	open_command_end(&line->stored);
+	store_drop_open_command(&line->stored);
 	if (line->costly.next)
 		list_remove(&line->costly);
 }
@@ -372,7 +371,7 @@ static void apply_command(struct alarm_file *file, struct command *command, nsec
 		log_message(LOG_WARNING, "%s: %s", node_path(handle->fs, handle->inode, NULL).text,
 			    command->warning);
 	handle->alarm->provisional = false;
-	image_touch(handle->alarm);
+	store_touch_alarm(handle->alarm);
 	reader_rewind(&file->reader);
 	engine_apply(handle->fs->engine, handle->alarm, command, now);
 }
@@ -386,8 +385,8 @@ static void start_storing(struct alarm_file *file)
 
 	if (verb == VERB_NONE)
 		return;
-	open_command_begin(&handle->fs->store->open_commands, &line->stored, handle->alarm,
-			   &line->command, line->written_at);
+	store_add_open_command(handle->fs->store, &line->stored, handle->alarm, &line->command,
+			       line->written_at);
 	if (!line->in_effect &&
 	    (line->command.calendar || verb == VERB_SKIP || verb == VERB_RESUME))
 		list_append(&handle->fs->costly_lines->oldest_first, &line->costly);
@@ -556,7 +555,7 @@ static void on_stored(void *context, int result, const char *cause)
 		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
 			   cause);
 	else if ((result = check_name(handle, &reason)) < 0)
-		store_overrule(handle->fs->store, alarm);
+		store_revert(handle->fs->store, alarm);
 	if (result < 0) {
 		write->store_is_ahead = true;
 		refuse_write(write, result, reason.text);
@@ -565,7 +564,7 @@ static void on_stored(void *context, int result, const char *cause)
 	if (!alarm->named) {
 		alarm->withdrawn = false;
 		engine_revive(handle->fs->engine, alarm);
-		image_touch(alarm);
+		store_touch_alarm(alarm);
 	}
 	handle->close_waits = store_is_stalled(handle->fs->store);
 	accept_write(write);

@@ -165,7 +165,7 @@ void connection_handle(struct fs *fs, struct raw_request raw)
 	connection->current = raw;
 	/* The replay of FUSE_INIT must not overwrite the id that the last server left there. */
 	if (raw.header->opcode != FUSE_INIT)
-		handover_set_in_hand(raw.header->unique);
+		handover_set_current_request(raw.header->unique);
 	fuse_session_process_buf(connection->libfuse,
 				 &(struct fuse_buf){.size = raw.size, .mem = raw.header});
 	handover_forget(&connection->current.item);
@@ -273,7 +273,7 @@ uint64_t request_make_pending(fuse_req_t request)
 
 void request_continue(fuse_req_t request)
 {
-	handover_set_in_hand(request_make_pending(request));
+	handover_set_current_request(request_make_pending(request));
 }
 
 /* Frees the request, pending or not, and returns the kernel's id of it. */

@@ -294,7 +294,7 @@ static bool dispose_of(struct fs *fs, struct raw_request *raw, uint64_t blamed)
 
 int queue_take_over(struct fs *fs)
 {
-	const uint64_t blamed = handover_in_hand();
+	const uint64_t blamed = handover_current_request();
 	struct buffer gathered = {0};
 
 	if (!gather_leftovers(&gathered))

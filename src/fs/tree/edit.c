@@ -14,7 +14,6 @@
 #include "../open/open.h"
 #include "attributes.h"
 #include "node.h"
-#include "state/image.h"
 #include "text/sanitize.h"
 
 enum {
@@ -52,7 +51,7 @@ static void on_stored(void *context, int result, const char *cause)
 		alarm_file_withdraw(fs, edit->alarm);
 	} else {
 		edit->alarm->provisional = false;
-		image_touch(edit->alarm);
+		store_touch_alarm(edit->alarm);
 		result = edit->make(edit, &reason);
 	}
 	if (result < 0)
@@ -150,7 +149,7 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 		return;
 	}
 	alarm->provisional = true;
-	image_add(&fs->store->images, alarm);
+	store_add_alarm(fs->store, alarm);
 
 	const struct attributes attributes = attributes_of(request, node_inode(alarm), false);
 
@@ -275,9 +274,9 @@ static int make_rename(struct edit *edit, struct reason *reason)
 				   : reason_set(reason, ENOENT, "this alarm has removed itself");
 
 	if (result < 0) {
-		store_overrule(fs->store, edit->alarm);
+		store_revert(fs->store, edit->alarm);
 		if (edit->replaced)
-			store_overrule(fs->store, edit->replaced);
+			store_revert(fs->store, edit->replaced);
 		return result;
 	}
 	if (replaced == edit->alarm)

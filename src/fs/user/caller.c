@@ -8,7 +8,6 @@
 #include "../tree/node.h"
 #include "names.h"
 #include "os/process.h"
-#include "state/image.h"
 #include "text/sanitize.h"
 
 enum {
@@ -154,7 +153,7 @@ void record_refusal(fuse_req_t request, fuse_ino_t inode, const char *name, cons
 	sanitize_text(line);
 	free(account->refusal);
 	account->refusal = line;
-	image_touch_account(account);
+	store_touch_account(account);
 }
 
 void refuse_request(fuse_req_t request, fuse_ino_t inode, const char *name, int result,
