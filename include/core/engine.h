@@ -86,8 +86,9 @@ void engine_restore(struct engine *engine, struct alarm *alarm, const struct tim
 void engine_remove(struct engine *engine, struct alarm *alarm);
 /* Gives a removed alarm its name back, which must be free. */
 void engine_revive(struct engine *engine, struct alarm *alarm);
-/* Drops references, and frees the alarm with the last. */
-void engine_release(struct engine *engine, struct alarm *alarm, uint32_t references);
+/* These take and drop a reference. Dropping the last one frees the alarm. */
+void engine_retain(struct alarm *alarm);
+void engine_release(struct engine *engine, struct alarm *alarm);
 /*
  * The alarm takes over `name`, which is from malloc(). No other alarm may have that name. A
  * listener must not call this, since a queued CHANGE_RENAMING would show the new name.

@@ -16,7 +16,6 @@
 enum {
 	SERVER_CHANNEL_FD = 3
 };
-#define CHILD_CHANNEL_FD SERVER_CHANNEL_FD /* SHIM */
 
 /*
  * Each comment begins with the sender. A server starts with STANDBY to READY, in this order.

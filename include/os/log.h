@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <syslog.h>
 
-#include "core/account.h"
+#include "core/alarm.h"
 
 enum log_target {
 	LOG_TO_STDERR = 1,
@@ -27,7 +27,6 @@ void log_set_target(enum log_target target);
 void log_use_thread(bool uses);
 /* Waits up to 5 s for the queued lines to be written. Call it before an exit. */
 void log_drain(void);
-#define log_flush log_drain /* SHIM */
 
 /*
  * Logs one line. Control characters in it are replaced, so a user's text cannot forge another line.

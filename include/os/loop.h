@@ -1,8 +1,7 @@
 /*
  * The event loop, on epoll. Every callback is followed by the same steps:
  *
- * 1. The hooks do the work that follows from its changes, such as arming a timer or setting the
- * RTC.
+ * 1. The hooks do the work that follows from its changes, such as arming a timer or the RTC.
  * 2. `send_replies` commits the changes to the handover, and sends the queued replies.
  * 3. `after_replies` saves what must not be stored before a reader has it: a collected fire.
  *
@@ -65,7 +64,6 @@ void loop_close(struct loop *loop, struct watch *watch);
 
 /* Hooks run in the order in which they were added. */
 void loop_add_hook(struct loop *loop, struct hook *hook, struct callback callback);
-void loop_run_hooks(struct loop *loop);
 /*
  * Has the next turn run the hooks without waiting for a descriptor. This is for work that is cut
  * into slices, and for a change that was made outside a turn, or after the hook that it concerns.

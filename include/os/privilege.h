@@ -14,6 +14,5 @@ enum privilege_role {
  * that exist already are not affected. Returns 0 or a negative errno.
  */
 int privilege_drop_to(enum privilege_role role);
-#define privilege_keep privilege_drop_to /* SHIM */
 
 #endif

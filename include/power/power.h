@@ -9,7 +9,7 @@
 #include "power/sleep_kind.h"
 #include "power/system_zone.h"
 #include "state/store.h"
-#include "text/config/config.h"
+#include "text/config.h"
 
 struct power;
 

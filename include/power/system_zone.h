@@ -9,11 +9,6 @@
 #include "os/zonedb.h"
 #include "state/handover.h"
 
-#define zone_watch system_zone               /* SHIM */
-#define zone_watch_init system_zone_init     /* SHIM */
-#define zone_watch_finish system_zone_finish /* SHIM */
-#define zone_watch_check system_zone_reload  /* SHIM */
-
 struct logind;
 
 /* The link that names the zone, and the file that holds its rules. */

@@ -50,8 +50,6 @@ struct handover_kind {
 	enum handover_tag tag;
 	size_t item_offset; /* of the handover_item_t within the struct that `fields` describes */
 	const struct saved_field *fields;
-	/* For the kinds that have no table yet. */
-	void (*pack)(const handover_item_t *item, struct buffer *pack);
 };
 
 /* All zeroes starts a search. */
@@ -97,8 +95,5 @@ void *handover_inbox(void);
 void handover_set_current_request(uint64_t unique);
 /* 0 for none. */
 uint64_t handover_current_request(void);
-
-#define handover_set_in_hand handover_set_current_request /* SHIM */
-#define handover_in_hand handover_current_request         /* SHIM */
 
 #endif

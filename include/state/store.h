@@ -136,12 +136,4 @@ bool store_is_stalled(struct store *store);
 /* Writes the store's lines of the file `status`. */
 void store_describe(const struct store *store, FILE *out);
 
-#define store_overrule store_revert                                             /* SHIM */
-#define open_command_end store_drop_open_command                                /* SHIM */
-#define image_touch store_touch_alarm                                           /* SHIM */
-#define image_touch_account store_touch_account                                 /* SHIM */
-#if !defined(ALARMFS_STATE_RECORD_H) && !defined(ALARMFS_STATE_STORE_PRIVATE_H) /* SHIM */
-#include "state/shims.h"                                                        /* SHIM */
-#endif                                                                          /* SHIM */
-
 #endif

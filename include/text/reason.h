@@ -19,7 +19,6 @@ __attribute__((format(printf, 3, 4))) int reason_set(struct reason *reason, int 
 
 /* Refuses `text` as a time at or after NSEC_LIMIT. Returns -ERANGE. */
 int reason_too_late(const char *text, struct reason *reason);
-#define walltime_refuse_late reason_too_late /* SHIM */
 
 /* Returns -ENOMEM. */
 int reason_no_memory(struct reason *reason);

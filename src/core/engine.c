@@ -78,7 +78,7 @@ void engine_announce(struct engine *engine, const struct change *change)
 	if (queue->failed)
 		abort();
 	if (change->alarm)
-		change->alarm->references++;
+		engine_retain(change->alarm);
 	if (engine->is_announcing)
 		return;
 	engine->is_announcing = true;
@@ -89,7 +89,7 @@ void engine_announce(struct engine *engine, const struct change *change)
 		memcpy(&next, queue->bytes + at, sizeof(next));
 		tell_listeners(engine, &next);
 		if (next.alarm)
-			engine_release(engine, next.alarm, 1);
+			engine_release(engine, next.alarm);
 	}
 	queue->length = 0;
 	engine->is_announcing = false;
@@ -186,7 +186,7 @@ void engine_revive(struct engine *engine, struct alarm *alarm)
 	table_link(&engine->tables[alarm->type], alarm);
 	alarm->named = true;
 	alarm->self_removed = false;
-	alarm->references++;
+	engine_retain(alarm);
 	alarm->account->alarms++;
 }
 
@@ -197,7 +197,7 @@ static void unlink_alarm(struct engine *engine, struct alarm *alarm)
 	requeue(engine, alarm);
 	alarm->account->alarms--;
 	announce(engine, CHANGE_REMOVED, alarm);
-	engine_release(engine, alarm, 1);
+	engine_release(engine, alarm);
 }
 
 void engine_remove(struct engine *engine, struct alarm *alarm)
@@ -224,10 +224,14 @@ bool engine_remove_finished(struct engine *engine, size_t budget)
 	return removed > 0;
 }
 
-void engine_release(struct engine *engine, struct alarm *alarm, uint32_t references)
+void engine_retain(struct alarm *alarm)
 {
-	alarm->references -= references;
-	if (alarm->references > 0)
+	alarm->references++;
+}
+
+void engine_release(struct engine *engine, struct alarm *alarm)
+{
+	if (--alarm->references > 0)
 		return;
 	if (engine->before_free)
 		engine->before_free(alarm);

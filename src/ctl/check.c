@@ -23,7 +23,7 @@
 #include "client/client.h"
 #include "client/display.h"
 #include "commands.h"
-#include "core/correction.h"
+#include "core/timing.h"
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/log.h"

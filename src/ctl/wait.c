@@ -18,7 +18,7 @@
 #include "os/timer.h"
 #include "text/format.h"
 #include "text/sanitize.h"
-#include "text/time/span.h"
+#include "text/span.h"
 
 struct waiter {
 	struct loop loop;

@@ -10,9 +10,9 @@
 #include "os/zonedb.h"
 #include "text/format.h"
 #include "text/line.h"
+#include "text/reason.h"
 #include "text/scan.h"
-#include "text/time/walltime.h"
-#include "text/time/when.h"
+#include "text/when.h"
 
 /* What --type, --from and --count ask for. */
 struct request {
@@ -79,7 +79,7 @@ static int print_times(const char *text, struct command command, const struct re
 	/* Drop every option but count=. With random= dropped, the earliest times are printed. */
 	command.options = (struct options){.stale = NSEC_NEVER, .count = command.options.count};
 	if (timing_apply(&timing, &command, now) < 0)
-		return walltime_refuse_late(text, reason);
+		return reason_too_late(text, reason);
 	for (; printed < request->count && timing.due != NSEC_NEVER && !ferror(stdout); printed++) {
 		const nsec_t due = timing_advance(&timing, nsec_max(timing.due, now)).fired.due;
 		const nsec_t wall = moment_convert(&request->now, due, base, BASE_WALL);
@@ -91,7 +91,7 @@ static int print_times(const char *text, struct command command, const struct re
 	}
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return reason_set(reason, EIO, "cannot write the times: %s", strerror(errno));
-	return printed > 0 ? 0 : walltime_refuse_late(text, reason);
+	return printed > 0 ? 0 : reason_too_late(text, reason);
 }
 
 static int explain_line(const char *text, const struct request *request, struct reason *reason)

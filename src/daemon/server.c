@@ -1,4 +1,5 @@
-#include "daemon/server.h"
+/* The server, which answers the mount: its parts wired together, started, run and stopped. */
+#include "daemon.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,7 +10,6 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include "daemon/child.h"
 #include "fs/fs.h"
 #include "os/channel.h"
 #include "os/clock.h"
@@ -17,7 +17,6 @@
 #include "os/privilege.h"
 #include "os/process.h"
 #include "os/service.h"
-#include "os/stall.h"
 #include "power/power.h"
 #include "state/store.h"
 
@@ -29,9 +28,9 @@ struct server {
 	struct loop loop;
 	struct engine engine;
 	struct zonedb *zones;
-	struct zone_watch zone_watch;
+	struct system_zone system_zone;
 	struct scheduler scheduler;
-	struct store store;
+	struct store *store;
 	struct power *power;
 	struct fs *fs;
 	struct watch channel;
@@ -44,7 +43,7 @@ static void reload(struct server *server)
 {
 	struct reason reason;
 
-	zone_watch_check(&server->zone_watch);
+	system_zone_reload(&server->system_zone);
 	if (settings_reload(server->settings, &reason) < 0) {
 		log_message(LOG_ERR, "%s; the old config stays in force", reason.text);
 		channel_report(MESSAGE_RELOADED);
@@ -74,7 +73,7 @@ static void on_message(void *context)
 {
 	struct server *server = context;
 	struct message message;
-	const int result = channel_receive(CHILD_CHANNEL_FD, false, &message);
+	const int result = channel_receive(SERVER_CHANNEL_FD, false, &message);
 
 	/* The supervisor has been killed, and we are about to be. */
 	if (result == -EPIPE)
@@ -109,9 +108,9 @@ static int join_supervisor(struct settings *settings, const char *version, struc
 				  version, HANDOVER_VERSION);
 	prctl(PR_SET_NAME, "alarmfs-server");
 	prctl(PR_SET_PDEATHSIG, (long)SIGKILL);
-	process_close_from(CHILD_CHANNEL_FD + 1);
-	fcntl(CHILD_CHANNEL_FD, F_SETFD, FD_CLOEXEC);
-	channel_join(CHILD_CHANNEL_FD);
+	process_close_from(SERVER_CHANNEL_FD + 1);
+	fcntl(SERVER_CHANNEL_FD, F_SETFD, FD_CLOEXEC);
+	channel_join(SERVER_CHANNEL_FD);
 	channel_report(MESSAGE_STANDBY);
 	if (channel_await(MESSAGE_START) < 0)
 		return reason_set(reason, EPIPE,
@@ -134,7 +133,6 @@ static int join_supervisor(struct settings *settings, const char *version, struc
  */
 static int load(struct server *server, struct reason *reason)
 {
-	const char *state_dir = server->settings->state_dir;
 	int result = loop_init(&server->loop);
 
 	if (result == 0)
@@ -149,35 +147,30 @@ static int load(struct server *server, struct reason *reason)
 		return result;
 	engine_init(&server->engine, random_seed());
 
-	const struct fs_setup parts = {&server->engine,
-				       &server->store,
-				       server->power,
-				       &server->loop,
-				       &server->settings->config,
-				       zonedb_source(server->zones)};
-	const bool takes_over = fs_has_predecessor();
+	const struct zone_source *zones = zonedb_source(server->zones);
+	const struct store_setup store = {&server->engine, &server->loop, zones,
+					  server->settings->state_dir, fs_has_predecessor()};
 
-	result = takes_over
-			 ? store_take_over(parts.store, parts.engine, state_dir, parts.loop, reason)
-			 : store_init(parts.store, parts.engine, parts.zones, state_dir, reason);
+	result = store_open(&server->store, &store, reason);
 	if (result < 0)
 		return result;
-	result = images_init(&server->store.images, parts.engine, parts.zones, takes_over);
-	if (result < 0)
-		return reason_set(reason, -result, "cannot take over the alarms: %s",
-				  strerror(-result));
+
+	const struct fs_setup parts = {
+		&server->engine,           server->store, server->power, &server->loop,
+		&server->settings->config, zones};
+
 	server->fs = fs_create(&parts, server->settings->mount_options, reason);
 	return server->fs ? 0 : -EINVAL;
 }
 
 static int start_parts(struct server *server, int fuse_fd)
 {
-	const struct power_setup power = {&server->scheduler, &server->store, &server->zone_watch,
+	const struct power_setup power = {&server->scheduler, server->store, &server->system_zone,
 					  &server->settings->config, fuse_fd};
-	int result = privilege_keep(PRIVILEGE_SERVER);
+	int result = privilege_drop_to(PRIVILEGE_SERVER);
 
 	if (result == 0)
-		result = loop_watch(&server->loop, &server->channel, CHILD_CHANNEL_FD, EPOLLIN);
+		result = loop_watch(&server->loop, &server->channel, SERVER_CHANNEL_FD, EPOLLIN);
 	if (result == 0)
 		result = timer_init(&server->grace, &server->loop, BASE_MONOTONIC, TIMER_PLAIN,
 				    (struct callback){on_grace_over, NULL});
@@ -185,13 +178,12 @@ static int start_parts(struct server *server, int fuse_fd)
 		result = scheduler_init(&server->scheduler, &server->engine, &server->loop);
 	if (result < 0)
 		return result;
-	zone_watch_init(&server->zone_watch, server->zones, &server->engine, &server->loop);
+	system_zone_init(&server->system_zone, server->zones, &server->engine, &server->loop);
 	result = power_init(server->power, &power);
 	if (result == 0)
 		result = fs_start(server->fs, fuse_fd);
-	images_drop_unused(&server->store.images);
 	if (result == 0)
-		result = store_start(&server->store, &server->loop);
+		result = store_start(server->store, &server->loop);
 	return result == 0 ? fs_catch_up(server->fs) : result;
 }
 
@@ -225,7 +217,7 @@ static void serve(struct server *server)
 	fs_stop(fs);
 	loop_skip_wait(&server->loop);
 	timer_arm_after(&server->grace, STOP_GRACE);
-	while (store_is_committing(&server->store) ||
+	while (store_is_committing(server->store) ||
 	       (!fs_is_unmounted(fs) && fs_has_open_files(fs) && server->grace.armed != NSEC_NEVER))
 		loop_turn(&server->loop);
 	channel_report(MESSAGE_STOPPED);
@@ -237,8 +229,8 @@ static void finish(struct server *server)
 	fs_close_files(server->fs);
 	power_finish(server->power);
 	fs_finish(server->fs);
-	store_finish(&server->store);
-	zone_watch_finish(&server->zone_watch);
+	store_close(server->store);
+	system_zone_finish(&server->system_zone);
 	scheduler_finish(&server->scheduler);
 	timer_finish(&server->grace);
 	loop_finish(&server->loop);
@@ -254,12 +246,12 @@ int server_run(struct settings *settings, const char *handover_version)
 	if (join_supervisor(settings, handover_version, &reason) < 0 ||
 	    load(&server, &reason) < 0 || start(&server, &reason) < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
-		log_flush();
+		log_drain();
 		/* As in a crash: finishing would undo what the next server is to take over. */
 		_exit(EXIT_FAILURE);
 	}
 	serve(&server);
 	finish(&server);
-	log_flush();
+	log_drain();
 	return EXIT_SUCCESS;
 }

@@ -6,7 +6,7 @@
 #define ALARMFS_DAEMON_SETTINGS_H
 
 #include "core/buffer.h"
-#include "text/config/config.h"
+#include "text/config.h"
 
 enum {
 	MOUNT_OPTIONS_SIZE = 4096

@@ -63,16 +63,11 @@ static void run(struct callback callback)
 		callback.run(callback.context);
 }
 
-void loop_run_hooks(struct loop *loop)
-{
-	list_for_each (link, &loop->hooks)
-		run(container_of(link, struct hook, link)->callback);
-}
-
 /* The steps that follow each callback; see os/loop.h. */
 static void follow_up(struct loop *loop)
 {
-	loop_run_hooks(loop);
+	list_for_each (link, &loop->hooks)
+		run(container_of(link, struct hook, link)->callback);
 	run(loop->send_replies);
 	run(loop->after_replies);
 	/* Saving may have freed a removed alarm, which is a change to commit. */

@@ -14,9 +14,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "core/tzif.h"
-#include "core/tzrule.h"
-#include "core/zone_table.h"
+#include "core/zone.h"
 #include "os/file.h"
 
 #define DEFAULT_DIRECTORY "/usr/share/zoneinfo"

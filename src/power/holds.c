@@ -93,7 +93,7 @@ static struct hold *hold_for(struct holds *holds, struct alarm *alarm)
 		return NULL;
 	*hold = (struct hold){.alarm = alarm, .end = NSEC_NEVER, .is_bounded = true};
 	list_append(&holds->all, &hold->link);
-	alarm->references++;
+	engine_retain(alarm);
 	alarm->wake_hold = hold;
 	return hold;
 }
@@ -140,7 +140,7 @@ static void release(struct holds *holds, struct hold *hold)
 		hold->charged->alarms--;
 	free(hold);
 	alarm->wake_hold = NULL;
-	engine_release(holds->engine, alarm, 1);
+	engine_release(holds->engine, alarm);
 }
 
 static nsec_t end_after(nsec_t span)

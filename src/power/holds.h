@@ -13,7 +13,7 @@
 
 #include "core/engine.h"
 #include "os/timer.h"
-#include "text/config/config.h"
+#include "text/config.h"
 
 struct holds {
 	struct engine *engine;

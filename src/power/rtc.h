@@ -8,7 +8,7 @@
 
 #include "core/zone.h"
 #include "state/store.h"
-#include "text/config/config.h"
+#include "text/config.h"
 
 /* Seconds on the RTC's own clock, which may run in local time or have drifted. 0 is none. */
 typedef int64_t rtc_time_t;

@@ -22,7 +22,7 @@
 #ifndef ALARMFS_POWER_SLEEP_POLICY_H
 #define ALARMFS_POWER_SLEEP_POLICY_H
 
-#include "text/config/config.h"
+#include "text/config.h"
 #include "text/reason.h"
 #include "wakes.h"
 

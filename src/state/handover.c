@@ -311,10 +311,7 @@ static void write_item(const struct touch *touch)
 	struct buffer *scratch = &memory.scratch;
 
 	scratch->length = 0;
-	if (touch->kind->pack)
-		touch->kind->pack(touch->item, scratch);
-	else
-		pack_fields(scratch, touch->kind->fields, struct_around(touch->item, touch->kind));
+	pack_fields(scratch, touch->kind->fields, struct_around(touch->item, touch->kind));
 
 	const cell_t cell = allocate(scratch->length);
 	struct cell *head = cell_at(cell);

@@ -169,7 +169,7 @@ static int restore_alarm(struct engine *engine, const struct zone_source *zones,
 
 	if (result < 0)
 		return result;
-	alarm->references++; /* until images_release_restored() */
+	engine_retain(alarm); /* until images_release_restored() */
 	if (!named)
 		engine_remove(engine, alarm);
 	engine_restore(engine, alarm, &timing);
@@ -223,7 +223,7 @@ int images_init(struct images *images, struct engine *engine, const struct zone_
 
 static void drop_reference(void *engine, struct alarm *alarm)
 {
-	engine_release(engine, alarm, 1);
+	engine_release(engine, alarm);
 }
 
 void images_release_restored(const struct images *images)

@@ -6,10 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/correction.h"
+#include "core/timing.h"
 #include "os/log.h"
 #include "state/pack.h"
-#include "text/calendar/calendar.h"
+#include "text/calendar.h"
 #include "text/sanitize.h"
 
 enum {

@@ -196,7 +196,7 @@ static void mark_unsaved(struct store *store, struct alarm *alarm, enum urgency 
 	if (urgency > store->urgency && type_survives_reboot(alarm->type))
 		store->urgency = urgency;
 	if (list_is_empty(&alarm->unsaved)) {
-		alarm->references++;
+		engine_retain(alarm);
 		list_append(&store->unsaved, &alarm->unsaved);
 	}
 }
@@ -205,7 +205,7 @@ static void mark_unsaved(struct store *store, struct alarm *alarm, enum urgency 
 static void mark_saved(struct store *store, struct alarm *alarm)
 {
 	list_remove(&alarm->unsaved);
-	engine_release(store->engine, alarm, 1);
+	engine_release(store->engine, alarm);
 }
 
 void store_save(struct store *store, struct alarm *alarm)
@@ -392,7 +392,7 @@ void store_commit(struct store *store, const struct draft *drafts, size_t count,
 		struct alarm *alarm = drafts[i].alarm;
 
 		commit->alarms[i] = alarm;
-		alarm->references++;
+		engine_retain(alarm);
 		/* Of two drafts under way, neither has the other's change. Save the result. */
 		if (alarm->commits_pending++ > 0)
 			store_save(store, alarm);
@@ -439,7 +439,7 @@ static void complete(struct store *store, struct commit *commit, int result, con
 static void free_commit(struct store *store, struct commit *commit)
 {
 	for (size_t i = 0; i < commit->count; i++)
-		engine_release(store->engine, commit->alarms[i], 1);
+		engine_release(store->engine, commit->alarms[i]);
 	buffer_finish(&commit->task.entries);
 	free(commit);
 }
@@ -640,7 +640,7 @@ static int take_over(struct store *store, struct loop *loop, struct reason *reas
 	return 0;
 }
 
-int store_load(struct store *store, const struct store_setup *setup, struct reason *reason)
+static int load(struct store *store, const struct store_setup *setup, struct reason *reason)
 {
 	*store = (struct store){
 		.engine = setup->engine,
@@ -677,7 +677,7 @@ int store_open(struct store **store, const struct store_setup *setup, struct rea
 	if (!*store)
 		return reason_set(reason, ENOMEM, "cannot start the store: %s", strerror(ENOMEM));
 
-	int result = store_load(*store, setup, reason);
+	int result = load(*store, setup, reason);
 
 	if (result < 0)
 		return result;
@@ -749,7 +749,7 @@ static bool flush_at_stop(struct store *store)
 	return !has_changes;
 }
 
-void store_finish(struct store *store)
+void store_close(struct store *store)
 {
 	if (store->loop) {
 		writer_stop(&store->writer);
@@ -766,11 +766,5 @@ void store_finish(struct store *store)
 	journal_finish(&store->journal, is_flushed);
 	state_directory_finish(&store->directory);
 	buffer_finish(&store->scratch);
-}
-
-void store_close(struct store *store)
-{
-	if (store)
-		store_finish(store);
 	free(store);
 }

@@ -75,8 +75,4 @@ int images_init(struct images *images, struct engine *engine, const struct zone_
 /* After a takeover: drops the references that images_init() holds. */
 void images_release_restored(const struct images *images);
 
-/* SHIM: these two become static. */
-int store_load(struct store *store, const struct store_setup *setup, struct reason *reason);
-void store_finish(struct store *store);
-
 #endif

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "load.h"
+#include "os/channel.h"
 #include "os/clock.h"
 #include "os/privilege.h"
-#include "os/stall.h"
 
 /* A journal that holds more than this is flushed, even if a reboot would discard it. */
 enum {
@@ -152,7 +152,7 @@ static int catch_up(struct writer *writer, struct reason *reason)
 		return result == -ENOSPC ? result : -EIO;
 	}
 	writer->must_catch_up = false;
-	privilege_keep(PRIVILEGE_SERVER);
+	privilege_drop_to(PRIVILEGE_SERVER);
 	return 0;
 }
 

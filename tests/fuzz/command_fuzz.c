@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <string.h>
 
-#include "core/correction.h"
 #include "core/series.h"
+#include "core/timing.h"
 #include "fuzz.h"
 #include "text/command.h"
 #include "text/sanitize.h"

@@ -7,7 +7,7 @@
 #include <strings.h>
 #include <time.h>
 
-#include "core/tzrule.h"
+#include "core/zone.h"
 
 /* The local zone's daylight saving is 40 minutes and 7 seconds, and its jumps cross midnight. */
 #define LOCAL_RULE "CET-1CEST-1:40:07,M3.5.0/23:50,M10.5.0/0:10"

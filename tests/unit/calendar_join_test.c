@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "core/tzrule.h"
+#include "core/zone.h"
 #include "random.h"
 #include "text/command.h"
 #include "text/format.h"

@@ -3,8 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "core/tzrule.h"
-#include "core/zone_table.h"
+#include "core/zone.h"
 #include "random.h"
 
 /* `times` is where to start, then the occurrences that follow, with `|` between them. */

@@ -1,7 +1,7 @@
 /* A wall clock that was wrong. */
 #include "lines.h"
 
-#include "core/correction.h"
+#include "core/timing.h"
 
 /* Steps the clock, and does what the scheduler then does. */
 static void step_to(struct bench *bench, const char *time)

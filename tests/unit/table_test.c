@@ -48,11 +48,11 @@ static void a_removed_alarm_keeps_its_slot_until_its_last_reference_goes(void **
 	struct alarm *old = numbered(&engine, TYPE_RTC, 1);
 	const slot_t slot = old->slot;
 
-	old->references++;
+	engine_retain(old);
 	engine_remove(&engine, old);
 	assert_int_not_equal(numbered(&engine, TYPE_RTC, 1)->slot, slot);
 	assert_int_equal(old->account->alarms, 1);
-	engine_release(&engine, old, 1);
+	engine_release(&engine, old);
 	assert_int_equal(numbered(&engine, TYPE_RTC, 2)->slot, slot);
 	engine_finish(&engine);
 }

@@ -4,8 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "core/tzif.h"
-#include "core/tzrule.h"
+#include "core/zone.h"
 #include "os/file.h"
 #include "random.h"
 

@@ -69,13 +69,13 @@ void alarm_file_on_change(struct fs *fs, const struct change *change)
 static void attach(struct alarm *alarm)
 {
 	alarm->open_files++;
-	alarm->references++;
+	engine_retain(alarm);
 }
 
 static void detach(struct fs *fs, struct alarm *alarm)
 {
 	alarm->open_files--;
-	engine_release(fs->engine, alarm, 1);
+	engine_release(fs->engine, alarm);
 }
 
 static bool follows_another(const struct handle *handle)

@@ -1,1 +1,0 @@
-#include "core/alarm.h" /* SHIM */

@@ -1,1 +1,0 @@
-#include "core/timing.h" /* SHIM */

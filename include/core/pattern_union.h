@@ -1,1 +1,0 @@
-#include "core/pattern.h" /* SHIM */

@@ -1,1 +1,0 @@
-#include "core/zone.h" /* SHIM */

@@ -1,1 +1,0 @@
-#include "../../src/daemon/daemon.h" /* SHIM */

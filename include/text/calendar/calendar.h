@@ -1,1 +1,0 @@
-#include "text/calendar.h" /* SHIM */

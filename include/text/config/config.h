@@ -1,1 +1,0 @@
-#include "text/config.h" /* SHIM */

@@ -1,1 +1,0 @@
-#include "text/reason.h" /* SHIM */
