@@ -1,9 +1,11 @@
-/* Paths, and reading and writing small files. Each function returns 0 or a negative errno. */
+/* Paths, and reading and writing small files. An int result is 0 or a negative errno. */
 #ifndef ALARMFS_OS_FILE_H
 #define ALARMFS_OS_FILE_H
 
 #include <limits.h>
+#include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /*
  * A server that opened a file on its own mount would wait for ever for its own reply. After this
@@ -29,6 +31,12 @@ int file_read(const char *path, size_t max, char **bytes, size_t *length);
 
 /* Reads the first line of a file, such as a sysfs attribute, without its newline. */
 int file_read_line(const char *path, char *line, size_t size);
+
+/* Reads the decimal number that begins a file. A failure leaves `number` as it is. */
+int file_read_number(const char *path, int64_t *number);
+
+/* Whether file_read() succeeds, and finds `text`. */
+bool file_contains(const char *path, size_t max, const char *text);
 
 /* Replaces the content of a file that exists, with one write(2). */
 int file_write(const char *path, const char *text);

@@ -75,7 +75,6 @@ struct guard {
 
 /* A guard that cannot start says so in `problem` and the log, and is harmless to use. */
 void guard_init(struct guard *guard, struct loop *loop, int fuse_fd);
-/* Accepts a zeroed struct. */
 void guard_finish(struct guard *guard);
 
 void guard_add(struct guard *guard, struct guarded_read *read);

@@ -24,7 +24,7 @@ struct power_setup {
 /* Only allocates, so that others can be given the pointer before power_init(). NULL on failure. */
 struct power *power_new(void);
 int power_init(struct power *power, const struct power_setup *setup);
-/* Also frees `power`. */
+/* Only after a power_init() that has succeeded. Also frees `power`. */
 void power_finish(struct power *power);
 
 /* Applies the config after it has changed. */

@@ -10,20 +10,22 @@
 #include "state/handover.h"
 
 enum {
-	BACKSTOP_COUNT = 2
+	BACKSTOP_COUNT = 2,
+	SCHEDULER_TIMER_COUNT = TYPE_COUNT + BACKSTOP_COUNT
 };
 
 struct scheduler {
 	struct engine *engine;
 	struct loop *loop;
-	struct timer timers[TYPE_COUNT];
-	struct timer backstops[BACKSTOP_COUNT]; /* waking timers a little after the first to wake */
-	struct timer deferred;                  /* for engine_run_deferred() */
-	struct timer jumps; /* goes off at a step of the wall clock, and at a resume */
+	/* One for each type, and then the backstops, which wake a little after the first to wake.
+	 */
+	struct timer timers[SCHEDULER_TIMER_COUNT];
+	struct timer deferred; /* for engine_run_deferred() */
+	struct timer jumps;    /* goes off at a step of the wall clock, and at a resume */
 	struct hook hook;
 	struct moment seen;        /* the clocks when they were last compared */
 	uint64_t planned_revision; /* the engine's revision when the timers were armed */
-	nsec_t spin;
+	nsec_t spin;               /* how long to busy-wait for an alarm that has a reader */
 	nsec_t reach; /* how far ahead a waking timer may be armed; NSEC_NEVER without an RTC */
 	/* If `reach` has cut the first waking timer short, its boot-clock time; else NSEC_NEVER. */
 	nsec_t range_time;
@@ -36,23 +38,16 @@ struct scheduler {
 	bool may_wake;   /* there are timers on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
 	bool timers_new; /* they have not been armed yet, nor given to the supervisor */
 	handover_item_t item;
+	/* Set by the owner. Runs after each resume, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
 };
 
-/* Call scheduler_finish() even if this fails. */
 int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct loop *loop);
 void scheduler_finish(struct scheduler *scheduler);
 
-/* Has `resumed` called after each resume with the length of the sleep, before any alarm fires. */
-void scheduler_on_resume(struct scheduler *scheduler, void (*resumed)(void *context, nsec_t slept),
-			 void *context);
-
-/* Puts the wakeup types' timers on CLOCK_*_ALARM if permitted, or else on the plain clocks. */
+/* Makes the timers anew. With `waking`, the wakeup types' are on CLOCK_*_ALARM if permitted. */
 int scheduler_set_waking(struct scheduler *scheduler, bool waking);
-
-/* Sets how long before an alarm with a reader the daemon wakes, to busy-wait for the rest. */
-void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin);
 
 /*
  * Fits the waking timers to the RTC that the kernel uses for them. A timer beyond the RTC's range

@@ -35,7 +35,6 @@ struct system_zone {
 
 void system_zone_init(struct system_zone *system, struct zonedb *zones, struct engine *engine,
 		      struct loop *loop);
-/* Accepts a zeroed struct. */
 void system_zone_finish(struct system_zone *system);
 
 /* Ignores $TZ if the previous server did. Alarms may move, so add the engine's listeners first. */

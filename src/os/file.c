@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@
 
 enum {
 	LINKS_MAX = 40, /* as in the kernel */
+	NUMBER_SIZE = 32,
 	READ_SIZE_MIN = 4096
 };
 
@@ -171,6 +173,25 @@ int file_read_line(const char *path, char *line, size_t size)
 	line[got < 0 ? 0 : got] = '\0';
 	line[strcspn(line, "\n")] = '\0';
 	return result;
+}
+
+int file_read_number(const char *path, int64_t *number)
+{
+	char line[NUMBER_SIZE];
+	const int result = file_read_line(path, line, sizeof(line));
+
+	if (result == 0)
+		*number = strtoll(line, NULL, 10);
+	return result;
+}
+
+bool file_contains(const char *path, size_t max, const char *text)
+{
+	char *content = NULL;
+	const bool found = file_read(path, max, &content, NULL) == 0 && strstr(content, text);
+
+	free(content);
+	return found;
 }
 
 int file_write(const char *path, const char *text)

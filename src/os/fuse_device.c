@@ -10,10 +10,6 @@
 #include "os/file.h"
 #include "os/log.h"
 
-enum {
-	NUMBER_SIZE = 32
-};
-
 __attribute__((format(printf, 2, 0))) static void
 on_library_message(enum fuse_log_level level, const char *format, va_list arguments)
 {
@@ -92,11 +88,10 @@ int fuse_device_mount(struct fuse_session *session, const char *mount_point, str
 
 static nsec_t read_timeout(const char *path)
 {
-	char text[NUMBER_SIZE];
-	const unsigned long seconds =
-		file_read_line(path, text, sizeof(text)) < 0 ? 0 : strtoul(text, NULL, 10);
+	int64_t seconds = 0;
 
-	return seconds && seconds <= UINT32_MAX ? (nsec_t)seconds * NSEC_PER_SEC : NSEC_NEVER;
+	file_read_number(path, &seconds);
+	return seconds > 0 && seconds <= UINT32_MAX ? seconds * NSEC_PER_SEC : NSEC_NEVER;
 }
 
 nsec_t fuse_device_request_timeout(void)

@@ -209,32 +209,22 @@ gid_t *process_groups(pid_t thread, uid_t uid, size_t *count)
 	return groups;
 }
 
-static bool status_has(pid_t thread, const char *text)
-{
-	char *status = read_proc(thread, "status");
-	const bool found = status && strstr(status, text);
-
-	free(status);
-	return found;
-}
-
 bool process_is_stuck_dying(pid_t process)
 {
-	char pattern[PATH_SIZE];
+	char path[PATH_SIZE];
 	glob_t threads;
-
-	/* The main thread is a zombie, unless a core dump is waiting for the other threads. */
-	if (!status_has(process, "\nState:\tZ") && !status_has(process, "\nCoreDumping:\t1"))
-		return false;
-	snprintf(pattern, sizeof(pattern), "/proc/%ld/task/*", (long)process);
-	if (glob(pattern, GLOB_NOSORT, NULL, &threads) != 0)
-		return false;
-
 	bool runs = false;
 
+	/* The main thread is a zombie, unless a core dump is waiting for the other threads. */
+	snprintf(path, sizeof(path), "/proc/%ld/status", (long)process);
+	if (!file_contains(path, STATUS_MAX, "\nState:\tZ") &&
+	    !file_contains(path, STATUS_MAX, "\nCoreDumping:\t1"))
+		return false;
+	snprintf(path, sizeof(path), "/proc/%ld/task/*/status", (long)process);
+	if (glob(path, GLOB_NOSORT, NULL, &threads) != 0)
+		return false;
 	for (size_t i = 0; i < threads.gl_pathc && !runs; i++)
-		runs = status_has((pid_t)strtol(strrchr(threads.gl_pathv[i], '/') + 1, NULL, 10),
-				  "\nState:\tR");
+		runs = file_contains(threads.gl_pathv[i], STATUS_MAX, "\nState:\tR");
 	globfree(&threads);
 	return !runs;
 }

@@ -14,7 +14,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "core/zone.h"
 #include "os/file.h"
 
 #define DEFAULT_DIRECTORY "/usr/share/zoneinfo"

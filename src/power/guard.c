@@ -8,7 +8,6 @@
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
@@ -310,23 +309,12 @@ static void on_helper_exit(void *context)
 		guard->outdated = true;
 }
 
-static bool is_in_user_slice(void)
-{
-	char *cgroups = NULL;
-
-	if (file_read("/proc/self/cgroup", CGROUPS_SIZE_MAX, &cgroups, NULL) < 0)
-		return false;
-
-	const bool found = strstr(cgroups, "::/user.slice/") != NULL;
-
-	free(cgroups);
-	return found;
-}
-
 /* Returns false if no delay is needed or its file cannot be made. That file is never closed. */
 static bool prepare_delay(struct delay *delay)
 {
-	const int fd = is_in_user_slice() ? memfd_create("alarmfs-delay", MFD_CLOEXEC) : -1;
+	const bool is_needed =
+		file_contains("/proc/self/cgroup", CGROUPS_SIZE_MAX, "::/user.slice/");
+	const int fd = is_needed ? memfd_create("alarmfs-delay", MFD_CLOEXEC) : -1;
 
 	if (fd < 0)
 		return false;
@@ -434,8 +422,6 @@ void guard_init(struct guard *guard, struct loop *loop, int fuse_fd)
 /* The AIO contexts are left to the end of the process, which frees them all in one wait. */
 void guard_finish(struct guard *guard)
 {
-	if (!guard->loop)
-		return;
 	for (size_t i = 0; i < GUARD_LANES && guard->memory; i++) {
 		struct guard_lane *lane = &guard->lanes[i];
 

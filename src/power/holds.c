@@ -323,27 +323,11 @@ bool holds_delay_sleep(const struct holds *holds)
 	return holds->delaying.count > 0;
 }
 
-static void forget_late(struct holds *holds)
+void holds_set_notice(struct holds *holds, bool has_notice)
 {
+	holds->has_notice = has_notice;
 	for (size_t place = 1; place <= holds->waking.count && holds->late_count; place++)
 		set_late(holds, hold_at(holds->waking.entries[place].node), false);
-}
-
-void holds_begin_notice(struct holds *holds)
-{
-	holds->has_notice = true;
-	forget_late(holds);
-}
-
-void holds_continue_notice(struct holds *holds)
-{
-	holds->has_notice = true;
-}
-
-void holds_end_notice(struct holds *holds)
-{
-	holds->has_notice = false;
-	forget_late(holds);
 }
 
 struct alarm *holds_first_late(const struct holds *holds)
@@ -411,8 +395,6 @@ int holds_init(struct holds *holds, struct engine *engine, struct loop *loop,
 
 void holds_finish(struct holds *holds)
 {
-	if (!holds->engine)
-		return;
 	while (!list_is_empty(&holds->all)) {
 		struct hold *hold = container_of(holds->all.next, struct hold, link);
 

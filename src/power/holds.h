@@ -34,7 +34,6 @@ struct holds {
 /* Takes over the holds of the previous server, whose alarms must have been restored. */
 int holds_init(struct holds *holds, struct engine *engine, struct loop *loop,
 	       const struct config *config);
-/* Accepts a zeroed struct. */
 void holds_finish(struct holds *holds);
 
 /* For the loop's hook: sets the timer and the kernel's wake lock to match the holds. */
@@ -51,13 +50,10 @@ bool holds_delay_sleep(const struct holds *holds);
 void holds_await_fire(struct holds *holds, struct alarm *alarm, nsec_t left);
 
 /*
- * A hold that begins during a notice of sleep is late: the machine may go down despite it. Both the
- * beginning and the end of a notice forget which holds were late. Continuing the previous server's
- * does not.
+ * A hold that begins during a notice of sleep is late: the machine may go down despite it. This
+ * begins or ends a notice, and either way forgets which holds were late.
  */
-void holds_begin_notice(struct holds *holds);
-void holds_continue_notice(struct holds *holds);
-void holds_end_notice(struct holds *holds);
+void holds_set_notice(struct holds *holds, bool has_notice);
 /* Returns an alarm whose hold is late, or NULL. */
 struct alarm *holds_first_late(const struct holds *holds);
 

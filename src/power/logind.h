@@ -75,10 +75,7 @@ struct logind {
 	struct logind_call zone_call;
 };
 
-/*
- * Takes over the previous server's inhibitors. Unless `enabled`, it drops them and stays off the
- * bus. logind_finish() also accepts a zeroed struct.
- */
+/* Takes over the previous server's inhibitors. Unless `enabled`, drops them and uses no bus. */
 int logind_init(struct logind *logind, struct loop *loop, bool enabled,
 		void (*notice)(void *context, enum sleep_kind kind), void *context);
 void logind_finish(struct logind *logind);

@@ -26,20 +26,6 @@
 /* The comeback timer's slot with the supervisor. The scheduler's timers have the first ones. */
 #define KEPT_COMEBACK (KEPT_TIMERS + 14)
 
-static void pack_wakes(const void *object, struct buffer *out)
-{
-	const struct notice *notice = object;
-
-	pack_fields(out, wakes_fields, notice->wakes);
-}
-
-static void unpack_wakes(void *object, struct unpack *in)
-{
-	const struct notice *notice = object;
-
-	unpack_fields(in, wakes_fields, notice->wakes);
-}
-
 static const struct saved_field notice_fields[] = {
 	SAVED(struct notice, phase),
 	SAVED(struct notice, kind),
@@ -48,7 +34,7 @@ static const struct saved_field notice_fields[] = {
 	SAVED(struct notice, power_on_fired),
 	SAVED(struct notice, phase_start),
 	SAVED(struct notice, holds_end),
-	SAVED_CUSTOM(pack_wakes, unpack_wakes),
+	SAVED_STRUCT(struct notice, wakes, wakes_fields),
 	SAVED_END,
 };
 
@@ -106,7 +92,6 @@ static void set_rtc(struct notice *notice, enum sleep_kind kind)
 		left = 0;
 	timer_arm_after(&notice->rtc_timer, wake_source_arm(notice->wake_source, kind, left));
 	arm_comeback(notice, notice->needs_comeback && kind != SLEEP_POWEROFF);
-	notice->rtc_outdated = false;
 }
 
 static bool has_late_fire(const struct notice *notice)
@@ -121,7 +106,7 @@ void notice_update_rtc(struct notice *notice)
 {
 	const bool needs_comeback = has_late_fire(notice);
 
-	if (needs_comeback == notice->needs_comeback && !notice->rtc_outdated &&
+	if (needs_comeback == notice->needs_comeback &&
 	    !wake_source_is_outdated(notice->wake_source))
 		return;
 	notice->needs_comeback = needs_comeback;
@@ -131,14 +116,11 @@ void notice_update_rtc(struct notice *notice)
 		timer_arm_after(&notice->rtc_timer, COMEBACK_STEP);
 }
 
-void notice_outdate_rtc(struct notice *notice)
-{
-	notice->rtc_outdated = true;
-}
-
 static void on_rtc_timer(void *context)
 {
-	notice_outdate_rtc(context);
+	const struct notice *notice = context;
+
+	notice->wake_source->outdated = true;
 }
 
 static void answer_giver(struct notice *notice, int result)
@@ -171,7 +153,7 @@ static void enter_phase(struct notice *notice, enum notice_phase phase)
 {
 	notice->phase = phase;
 	notice->phase_start = clock_read(BASE_MONOTONIC);
-	notice->rtc_outdated = true;
+	notice->wake_source->outdated = true;
 	hold_back_fires(notice);
 	touch(notice);
 }
@@ -183,13 +165,13 @@ static void announce_resume(struct notice *notice, nsec_t slept)
 
 void notice_withdraw(struct notice *notice)
 {
-	notice->rtc_outdated = true;
+	notice->wake_source->outdated = true;
 	if (notice->phase == NOTICE_NONE)
 		return;
 	enter_phase(notice, NOTICE_NONE);
 	notice->from_logind = false;
 	notice->power_on_fired = false;
-	holds_end_notice(notice->holds);
+	holds_set_notice(notice->holds, false);
 	timer_arm(&notice->phase_timer, NSEC_NEVER);
 	if (!notice->has_slept)
 		announce_resume(notice, 0);
@@ -263,7 +245,7 @@ static void advance(void *context)
 	if (notice->phase == NOTICE_SETTLING &&
 	    (until = settle_until(notice)) <= clock_read(BASE_MONOTONIC)) {
 		enter_phase(notice, NOTICE_READY);
-		wakes_note_sleep(notice->wakes, sleep_kind_name(notice->kind),
+		wakes_note_sleep(&notice->wakes, sleep_kind_name(notice->kind),
 				 next_wake(notice, notice->kind, &now), &now);
 	}
 	if (notice->phase == NOTICE_READY && (until = ready_until(notice)) <= time)
@@ -283,7 +265,7 @@ void notice_give(struct notice *notice, enum sleep_kind kind, struct completion 
 		engine_announce(
 			engine_of(notice),
 			&(struct change){CHANGE_SUSPEND, .sleep_kind = sleep_kind_name(kind)});
-		holds_begin_notice(notice->holds);
+		holds_set_notice(notice->holds, true);
 	}
 	answer_giver(notice, -ECANCELED);
 	wake_source_refresh(notice->wake_source);
@@ -322,21 +304,16 @@ struct past_sleep notice_past_sleep(const struct notice *notice)
 void notice_on_resume(struct notice *notice, nsec_t slept)
 {
 	notice->has_slept = true;
-	notice->rtc_outdated = true;
+	notice->wake_source->outdated = true;
 	touch(notice);
 	announce_resume(notice, slept);
 	/* Suspend-then-hibernate wakes in between, under one notice, and still needs the RTC. */
 	if (notice->from_logind) {
-		holds_begin_notice(notice->holds);
+		holds_set_notice(notice->holds, true);
 		enter_phase(notice, NOTICE_READY);
 	} else {
 		notice_withdraw(notice);
 	}
-}
-
-void notice_note_request(struct notice *notice, nsec_t time)
-{
-	notice->last_request = time;
 }
 
 static void on_change(void *context, const struct change *change)
@@ -352,7 +329,7 @@ static void on_change(void *context, const struct change *change)
 		touch(notice);
 	}
 	if (!type || type->powers_on || (type->wakes && is_given))
-		notice->rtc_outdated = true;
+		notice->wake_source->outdated = true;
 }
 
 int notice_init(struct notice *notice)
@@ -369,13 +346,12 @@ int notice_init(struct notice *notice)
 		timer_init(&notice->comeback, loop, BASE_BOOT, TIMER_WAKING, outdate);
 	if (result < 0)
 		return result;
-	notice->rtc_outdated = true;
 	notice->listener = (struct listener){.on_change = on_change, .context = notice};
 	engine_listen(engine_of(notice), &notice->listener);
 	notice->is_first_server = !handover_restore(&notice->item, &notice_kind);
 	touch(notice);
 	if (notice->phase != NOTICE_NONE) {
-		holds_continue_notice(notice->holds);
+		notice->holds->has_notice = true; /* and the late holds stay late */
 		hold_back_fires(notice);
 		timer_arm(&notice->phase_timer, 0);
 	}
@@ -384,12 +360,10 @@ int notice_init(struct notice *notice)
 
 void notice_finish(struct notice *notice)
 {
-	if (notice->listener.on_change) {
-		answer_giver(notice, -ESHUTDOWN);
-		notice->needs_comeback = notice->power_on_fired && notice->kind == SLEEP_POWEROFF;
-		wake_source_prepare_stop(notice->wake_source);
-		set_rtc(notice, SLEEP_POWEROFF);
-	}
+	answer_giver(notice, -ESHUTDOWN);
+	notice->needs_comeback = notice->power_on_fired && notice->kind == SLEEP_POWEROFF;
+	wake_source_prepare_stop(notice->wake_source);
+	set_rtc(notice, SLEEP_POWEROFF);
 	timer_finish(&notice->phase_timer);
 	timer_finish(&notice->rtc_timer);
 	timer_finish(&notice->comeback);

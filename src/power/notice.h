@@ -26,9 +26,9 @@ struct notice {
 	struct scheduler *scheduler;
 	struct wake_source *wake_source;
 	struct holds *holds;
-	struct wakes *wakes;
 	const struct logind *logind;
 	const struct config *config;
+	struct wakes wakes; /* is here because its records are saved with the notice */
 
 	enum notice_phase phase;
 	enum sleep_kind kind;
@@ -41,9 +41,7 @@ struct notice {
 	nsec_t holds_end;        /* monotonic: when the holds that the notice waits for end */
 	nsec_t last_request;     /* monotonic: when the last FUSE request came */
 	struct timer phase_timer;
-
-	bool rtc_outdated;      /* the RTC's alarm must be written again */
-	struct timer rtc_timer; /* sets `rtc_outdated` */
+	struct timer rtc_timer; /* for when the RTC's alarm must be written again */
 
 	/* An alarm that fired too late to stop the sleep must bring the machine straight back. */
 	bool needs_comeback;
@@ -56,7 +54,7 @@ struct notice {
 
 /* Goes on with the previous server's notice, if it left one, and restores `wakes`. */
 int notice_init(struct notice *notice);
-/* Leaves the RTC set for a power-off, since a stop may be a shutdown. Accepts a zeroed struct. */
+/* Leaves the RTC set for a power-off, since a stop may be a shutdown. */
 void notice_finish(struct notice *notice);
 
 /*
@@ -74,11 +72,6 @@ bool notice_awaits_sleep(const struct notice *notice);
 /* After a resume, the first tells what was known of the sleep, and the second ends the notice. */
 struct past_sleep notice_past_sleep(const struct notice *notice);
 void notice_on_resume(struct notice *notice, nsec_t slept);
-
-/* Notes that a FUSE request came at the monotonic `time`. */
-void notice_note_request(struct notice *notice, nsec_t time);
-/* Has the next notice_update_rtc() write the RTC's alarm in any case. */
-void notice_outdate_rtc(struct notice *notice);
 
 /* For the loop's hook: writes the RTC's alarm if the time that it should hold may have changed. */
 void notice_update_rtc(struct notice *notice);

@@ -16,7 +16,6 @@ struct power {
 	struct presence presence;
 	struct holds holds;
 	struct wake_source wake_source;
-	struct wakes wakes;
 	struct notice notice;
 	struct sleeper sleeper;
 
@@ -38,8 +37,8 @@ static void follow_wake(struct power *power, const struct wake_cause *cause)
 static void on_resumed(void *context, nsec_t slept)
 {
 	struct power *power = context;
-	const struct wake_cause cause =
-		wakes_explain_resume(&power->wakes, notice_past_sleep(&power->notice), slept);
+	const struct wake_cause cause = wakes_explain_resume(
+		&power->notice.wakes, notice_past_sleep(&power->notice), slept);
 
 	follow_wake(power, &cause);
 	notice_on_resume(&power->notice, slept);
@@ -76,19 +75,13 @@ static void wire_parts(struct power *power, const struct power_setup *setup)
 		.config = config,
 		.zone = zone,
 	};
-	power->wakes = (struct wakes){
-		.scheduler = scheduler,
-		.wake_source = &power->wake_source,
-		.holds = &power->holds,
-		.zone = zone,
-	};
 	power->notice = (struct notice){
 		.scheduler = scheduler,
 		.wake_source = &power->wake_source,
 		.holds = &power->holds,
-		.wakes = &power->wakes,
 		.logind = &power->logind,
 		.config = config,
+		.wakes = {scheduler, &power->wake_source, &power->holds, .zone = zone},
 	};
 	power->sleeper = (struct sleeper){
 		.engine = scheduler->engine,
@@ -141,9 +134,10 @@ int power_init(struct power *power, const struct power_setup *setup)
 	if (result < 0)
 		return result;
 	system_zone_restore(power->system_zone);
-	if (power->notice.is_first_server && wakes_explain_boot(&power->wakes, &cause))
+	if (power->notice.is_first_server && wakes_explain_boot(&power->notice.wakes, &cause))
 		follow_wake(power, &cause);
-	scheduler_on_resume(power->scheduler, on_resumed, power);
+	power->scheduler->resumed = on_resumed;
+	power->scheduler->resumed_context = power;
 	loop_add_hook(loop, &power->hook, (struct callback){on_hook, power});
 	return 0;
 }
@@ -162,8 +156,7 @@ void power_finish(struct power *power)
 
 int power_reconfigure(struct power *power)
 {
-	scheduler_set_spin(power->scheduler, power->config->spin);
-	notice_outdate_rtc(&power->notice);
+	power->scheduler->spin = power->config->spin;
 	return wake_source_configure(&power->wake_source);
 }
 
@@ -184,7 +177,7 @@ void power_on_reads_interrupted(struct power *power, struct callback interrupted
 
 void power_note_request(struct power *power, nsec_t time)
 {
-	notice_note_request(&power->notice, time);
+	power->notice.last_request = time;
 }
 
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion)
@@ -215,7 +208,7 @@ void power_set_time(struct power *power, nsec_t time, struct completion completi
 	const int result = wake_source_set_clock(&power->wake_source, time, &reason);
 
 	scheduler_check_clocks(power->scheduler);
-	notice_outdate_rtc(&power->notice);
+	power->wake_source.outdated = true;
 	completion.done(completion.context, result, reason.text);
 }
 
@@ -238,5 +231,5 @@ void power_describe(struct power *power, uid_t reader, FILE *out)
 		logind_is_there(&power->logind) ? "yes" : "no",
 		power_is_sleeping(power) ? "sleeping" : "awake", holds_count(&power->holds));
 	fprintf(out, "then_sleep=%s\n", sleeper_is_active(&power->sleeper) ? "yes" : "no");
-	wakes_describe(&power->wakes, reader, out);
+	wakes_describe(&power->notice.wakes, reader, out);
 }

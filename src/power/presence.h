@@ -48,7 +48,6 @@ struct presence {
 };
 
 int presence_init(struct presence *presence, struct logind *logind, struct loop *loop);
-/* Accepts a zeroed struct. */
 void presence_finish(struct presence *presence);
 
 /* Begins to watch for signs, and forgets any that was found but the lid's. */

@@ -161,23 +161,14 @@ void rtc_read_driver(const struct rtc *rtc, char driver[CONFIG_WORD_SIZE])
 	snprintf(driver, CONFIG_WORD_SIZE, "%.*s", (int)strcspn(value, " "), value);
 }
 
-static int read_seconds(const struct rtc *rtc, const char *name, rtc_time_t *time)
-{
-	char value[VALUE_SIZE];
-	const int result = file_read_line(attribute(rtc, name).path, value, sizeof(value));
-
-	*time = result == 0 ? strtoll(value, NULL, 10) : 0;
-	return result;
-}
-
 int rtc_read_time(const struct rtc *rtc, rtc_time_t *time)
 {
-	return read_seconds(rtc, "since_epoch", time);
+	return file_read_number(attribute(rtc, "since_epoch").path, time);
 }
 
 int rtc_read_alarm(const struct rtc *rtc, rtc_time_t *time)
 {
-	return read_seconds(rtc, "wakealarm", time);
+	return file_read_number(attribute(rtc, "wakealarm").path, time);
 }
 
 /* Reads the RTC's time and its alarm. An alarm that has passed is returned as 0. */
@@ -400,19 +391,10 @@ int rtc_open(const struct rtc *rtc)
 	return fd < 0 ? -errno : fd;
 }
 
-static bool runs_in_local_time(void)
-{
-	char *text = NULL;
-	const bool local = file_read("/etc/adjtime", ADJTIME_SIZE_MAX, &text, NULL) == 0 &&
-			   strstr(text, "\nLOCAL");
-
-	free(text);
-	return local;
-}
-
 int rtc_set_time(int fd, nsec_t time, const struct zone *zone)
 {
-	const nsec_t reading = nsec_add(time, runs_in_local_time() ? zone_offset(zone, time) : 0);
+	const bool is_local = file_contains("/etc/adjtime", ADJTIME_SIZE_MAX, "\nLOCAL");
+	const nsec_t reading = nsec_add(time, is_local ? zone_offset(zone, time) : 0);
 	const time_t seconds =
 		(time_t)nsec_floor(nsec_add(reading, NSEC_PER_SEC / 2), NSEC_PER_SEC);
 	struct tm parts;
@@ -437,7 +419,7 @@ int rtc_set_time(int fd, nsec_t time, const struct zone *zone)
 void rtc_correct_time(const struct rtc *rtc, const struct zone *zone)
 {
 	const nsec_t now = clock_read(BASE_WALL);
-	rtc_time_t reading;
+	rtc_time_t reading = 0;
 
 	if (rtc_read_time(rtc, &reading) < 0)
 		return;

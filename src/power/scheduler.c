@@ -22,12 +22,6 @@ enum {
  */
 static const nsec_t backstop_delays[BACKSTOP_COUNT] = {3 * NSEC_PER_SEC, 30 * NSEC_PER_SEC};
 
-static nsec_t clock_difference(const struct moment *now, enum time_base ahead,
-			       enum time_base behind)
-{
-	return now->on[ahead] - now->on[behind];
-}
-
 /* Has the hook arm the timers anew. */
 static void replan(struct scheduler *scheduler)
 {
@@ -59,10 +53,9 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 {
 	const struct moment now = clock_moment();
 	const struct moment seen = scheduler->seen;
-	const nsec_t slept = clock_difference(&now, BASE_BOOT, BASE_MONOTONIC) -
-			     clock_difference(&seen, BASE_BOOT, BASE_MONOTONIC);
-	const nsec_t step = clock_difference(&now, BASE_WALL, BASE_BOOT) -
-			    clock_difference(&seen, BASE_WALL, BASE_BOOT);
+	const nsec_t passed = now.on[BASE_BOOT] - seen.on[BASE_BOOT];
+	const nsec_t slept = passed - (now.on[BASE_MONOTONIC] - seen.on[BASE_MONOTONIC]);
+	const nsec_t step = now.on[BASE_WALL] - seen.on[BASE_WALL] - passed;
 	const nsec_t step_min = slept >= JUMP_MIN ? JUMP_MIN_IN_SLEEP : JUMP_MIN;
 
 	scheduler->seen = now;
@@ -85,17 +78,12 @@ struct moment scheduler_check_clocks(struct scheduler *scheduler)
 	return now;
 }
 
-static bool is_awaited(const struct scheduler *scheduler, enum alarm_type type)
-{
-	const struct alarm *first = engine_first(scheduler->engine, type, QUEUE_LATEST);
-
-	return first && first->waiters;
-}
-
 /* How early to arm a timer. Waking early takes the daemon's own latency out of the reader's. */
 static nsec_t head_start(const struct scheduler *scheduler, enum alarm_type type)
 {
-	return is_awaited(scheduler, type) ? scheduler->spin : 0;
+	const struct alarm *first = engine_first(scheduler->engine, type, QUEUE_LATEST);
+
+	return first && first->waiters ? scheduler->spin : 0;
 }
 
 /* Fires what is due. For a timer that had a head start, it first busy-waits for the rest. */
@@ -187,7 +175,7 @@ static void arm_timers(struct scheduler *scheduler)
 		const nsec_t time = nsec_add(nsec_max(first_wake, now.on[BASE_BOOT]),
 					     scheduler->timer_lag + backstop_delays[i]);
 
-		timer_arm(&scheduler->backstops[i], whole_second(time));
+		timer_arm(&scheduler->timers[TYPE_COUNT + i], whole_second(time));
 	}
 	if (first_wake < limit)
 		range_time = NSEC_NEVER;
@@ -197,22 +185,18 @@ static void arm_timers(struct scheduler *scheduler)
 	timer_arm_after(&scheduler->deferred, plan_deferred(scheduler->engine, &now));
 }
 
-static void keep_timer(size_t index, const struct timer *timer)
-{
-	channel_keep((enum kept_slot)(KEPT_TIMERS + index),
-		     timer->kind == TIMER_WAKING ? timer->watch.fd : -1);
-}
-
 /*
  * The supervisor's copies keep the waking timers armed while no server runs. Giving it ours
  * closes the previous ones, so that is done only once ours are armed.
  */
 static void keep_timers(const struct scheduler *scheduler)
 {
-	for (size_t i = 0; i < TYPE_COUNT; i++)
-		keep_timer(i, &scheduler->timers[i]);
-	for (size_t i = 0; i < BACKSTOP_COUNT; i++)
-		keep_timer(TYPE_COUNT + i, &scheduler->backstops[i]);
+	for (size_t i = 0; i < SCHEDULER_TIMER_COUNT; i++) {
+		const struct timer *timer = &scheduler->timers[i];
+
+		channel_keep((enum kept_slot)(KEPT_TIMERS + i),
+			     timer->kind == TIMER_WAKING ? timer->watch.fd : -1);
+	}
 }
 
 static void on_hook(void *context)
@@ -240,21 +224,17 @@ static void on_hook(void *context)
 
 static int make_timers(struct scheduler *scheduler, enum timer_kind wakeup_kind)
 {
-	const struct callback expired = {on_timer, scheduler};
 	int result = 0;
 
-	for (enum alarm_type type = 0; type < TYPE_COUNT && result == 0; type++) {
-		const bool wakes = type_table[type].wakes && !scheduler->timer_lag;
+	for (size_t i = 0; i < SCHEDULER_TIMER_COUNT && result == 0; i++) {
+		const bool is_backstop = i >= TYPE_COUNT;
+		const bool wakes = is_backstop || (type_table[i].wakes && !scheduler->timer_lag);
 
-		timer_finish(&scheduler->timers[type]);
-		result =
-			timer_init(&scheduler->timers[type], scheduler->loop, type_table[type].base,
-				   wakes ? wakeup_kind : TIMER_PLAIN, expired);
-	}
-	for (size_t i = 0; i < BACKSTOP_COUNT && result == 0; i++) {
-		timer_finish(&scheduler->backstops[i]);
-		result = timer_init(&scheduler->backstops[i], scheduler->loop, BASE_BOOT,
-				    wakeup_kind, expired);
+		timer_finish(&scheduler->timers[i]);
+		result = timer_init(&scheduler->timers[i], scheduler->loop,
+				    is_backstop ? BASE_BOOT : type_table[i].base,
+				    wakes ? wakeup_kind : TIMER_PLAIN,
+				    (struct callback){on_timer, scheduler});
 	}
 	scheduler->timers_new = true;
 	replan(scheduler);
@@ -298,25 +278,10 @@ int scheduler_init(struct scheduler *scheduler, struct engine *engine, struct lo
 
 void scheduler_finish(struct scheduler *scheduler)
 {
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		timer_finish(&scheduler->timers[type]);
-	for (size_t i = 0; i < BACKSTOP_COUNT; i++)
-		timer_finish(&scheduler->backstops[i]);
+	for (size_t i = 0; i < SCHEDULER_TIMER_COUNT; i++)
+		timer_finish(&scheduler->timers[i]);
 	timer_finish(&scheduler->deferred);
 	timer_finish(&scheduler->jumps);
-}
-
-void scheduler_on_resume(struct scheduler *scheduler, void (*resumed)(void *context, nsec_t slept),
-			 void *context)
-{
-	scheduler->resumed = resumed;
-	scheduler->resumed_context = context;
-}
-
-void scheduler_set_spin(struct scheduler *scheduler, nsec_t spin)
-{
-	scheduler->spin = spin;
-	replan(scheduler);
 }
 
 int scheduler_fit_to_rtc(struct scheduler *scheduler, nsec_t range, nsec_t resolution)

@@ -19,18 +19,11 @@ enum {
 	ATTEMPTS_MAX = 3
 };
 
-static struct sleep_decision decide(enum sleep_action action)
+static enum sleep_action stay_awake(struct sleep_policy *policy, const char *why)
 {
-	return (struct sleep_decision){.action = action};
-}
-
-static struct sleep_decision stay_awake(struct sleep_policy *policy, const char *why)
-{
-	struct sleep_decision decision = decide(ACTION_STAY_AWAKE);
-
-	snprintf(decision.why.text, sizeof(decision.why.text), "%s", why);
+	reason_set(&policy->why, 0, "%s", why);
 	policy->state = POLICY_OFF;
-	return decision;
+	return ACTION_STAY_AWAKE;
 }
 
 static void wait_at_least(struct sleep_policy *policy, nsec_t now, nsec_t span)
@@ -130,16 +123,15 @@ static bool is_still_coming(const struct change *change, const struct moment *no
 	       left <= nsec_add(alarm->timing.options.lead, WOKEN_EARLY_MAX);
 }
 
-static struct sleep_decision follow_wakeup_alarm(struct sleep_policy *policy,
-						 const struct change *change, nsec_t now)
+static enum sleep_action follow_wakeup_alarm(struct sleep_policy *policy,
+					     const struct change *change, nsec_t now)
 {
 	const struct alarm *alarm = change->alarm;
-	struct reason why;
 
 	if (change->kind == CHANGE_FIRED || change->kind == CHANGE_COLLECTED)
 		wait_at_least(policy, now, READER_GRACE);
 	if (change->kind != CHANGE_FIRED)
-		return decide(ACTION_NONE);
+		return ACTION_NONE;
 	/* The kernel refuses to suspend just before an alarm, so such attempts do not count. */
 	policy->attempts = 0;
 	/*
@@ -147,10 +139,10 @@ static struct sleep_decision follow_wakeup_alarm(struct sleep_policy *policy,
 	 * end of the RTC's range, since that wake was made on the way to it.
 	 */
 	if (has_then_sleep(alarm) || (!type_table[alarm->type].powers_on && policy->alarm))
-		return decide(ACTION_NONE);
-	reason_set(&why, 0, "%s/%s has fired, and has no then=sleep", type_table[alarm->type].name,
-		   alarm->name);
-	return stay_awake(policy, why.text);
+		return ACTION_NONE;
+	reason_set(&policy->why, 0, "%s/%s has fired, and has no then=sleep",
+		   type_table[alarm->type].name, alarm->name);
+	return stay_awake(policy, policy->why.text);
 }
 
 static bool delays_count(const struct sleep_policy *policy, nsec_t now)
@@ -158,8 +150,8 @@ static bool delays_count(const struct sleep_policy *policy, nsec_t now)
 	return !policy->delays_until || now < policy->delays_until;
 }
 
-struct sleep_decision sleep_policy_on_change(struct sleep_policy *policy,
-					     const struct change *change, const struct moment *now)
+enum sleep_action sleep_policy_on_change(struct sleep_policy *policy, const struct change *change,
+					 const struct moment *now)
 {
 	const struct alarm *alarm = change->alarm;
 	const nsec_t time = now->on[BASE_MONOTONIC];
@@ -174,7 +166,7 @@ struct sleep_decision sleep_policy_on_change(struct sleep_policy *policy,
 			return stay_awake(policy, "the alarm was changed before it fired");
 	}
 	return type_table[alarm->type].wakes ? follow_wakeup_alarm(policy, change, time)
-					     : decide(ACTION_NONE);
+					     : ACTION_NONE;
 }
 
 static bool has_way_down(const struct sleep_policy *policy, const struct sleep_facts *facts)
@@ -228,8 +220,7 @@ static bool yields_to_person(const struct sleep_policy *policy, const struct sle
 	return facts->person && policy->state != POLICY_GOING;
 }
 
-struct sleep_decision sleep_policy_review(struct sleep_policy *policy,
-					  const struct sleep_facts *facts)
+enum sleep_action sleep_policy_review(struct sleep_policy *policy, const struct sleep_facts *facts)
 {
 	if (yields_to_person(policy, facts))
 		return stay_awake(policy, facts->person);
@@ -243,7 +234,7 @@ struct sleep_decision sleep_policy_review(struct sleep_policy *policy,
 	if (policy->state == POLICY_CHECKING &&
 	    (facts->has_notice || needed_until(policy, facts) > facts->now))
 		policy->state = POLICY_WAITING;
-	return decide(ACTION_NONE);
+	return ACTION_NONE;
 }
 
 nsec_t sleep_policy_step_time(const struct sleep_policy *policy, const struct sleep_facts *facts)
@@ -257,8 +248,7 @@ nsec_t sleep_policy_step_time(const struct sleep_policy *policy, const struct sl
 	return needed_until(policy, facts);
 }
 
-static struct sleep_decision begin_check(struct sleep_policy *policy,
-					 const struct sleep_facts *facts)
+static enum sleep_action begin_check(struct sleep_policy *policy, const struct sleep_facts *facts)
 {
 	resolve_kind(policy, facts->suspends);
 	if (!facts->can_wake)
@@ -267,39 +257,35 @@ static struct sleep_decision begin_check(struct sleep_policy *policy,
 		return stay_awake(policy,
 				  "there is no logind, and the config names no poweroff_command");
 	policy->state = POLICY_CHECKING;
-	return decide(ACTION_CHECK);
+	return ACTION_CHECK;
 }
 
-static struct sleep_decision begin_attempt(struct sleep_policy *policy, nsec_t now)
+static enum sleep_action begin_attempt(struct sleep_policy *policy, nsec_t now)
 {
 	policy->attempts++;
 	wait_at_least(policy, now, RETRY_PAUSE);
 	policy->state = POLICY_GOING;
-	return decide(ACTION_REQUEST_SLEEP);
+	return ACTION_REQUEST_SLEEP;
 }
 
-static struct sleep_decision fail_attempt(struct sleep_policy *policy, nsec_t now,
-					  const char *failure)
+static enum sleep_action fail_attempt(struct sleep_policy *policy, nsec_t now, const char *failure)
 {
-	struct sleep_decision retry = decide(ACTION_RETRY);
-
-	reason_set(&retry.why, 0, "cannot %s: %s",
+	reason_set(&policy->why, 0, "cannot %s: %s",
 		   policy->kind == SLEEP_POWEROFF ? "power off" : sleep_kind_name(policy->kind),
 		   failure);
 	if (policy->attempts >= ATTEMPTS_MAX)
-		return stay_awake(policy, retry.why.text);
+		return stay_awake(policy, policy->why.text);
 	wait_at_least(policy, now, RETRY_PAUSE);
 	policy->state = POLICY_WAITING;
-	return retry;
+	return ACTION_RETRY;
 }
 
-struct sleep_decision sleep_policy_step(struct sleep_policy *policy,
-					const struct sleep_facts *facts)
+enum sleep_action sleep_policy_step(struct sleep_policy *policy, const struct sleep_facts *facts)
 {
 	if (yields_to_person(policy, facts))
 		return stay_awake(policy, facts->person);
 	if (sleep_policy_step_time(policy, facts) > facts->now)
-		return decide(ACTION_NONE);
+		return ACTION_NONE;
 	if (policy->state == POLICY_WAITING)
 		return begin_check(policy, facts);
 	if (policy->state == POLICY_CHECKING)
@@ -308,23 +294,23 @@ struct sleep_decision sleep_policy_step(struct sleep_policy *policy,
 		return fail_attempt(policy, facts->now, "the machine did not go down");
 	/* The machine did suspend, but too briefly for the clocks to show it. */
 	policy->state = POLICY_OFF;
-	return decide(ACTION_NONE);
+	return ACTION_NONE;
 }
 
-struct sleep_decision sleep_policy_on_ready(struct sleep_policy *policy,
-					    const struct sleep_facts *facts, const char *failure)
+enum sleep_action sleep_policy_on_ready(struct sleep_policy *policy,
+					const struct sleep_facts *facts, const char *failure)
 {
 	if (failure)
 		return stay_awake(policy, failure);
 	if (!facts->is_held && !is_delayed(policy, facts))
-		return decide(ACTION_RUN_COMMAND);
+		return ACTION_RUN_COMMAND;
 	policy->attempts = 0;
 	policy->state = POLICY_WAITING;
-	return decide(ACTION_WITHDRAW_NOTICE);
+	return ACTION_WITHDRAW_NOTICE;
 }
 
-struct sleep_decision sleep_policy_on_requested(struct sleep_policy *policy, nsec_t now,
-						const char *failure)
+enum sleep_action sleep_policy_on_requested(struct sleep_policy *policy, nsec_t now,
+					    const char *failure)
 {
 	if (failure)
 		return fail_attempt(policy, now, failure);
@@ -332,5 +318,5 @@ struct sleep_decision sleep_policy_on_requested(struct sleep_policy *policy, nse
 		policy->state = POLICY_OFF;
 	else
 		wait_at_least(policy, now, RETRY_PAUSE);
-	return decide(ACTION_NONE);
+	return ACTION_NONE;
 }

@@ -47,7 +47,8 @@ struct sleep_policy {
 	nsec_t not_before;           /* no step is taken before this */
 	nsec_t delays_until;         /* when delaying holds stop counting; 0 until that is set */
 	unsigned int attempts;       /* to go down, since the last fire of a wakeup alarm */
-	int64_t suspends; /* the kernel's count of suspends before the last sleep, or -1 */
+	int64_t suspends;  /* the kernel's count of suspends before the last sleep, or -1 */
+	struct reason why; /* for the last ACTION_STAY_AWAKE or ACTION_RETRY */
 };
 
 /* How things stand at one moment. */
@@ -82,11 +83,6 @@ enum sleep_action {
 	ACTION_WITHDRAW_NOTICE, /* our notice is ready, but the machine is needed after all */
 };
 
-struct sleep_decision {
-	enum sleep_action action;
-	struct reason why;
-};
-
 /* Forgets any earlier wake, and begins to wait if this one calls for it. */
 void sleep_policy_on_wake(struct sleep_policy *policy, const struct wake_cause *cause);
 
@@ -96,25 +92,23 @@ void sleep_policy_on_notice(struct sleep_policy *policy, int64_t suspends);
 /* The functions below are not for POLICY_OFF. */
 
 /* A change to any alarm. */
-struct sleep_decision sleep_policy_on_change(struct sleep_policy *policy,
-					     const struct change *change, const struct moment *now);
+enum sleep_action sleep_policy_on_change(struct sleep_policy *policy, const struct change *change,
+					 const struct moment *now);
 
 /* Call this whenever the facts may have changed. */
-struct sleep_decision sleep_policy_review(struct sleep_policy *policy,
-					  const struct sleep_facts *facts);
+enum sleep_action sleep_policy_review(struct sleep_policy *policy, const struct sleep_facts *facts);
 
 /* When sleep_policy_step() is due if the facts stay as they are, or NSEC_NEVER. */
 nsec_t sleep_policy_step_time(const struct sleep_policy *policy, const struct sleep_facts *facts);
-struct sleep_decision sleep_policy_step(struct sleep_policy *policy,
-					const struct sleep_facts *facts);
+enum sleep_action sleep_policy_step(struct sleep_policy *policy, const struct sleep_facts *facts);
 
 /*
  * In POLICY_GOING: our notice is ready, or our request to logind or our command has returned.
  * `failure` is NULL, or says what went wrong.
  */
-struct sleep_decision sleep_policy_on_ready(struct sleep_policy *policy,
-					    const struct sleep_facts *facts, const char *failure);
-struct sleep_decision sleep_policy_on_requested(struct sleep_policy *policy, nsec_t now,
-						const char *failure);
+enum sleep_action sleep_policy_on_ready(struct sleep_policy *policy,
+					const struct sleep_facts *facts, const char *failure);
+enum sleep_action sleep_policy_on_requested(struct sleep_policy *policy, nsec_t now,
+					    const char *failure);
 
 #endif

@@ -3,7 +3,6 @@
 
 #include <errno.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -14,12 +13,7 @@
 #include "os/log.h"
 #include "os/process.h"
 
-#define SUSPEND_COUNT "/sys/power/suspend_stats/success"
 #define COMMAND_PATH "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-
-enum {
-	COUNT_TEXT_SIZE = 32
-};
 
 static const struct saved_field sleeper_fields[] = {
 	SAVED(struct sleeper, policy.state),
@@ -54,21 +48,10 @@ static bool is_going(const struct sleeper *sleeper)
 
 static int64_t count_suspends(void)
 {
-	char text[COUNT_TEXT_SIZE];
+	int64_t count = -1;
 
-	return file_read_line(SUSPEND_COUNT, text, sizeof(text)) < 0 ? -1 : strtoll(text, NULL, 10);
-}
-
-static void gather_alarms(struct engine *engine, const struct moment *now,
-			  struct sleep_facts *facts)
-{
-	const struct alarm *power_on = plan_power_on(engine, now).alarm;
-
-	facts->wakeup_in = plan_wake(engine, now).left;
-	if (!power_on)
-		return;
-	facts->power_on_in = nsec_sub(timing_earliest(&power_on->timing), now->on[BASE_WALL]);
-	facts->power_on_lead = power_on->timing.options.lead;
+	file_read_number("/sys/power/suspend_stats/success", &count);
+	return count;
 }
 
 /* All the facts but those that cost a system call. */
@@ -89,29 +72,33 @@ static struct sleep_facts gather_facts(const struct sleeper *sleeper)
 		.power_on_in = NSEC_NEVER,
 	};
 
-	if (!facts.has_notice)
-		gather_alarms(sleeper->engine, &now, &facts);
+	if (facts.has_notice)
+		return facts;
+
+	const struct alarm *power_on = plan_power_on(sleeper->engine, &now).alarm;
+
+	facts.wakeup_in = plan_wake(sleeper->engine, &now).left;
+	if (power_on) {
+		facts.power_on_in = nsec_sub(timing_earliest(&power_on->timing), now.on[BASE_WALL]);
+		facts.power_on_lead = power_on->timing.options.lead;
+	}
 	return facts;
 }
 
-/* Follows each call to the policy that may have changed it. */
-static void note_state(struct sleeper *sleeper)
+/* Follows each call to the policy: saves its state, and logs if it gives up or tries again. */
+static enum sleep_action accept_decision(struct sleeper *sleeper, enum sleep_action action)
 {
+	const struct sleep_policy *policy = &sleeper->policy;
+
+	if (action == ACTION_STAY_AWAKE)
+		log_message(LOG_INFO, "staying awake after %s: %s", policy->cause,
+			    policy->why.text);
+	else if (action == ACTION_RETRY)
+		log_message(LOG_WARNING, "%s; trying again", policy->why.text);
 	handover_touch(&sleeper->item, &sleeper_kind);
 	if (!sleeper_is_active(sleeper))
 		presence_stop(sleeper->presence);
-}
-
-/* Follows a decision, and logs it if it is to give up or to try again. */
-static enum sleep_action accept_decision(struct sleeper *sleeper, struct sleep_decision decision)
-{
-	if (decision.action == ACTION_STAY_AWAKE)
-		log_message(LOG_INFO, "staying awake after %s: %s", sleeper->policy.cause,
-			    decision.why.text);
-	else if (decision.action == ACTION_RETRY)
-		log_message(LOG_WARNING, "%s; trying again", decision.why.text);
-	note_state(sleeper);
-	return decision.action;
+	return action;
 }
 
 static void on_requested(void *context, int result, const char *cause)
@@ -134,13 +121,6 @@ static void end_command(struct sleeper *sleeper, int result, const char *cause)
 	on_requested(sleeper, result, cause);
 }
 
-static void forget_command(struct sleeper *sleeper)
-{
-	if (sleeper->command)
-		loop_close(sleeper->loop, &sleeper->command_exit);
-	sleeper->command = 0;
-}
-
 static void reap_command(struct sleeper *sleeper, int wait_options)
 {
 	struct reason reason = {""};
@@ -148,7 +128,8 @@ static void reap_command(struct sleeper *sleeper, int wait_options)
 
 	if (!sleeper->command || waitpid(sleeper->command, &status, wait_options) == 0)
 		return;
-	forget_command(sleeper);
+	loop_close(sleeper->loop, &sleeper->command_exit);
+	sleeper->command = 0;
 	if (WIFSIGNALED(status))
 		reason_set(&reason, EIO, "the command was ended by signal %d", WTERMSIG(status));
 	else if (WEXITSTATUS(status) != 0)
@@ -188,7 +169,6 @@ static void run_command(struct sleeper *sleeper)
 		return;
 	}
 	sleeper->command = pid;
-	sleeper->command_exit = (struct watch){.fd = -1, .ready = {on_command_exit, sleeper}};
 
 	const int pidfd = (int)syscall(SYS_pidfd_open, pid, 0);
 
@@ -285,7 +265,7 @@ void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause)
 							cause->time.on[BASE_WALL]};
 		presence_watch(sleeper->presence, sleeper->woke);
 	}
-	note_state(sleeper);
+	accept_decision(sleeper, ACTION_NONE);
 }
 
 /* then=sleep does nothing to a machine that was awake anyway, and the log says so. */
@@ -305,7 +285,7 @@ static void on_change(void *context, const struct change *change)
 
 	if (change->kind == CHANGE_SUSPEND) {
 		sleep_policy_on_notice(&sleeper->policy, count_suspends());
-		note_state(sleeper);
+		accept_decision(sleeper, ACTION_NONE);
 		presence_before_sleep(sleeper->presence);
 	}
 	if (!change->alarm)
@@ -328,6 +308,7 @@ int sleeper_init(struct sleeper *sleeper)
 		sleeper->policy.state = POLICY_WAITING;
 	if (sleeper_is_active(sleeper))
 		presence_watch(sleeper->presence, sleeper->woke);
+	sleeper->command_exit = (struct watch){.fd = -1, .ready = {on_command_exit, sleeper}};
 	sleeper->listener = (struct listener){.on_change = on_change, .context = sleeper};
 	engine_listen(sleeper->engine, &sleeper->listener);
 	return timer_init(&sleeper->timer, sleeper->loop, BASE_MONOTONIC, TIMER_PLAIN,
@@ -338,6 +319,6 @@ void sleeper_finish(struct sleeper *sleeper)
 {
 	sleeper->policy.state = POLICY_OFF;
 	logind_cancel(&sleeper->request);
-	forget_command(sleeper);
+	loop_close(sleeper->loop, &sleeper->command_exit);
 	timer_finish(&sleeper->timer);
 }

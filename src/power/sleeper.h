@@ -35,7 +35,7 @@ struct sleeper {
 
 /* Goes on from the previous server's state. */
 int sleeper_init(struct sleeper *sleeper);
-/* Leaves a command running, since it may be shutting the machine down. Accepts a zeroed struct. */
+/* Leaves a command running, since it may be shutting the machine down. */
 void sleeper_finish(struct sleeper *sleeper);
 
 void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause);

@@ -187,6 +187,5 @@ void system_zone_init(struct system_zone *system, struct zonedb *zones, struct e
 
 void system_zone_finish(struct system_zone *system)
 {
-	if (system->loop)
-		loop_close(system->loop, &system->inotify);
+	loop_close(system->loop, &system->inotify);
 }

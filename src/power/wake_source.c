@@ -114,11 +114,6 @@ nsec_t wake_source_resolution(const struct wake_source *source)
 	return resolution_of(source, &source->rtc);
 }
 
-struct rtc_ring wake_source_ring(const struct wake_source *source)
-{
-	return (struct rtc_ring){source->ring_time, source->claim.at_range};
-}
-
 static void find_problem(struct wake_source *source)
 {
 	const struct reason before = source->problem;
@@ -169,26 +164,21 @@ static int fit_scheduler(struct wake_source *source)
 				    resolution_of(source, rtc));
 }
 
-/* Has inotify report each close of the RTC's device, for as long as that exists. */
-static void watch_use(const struct wake_source *source, const struct rtc *rtc)
-{
-	char path[PATH_MAX];
-
-	snprintf(path, sizeof(path), "/dev/%s", rtc->name);
-	if (source->devices.fd >= 0)
-		inotify_add_watch(source->devices.fd, path, IN_CLOSE);
-}
-
 /* Completes `found` with what is known of that chip already, and probes for the rest. */
 static void examine(struct wake_source *source, struct rtc *found)
 {
+	char path[PATH_MAX];
+
 	if (!found->name[0])
 		return;
 	if (is_same(found, &source->rtc))
 		*found = source->rtc;
 	else if (is_same(found, &source->timer_rtc))
 		*found = source->timer_rtc;
-	watch_use(source, found);
+	/* Has inotify report each close of the RTC's device, for as long as that exists. */
+	snprintf(path, sizeof(path), "/dev/%s", found->name);
+	if (source->devices.fd >= 0)
+		inotify_add_watch(source->devices.fd, path, IN_CLOSE);
 	if (rtc_probe(found, source->config->rtc_range == SPAN_AUTO) == -EAGAIN)
 		timer_arm_after(&source->recheck, RECHECK_FIRST);
 }
@@ -374,8 +364,7 @@ int wake_source_configure(struct wake_source *source)
 
 void wake_source_finish(struct wake_source *source)
 {
-	if (source->watches_devices)
-		loop_close(source->scheduler->loop, &source->devices);
+	loop_close(source->scheduler->loop, &source->devices);
 	timer_finish(&source->recheck);
 }
 

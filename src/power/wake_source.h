@@ -16,12 +16,6 @@
 #include "rtc.h"
 #include "text/reason.h"
 
-/* When an alarm of ours in the RTC rings. */
-struct rtc_ring {
-	nsec_t time;   /* on the boot clock, and so negative before the boot; or NSEC_NEVER */
-	bool at_range; /* it is the end of the RTC's range, and no alarm is due then */
-};
-
 struct wake_source {
 	/* Set by the caller before wake_source_init(). The rest starts as zero. */
 	struct scheduler *scheduler;
@@ -59,7 +53,6 @@ struct wake_source {
 
 /* Restores what the previous server knew. wake_source_configure() must follow. */
 int wake_source_init(struct wake_source *source);
-/* Accepts a zeroed struct. */
 void wake_source_finish(struct wake_source *source);
 
 /* Finds the RTCs that the config asks for, and fits the scheduler's timers to them. */
@@ -73,7 +66,6 @@ const char *wake_source_problem(const struct wake_source *source);
 bool wake_source_works(const struct wake_source *source);
 /* The step between the times that the RTC's alarm can hold: at least a second. */
 nsec_t wake_source_resolution(const struct wake_source *source);
-struct rtc_ring wake_source_ring(const struct wake_source *source);
 
 /*
  * Has the RTC end a sleep of that kind in `left`, or as near to it as the chip and the time to fall
@@ -82,7 +74,7 @@ struct rtc_ring wake_source_ring(const struct wake_source *source);
  */
 nsec_t wake_source_arm(struct wake_source *source, enum sleep_kind kind, nsec_t left);
 
-/* Whether wake_source_arm() must be called now, for a reason that its caller cannot see. */
+/* Whether `outdated` is set, or the wakeup alarm that must be in the RTC has moved. */
 bool wake_source_is_outdated(const struct wake_source *source);
 
 /*

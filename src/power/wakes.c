@@ -23,6 +23,12 @@ enum early_wake {
 	EARLY_WAKE_RESOLUTION, /* the RTC has no seconds, and rang as the alarm's minute began */
 };
 
+/* When an alarm of ours in the RTC rings. */
+struct rtc_ring {
+	nsec_t time;   /* on the boot clock, and so negative before the boot; or NSEC_NEVER */
+	bool at_range; /* it is the end of the RTC's range, and no alarm is due then */
+};
+
 /* The times that may explain a wake. */
 struct evidence {
 	struct wake next;          /* the first alarm that could have ended the sleep */
@@ -99,11 +105,12 @@ static bool has_just_passed(nsec_t time, const struct moment *now)
 static enum early_wake find_early_wake(const struct wakes *wakes, const struct evidence *evidence,
 				       const struct moment *now)
 {
+	const struct wake_source *source = wakes->wake_source;
 	const bool has_slept = now->on[BASE_BOOT] - now->on[BASE_MONOTONIC] > NSEC_PER_MSEC;
-	const struct rtc_ring ring =
-		has_slept ? wake_source_ring(wakes->wake_source) : evidence->boot_ring;
+	const struct rtc_ring armed = {source->ring_time, source->claim.at_range};
+	const struct rtc_ring ring = has_slept ? armed : evidence->boot_ring;
 	const bool rtc_rang = has_just_passed(ring.time, now);
-	const nsec_t resolution = wake_source_resolution(wakes->wake_source);
+	const nsec_t resolution = wake_source_resolution(source);
 	const nsec_t left = evidence->next.left;
 
 	if (left <= WAKE_EARLY_MAX || left == NSEC_NEVER)
@@ -203,7 +210,7 @@ struct wake_cause wakes_explain_resume(struct wakes *wakes, struct past_sleep sl
 static bool find_boot_ring(const struct wake_source *wake_source, struct rtc_ring *ring)
 {
 	const struct rtc_claim *claim = &wake_source->claim;
-	rtc_time_t now;
+	rtc_time_t now = 0;
 
 	if (!claim->ours || !wake_source->rtc.name[0] || rtc_read_time(&wake_source->rtc, &now) < 0)
 		return false;

@@ -58,7 +58,7 @@ struct wakes {
 	struct wake_record woken_by;
 };
 
-/* The two records. They have no handover item of their own, but end that of the notice. */
+/* The two records. */
 extern const struct saved_field wakes_fields[];
 
 /* Records and logs which alarm is to end a sleep. `how` begins the log line, as in "suspend". */
