@@ -7,9 +7,7 @@
 #include "core/nsec.h"
 #include "text/reason.h"
 
-/*
- * `options` are the user's mount options, and may be empty. NULL, with a reason, if they are bad.
- */
+/* `options` are the user's mount options, if any. Returns NULL, with a reason, for bad ones. */
 struct fuse_session *fuse_device_new_session(const char *options,
 					     const struct fuse_lowlevel_ops *operations,
 					     void *context, struct reason *reason);

@@ -1,4 +1,3 @@
-/* Messages and descriptors between the supervisor and a server, and the stall timer. */
 #include "os/channel.h"
 
 #include <errno.h>

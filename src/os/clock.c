@@ -1,4 +1,3 @@
-/* Reading the kernel's clocks, and converting times for system calls. */
 #include "os/clock.h"
 
 /* If reading all the clocks takes longer than this, a preemption or a suspend came in between. */

@@ -1,4 +1,3 @@
-/* Paths, and reading and writing small files without entering the daemon's own mount. */
 #include "os/file.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* The log, and the thread that writes it so that a stalled log holds nothing else up. */
 #include "os/log.h"
 
 #include <pthread.h>

@@ -1,4 +1,3 @@
-/* The mount point: what /proc/self/mountinfo shows there, and unmounting it. */
 #include "os/mount.h"
 
 #include <dirent.h>
@@ -94,7 +93,10 @@ static struct mounted find_mount(const char *path)
 	return found;
 }
 
-/* Exits with 0 if the FUSE mount at `path` has lost its daemon. */
+/*
+ * Exits with 0 if the FUSE mount at `path` has lost its daemon. This runs in a child, since
+ * statfs() would block for as long as a live daemon is stopped.
+ */
 static int probe_mount(const void *path)
 {
 	struct statfs status;
@@ -103,23 +105,17 @@ static int probe_mount(const void *path)
 	return !(statfs(path, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED));
 }
 
-/* Asks in a child, since statfs() would block for as long as a live daemon is stopped. */
-static bool is_dead(const char *path)
+static int clear_dead_mounts(const char *path, struct reason *reason)
 {
 	const struct process_options probe = {.function = probe_mount, .context = path};
 
-	return process_run(&probe) == 0;
-}
-
-static int clear_dead_mounts(const char *path, struct reason *reason)
-{
 	for (struct mounted found; (found = find_mount(path)).type[0];) {
 		if (strcmp(found.type, OUR_TYPE) != 0)
 			return reason_set(reason, EBUSY,
 					  "%s is busy: a %s file system is mounted there; unmount "
 					  "it, or name another mount point",
 					  path, found.type);
-		if (!is_dead(path))
+		if (process_run(&probe) != 0)
 			return reason_set(reason, EBUSY,
 					  "%s is busy: alarmfs is already running there; stop it "
 					  "with 'fusermount3 -u %s', or name another mount point",

@@ -1,4 +1,3 @@
-/* Dropping capabilities, with libcap. */
 #include "os/privilege.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* Starting a child process, and reading /proc/PID. */
 #include "os/process.h"
 
 #include <errno.h>

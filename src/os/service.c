@@ -1,4 +1,3 @@
-/* Going to the background, and the protocols of sd_notify(3) and sd_listen_fds(3). */
 #include "os/service.h"
 
 #include <errno.h>
@@ -28,7 +27,7 @@ enum {
 static int ready_pipe = -1;
 
 /* Does not call sd_notify(), since it has to work in a build without libsystemd too. */
-static int notify_with_fd(const char *message, int passed_fd)
+static int notify(const char *message, int passed_fd)
 {
 	const char *path = getenv("NOTIFY_SOCKET");
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -54,11 +53,6 @@ static int notify_with_fd(const char *message, int passed_fd)
 	return result;
 }
 
-static void notify(const char *message)
-{
-	notify_with_fd(message, -1);
-}
-
 int service_store_fds(const int kept[KEPT_COUNT])
 {
 	char message[MESSAGE_SIZE];
@@ -69,7 +63,7 @@ int service_store_fds(const int kept[KEPT_COUNT])
 		snprintf(message, sizeof(message), "FDSTORE=1\nFDPOLL=0\nFDNAME=" SLOT_NAME "%d",
 			 slot);
 		if (kept[slot] >= 0)
-			result = notify_with_fd(message, kept[slot]);
+			result = notify(message, kept[slot]);
 	}
 	return result;
 }
@@ -94,7 +88,7 @@ void service_take_stored_fds(int kept[KEPT_COUNT])
 			kept[slot] = fd;
 			snprintf(message, sizeof(message),
 				 "FDSTOREREMOVE=1\nFDNAME=" SLOT_NAME "%lu", slot);
-			notify(message);
+			notify(message, -1);
 		}
 		name = strchr(name, ':');
 		name = name ? name + 1 : NULL;
@@ -156,7 +150,7 @@ void service_leave_terminal(void)
 
 void service_notify_ready(void)
 {
-	notify("READY=1");
+	notify("READY=1", -1);
 	if (ready_pipe < 0)
 		return;
 	service_leave_terminal();
@@ -172,10 +166,10 @@ void service_notify_reloading(void)
 
 	snprintf(message, sizeof(message), "RELOADING=1\nMONOTONIC_USEC=%" PRId64,
 		 clock_read(BASE_MONOTONIC) / NSEC_PER_USEC);
-	notify(message);
+	notify(message, -1);
 }
 
 void service_notify_stopping(void)
 {
-	notify("STOPPING=1");
+	notify("STOPPING=1", -1);
 }

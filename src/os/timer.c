@@ -1,4 +1,3 @@
-/* A timerfd in the event loop. */
 #include "os/timer.h"
 
 #include <errno.h>

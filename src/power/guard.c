@@ -1,4 +1,3 @@
-/* The helper process that answers waiting reads as the kernel freezes tasks. See power/guard.h. */
 #include "power/guard.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* The holds of alarms, and the kernel's wake lock. See holds.h. */
 #include "holds.h"
 
 #include <errno.h>

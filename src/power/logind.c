@@ -1,4 +1,3 @@
-/* The connection to the system bus, our inhibitors, and calls to logind. See logind.h. */
 #include "logind.h"
 
 #include <errno.h>

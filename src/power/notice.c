@@ -1,4 +1,3 @@
-/* The phases of a notice of sleep, and the time that the RTC must hold. See notice.h. */
 #include "notice.h"
 
 #include <errno.h>
@@ -46,21 +45,16 @@ static void touch(struct notice *notice)
 	handover_touch(&notice->item, &notice_kind);
 }
 
-static struct engine *engine_of(const struct notice *notice)
-{
-	return notice->scheduler->engine;
-}
-
 /* The soonest alarm that can wake the machine from that kind of sleep. */
 static struct wake next_wake(const struct notice *notice, enum sleep_kind kind,
 			     const struct moment *now)
 {
-	const struct wake power_on = plan_power_on(engine_of(notice), now);
+	const struct wake power_on = plan_power_on(notice->engine, now);
 
 	if (kind == SLEEP_NONE || kind == SLEEP_POWEROFF)
 		return power_on;
 
-	const struct wake wakeup = plan_wake(engine_of(notice), now);
+	const struct wake wakeup = plan_wake(notice->engine, now);
 
 	return power_on.left < wakeup.left ? power_on : wakeup;
 }
@@ -144,9 +138,9 @@ void notice_answer_if_ready(struct notice *notice)
 /* Without fires, scripts that loop over an alarm come to rest in a read, which can be frozen. */
 static void hold_back_fires(struct notice *notice)
 {
-	engine_quiesce(engine_of(notice), notice->phase >= NOTICE_SETTLING &&
-						  notice->kind != SLEEP_POWEROFF &&
-						  !notice->has_slept);
+	engine_quiesce(notice->engine, notice->phase >= NOTICE_SETTLING &&
+					       notice->kind != SLEEP_POWEROFF &&
+					       !notice->has_slept);
 }
 
 static void enter_phase(struct notice *notice, enum notice_phase phase)
@@ -156,11 +150,6 @@ static void enter_phase(struct notice *notice, enum notice_phase phase)
 	notice->wake_source->outdated = true;
 	hold_back_fires(notice);
 	touch(notice);
-}
-
-static void announce_resume(struct notice *notice, nsec_t slept)
-{
-	engine_announce(engine_of(notice), &(struct change){CHANGE_RESUME, .slept = slept});
 }
 
 void notice_withdraw(struct notice *notice)
@@ -174,7 +163,7 @@ void notice_withdraw(struct notice *notice)
 	holds_set_notice(notice->holds, false);
 	timer_arm(&notice->phase_timer, NSEC_NEVER);
 	if (!notice->has_slept)
-		announce_resume(notice, 0);
+		engine_announce(notice->engine, &(struct change){CHANGE_RESUME, .slept = 0});
 	answer_giver(notice, -ECANCELED);
 }
 
@@ -189,7 +178,7 @@ static nsec_t drain_until(struct notice *notice, const struct moment *now)
 	if (time <= fires_until + DRAIN_STEP) {
 		/* Only holds that begin this early count, or a fast series would never let go. */
 		notice->holds_end = notice->holds->last_end;
-		if (nsec_add(plan_wake(engine_of(notice), now).left, time) <= fires_until)
+		if (nsec_add(plan_wake(notice->engine, now).left, time) <= fires_until)
 			return time + DRAIN_STEP;
 	}
 	/* logind's notice does not wait for holds: it would time out, and has INHIBITOR_BLOCK. */
@@ -263,7 +252,7 @@ void notice_give(struct notice *notice, enum sleep_kind kind, struct completion 
 {
 	if (!notice_awaits_sleep(notice)) {
 		engine_announce(
-			engine_of(notice),
+			notice->engine,
 			&(struct change){CHANGE_SUSPEND, .sleep_kind = sleep_kind_name(kind)});
 		holds_set_notice(notice->holds, true);
 	}
@@ -306,7 +295,7 @@ void notice_on_resume(struct notice *notice, nsec_t slept)
 	notice->has_slept = true;
 	notice->wake_source->outdated = true;
 	touch(notice);
-	announce_resume(notice, slept);
+	engine_announce(notice->engine, &(struct change){CHANGE_RESUME, .slept = slept});
 	/* Suspend-then-hibernate wakes in between, under one notice, and still needs the RTC. */
 	if (notice->from_logind) {
 		holds_set_notice(notice->holds, true);
@@ -347,7 +336,7 @@ int notice_init(struct notice *notice)
 	if (result < 0)
 		return result;
 	notice->listener = (struct listener){.on_change = on_change, .context = notice};
-	engine_listen(engine_of(notice), &notice->listener);
+	engine_listen(notice->engine, &notice->listener);
 	notice->is_first_server = !handover_restore(&notice->item, &notice_kind);
 	touch(notice);
 	if (notice->phase != NOTICE_NONE) {

@@ -23,6 +23,7 @@ enum notice_phase {
 
 struct notice {
 	/* Set by the caller before notice_init(). The rest starts as zero. */
+	struct engine *engine;
 	struct scheduler *scheduler;
 	struct wake_source *wake_source;
 	struct holds *holds;

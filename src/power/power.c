@@ -76,6 +76,7 @@ static void wire_parts(struct power *power, const struct power_setup *setup)
 		.zone = zone,
 	};
 	power->notice = (struct notice){
+		.engine = scheduler->engine,
 		.scheduler = scheduler,
 		.wake_source = &power->wake_source,
 		.holds = &power->holds,

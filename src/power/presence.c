@@ -1,4 +1,3 @@
-/* Looks for signs of a person: the lid, terminals, and logind's sessions. See presence.h. */
 #include "presence.h"
 
 #include <glob.h>
@@ -95,7 +94,7 @@ static void check_terminals(struct presence *presence, const char *pattern)
 	if (glob(pattern, GLOB_NOSORT, NULL, &found) == 0)
 		for (size_t i = 0; i < found.gl_pathc && wants_sign(presence); i++)
 			if (stat(found.gl_pathv[i], &status) == 0 &&
-			    status.st_atime > presence->since.wall / NSEC_PER_SEC)
+			    status.st_atime > presence->since.on[BASE_WALL] / NSEC_PER_SEC)
 				reason_set(&presence->sign, 0, "somebody has used the terminal %s",
 					   found.gl_pathv[i]);
 	globfree(&found);
@@ -187,7 +186,7 @@ static bool end_call(struct presence *presence, sd_bus_message *reply)
 static int on_session(sd_bus_message *reply, void *context, sd_bus_error *unused)
 {
 	struct presence *presence = context;
-	const uint64_t since = (uint64_t)(presence->since.monotonic / NSEC_PER_USEC);
+	const uint64_t since = (uint64_t)(presence->since.on[BASE_MONOTONIC] / NSEC_PER_USEC);
 
 	(void)unused;
 	if (!end_call(presence, reply))
@@ -335,7 +334,7 @@ void presence_update(struct presence *presence)
 
 #endif
 
-void presence_watch(struct presence *presence, struct presence_start since)
+void presence_watch(struct presence *presence, struct moment since)
 {
 	presence->is_watching = true;
 	presence->shutdown_counts = false;

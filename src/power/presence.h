@@ -30,17 +30,11 @@ struct lid {
 	handover_item_t item;
 };
 
-/* The time from which a login or an input is a sign of a person. */
-struct presence_start {
-	nsec_t monotonic;
-	nsec_t wall;
-};
-
 struct presence {
 	struct logind *logind;
 	struct lid lid;
 	bool is_watching;
-	struct presence_start since;
+	struct moment since;        /* a login or an input after this is a sign */
 	struct sd_bus_slot *match;  /* for logind's signals, only while we watch */
 	bool shutdown_counts;       /* an inhibitor of shutdown is a sign, as one of sleep is */
 	unsigned int calls_pending; /* to logind, about sessions and inhibitors */
@@ -51,7 +45,7 @@ int presence_init(struct presence *presence, struct logind *logind, struct loop 
 void presence_finish(struct presence *presence);
 
 /* Begins to watch for signs, and forgets any that was found but the lid's. */
-void presence_watch(struct presence *presence, struct presence_start since);
+void presence_watch(struct presence *presence, struct moment since);
 void presence_stop(struct presence *presence);
 
 /* Looks for every kind of sign. presence_sign() is up to date once `calls_pending` is 0. */

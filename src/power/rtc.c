@@ -1,4 +1,3 @@
-/* Finds, probes and sets a real-time clock, and shares its alarm. See rtc.h. */
 #include "rtc.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* Arms the timers for the alarms, fires them, and watches the clocks. See power/scheduler.h. */
 #include "power/scheduler.h"
 
 #include "core/plan.h"

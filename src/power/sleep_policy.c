@@ -1,4 +1,3 @@
-/* The state machine that decides when the machine sleeps again. See sleep_policy.h. */
 #include "sleep_policy.h"
 
 #include <stdio.h>

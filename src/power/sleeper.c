@@ -1,4 +1,3 @@
-/* Gathers facts for the sleep policy, and carries out its decisions. See sleeper.h. */
 #include "sleeper.h"
 
 #include <errno.h>
@@ -26,8 +25,8 @@ static const struct saved_field sleeper_fields[] = {
 	SAVED(struct sleeper, policy.not_before),
 	SAVED(struct sleeper, policy.attempts),
 	SAVED(struct sleeper, policy.suspends),
-	SAVED(struct sleeper, woke.monotonic),
-	SAVED(struct sleeper, woke.wall),
+	SAVED(struct sleeper, woke.on[BASE_MONOTONIC]),
+	SAVED(struct sleeper, woke.on[BASE_WALL]),
 	SAVED(struct sleeper, policy.delays_until), /* 0.2.0 does not save this */
 	SAVED_END,
 };
@@ -227,7 +226,8 @@ static void on_timer(void *context)
 	/* Only the step from POLICY_WAITING asks whether the RTC still works. */
 	if (sleeper->policy.state == POLICY_WAITING)
 		wake_source_refresh(sleeper->wake_source);
-	facts.can_wake = wake_source_works(sleeper->wake_source);
+	facts.can_wake =
+		!wake_source_problem(sleeper->wake_source) && sleeper->wake_source->last_error >= 0;
 	facts.suspends = count_suspends();
 
 	const enum sleep_action action =
@@ -255,14 +255,13 @@ void sleeper_update(struct sleeper *sleeper)
 
 void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause)
 {
-	const bool booted = cause->sleep.kind == SLEEP_POWEROFF;
-
 	presence_stop(sleeper->presence);
 	sleeper->last_unwoken = 0;
 	sleep_policy_on_wake(&sleeper->policy, cause);
 	if (sleeper_is_active(sleeper)) {
-		sleeper->woke = (struct presence_start){booted ? 0 : cause->time.on[BASE_MONOTONIC],
-							cause->time.on[BASE_WALL]};
+		sleeper->woke = cause->time;
+		if (cause->sleep.kind == SLEEP_POWEROFF)
+			sleeper->woke.on[BASE_MONOTONIC] = 0; /* any login since the boot counts */
 		presence_watch(sleeper->presence, sleeper->woke);
 	}
 	accept_decision(sleeper, ACTION_NONE);

@@ -22,8 +22,8 @@ struct sleeper {
 	const struct config *config;
 
 	struct sleep_policy policy;
-	struct presence_start woke; /* signs of a person count from here */
-	alarm_id_t last_unwoken;    /* the alarm last logged as not having woken the machine */
+	struct moment woke;      /* signs of a person count from here */
+	alarm_id_t last_unwoken; /* the alarm last logged as not having woken the machine */
 
 	struct logind_call request;
 	pid_t command;             /* the shell that takes the machine down; 0 while none runs */

@@ -1,4 +1,3 @@
-/* Follows and sets the system's time zone. See power/system_zone.h. */
 #include "power/system_zone.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* Chooses the RTC that wakes the machine, and keeps its alarm set. See wake_source.h. */
 #include "wake_source.h"
 
 #include <errno.h>
@@ -102,11 +101,6 @@ static void set_claim(struct wake_source *source, struct rtc_claim claim)
 const char *wake_source_problem(const struct wake_source *source)
 {
 	return source->problem.text[0] ? source->problem.text : NULL;
-}
-
-bool wake_source_works(const struct wake_source *source)
-{
-	return !wake_source_problem(source) && source->last_error >= 0;
 }
 
 nsec_t wake_source_resolution(const struct wake_source *source)

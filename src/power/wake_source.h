@@ -36,7 +36,7 @@ struct wake_source {
 	enum sleep_kind kind;
 	nsec_t wakeup_time; /* the wakeup alarm that it took into account unasked */
 	nsec_t ring_time;   /* when our alarm in the chip rings */
-	int last_error;
+	int last_error;     /* of the last write of the chip, or 0 */
 
 	/*
 	 * The kernel announces neither a new time nor a new alarm in an RTC. But inotify shows a
@@ -62,8 +62,6 @@ void wake_source_refresh(struct wake_source *source);
 
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *wake_source_problem(const struct wake_source *source);
-/* Whether there is no such problem, and the last write of the RTC's alarm did not fail either. */
-bool wake_source_works(const struct wake_source *source);
 /* The step between the times that the RTC's alarm can hold: at least a second. */
 nsec_t wake_source_resolution(const struct wake_source *source);
 

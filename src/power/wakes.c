@@ -1,4 +1,3 @@
-/* Works out what woke the machine, and keeps the record of it. See wakes.h. */
 #include "wakes.h"
 
 #include "os/clock.h"
