@@ -30,13 +30,8 @@ void power_finish(struct power *power);
 /* Applies the config after it has changed. */
 int power_reconfigure(struct power *power);
 
-/*
- * A FUSE read that waits for an alarm must be guarded, or it keeps the machine from sleeping. The
- * freeze guard answers such reads with EINTR, and afterwards runs `interrupted`. See power/guard.h.
- */
-void power_guard_read(struct power *power, struct guarded_read *read);
-void power_unguard_read(struct power *power, struct guarded_read *read);
-void power_on_reads_interrupted(struct power *power, struct callback interrupted);
+/* A FUSE read that waits for an alarm must be guarded, or it keeps the machine from sleeping. */
+struct guard *power_guard(struct power *power);
 
 /* Notes that a FUSE request came at the monotonic `time`. A notice waits for a quiet mount. */
 void power_note_request(struct power *power, nsec_t time);

@@ -161,19 +161,9 @@ int power_reconfigure(struct power *power)
 	return wake_source_configure(&power->wake_source);
 }
 
-void power_guard_read(struct power *power, struct guarded_read *read)
+struct guard *power_guard(struct power *power)
 {
-	guard_add(&power->guard, read);
-}
-
-void power_unguard_read(struct power *power, struct guarded_read *read)
-{
-	guard_remove(&power->guard, read);
-}
-
-void power_on_reads_interrupted(struct power *power, struct callback interrupted)
-{
-	power->guard.interrupted = interrupted;
+	return &power->guard;
 }
 
 void power_note_request(struct power *power, nsec_t time)

@@ -41,7 +41,7 @@ static struct read end_wait(struct wait *wait)
 	const struct read read = wait->read;
 	struct handle *handle = wait->handle;
 
-	power_unguard_read(handle->fs->power, &wait->guarded);
+	guard_remove(power_guard(handle->fs->power), &wait->guarded);
 	list_remove(&wait->in_handle);
 	list_remove(&wait->in_all);
 	handle->account->waiting_reads--;
@@ -171,7 +171,7 @@ bool wait_begin(struct handle *handle, const struct read *read, bool is_retry)
 	list_append(&fs->waits->all, &wait->in_all);
 	handle->account->waiting_reads++;
 	count_waiter(handle, true);
-	power_guard_read(fs->power, &wait->guarded);
+	guard_add(power_guard(fs->power), &wait->guarded);
 	fuse_req_interrupt_func(read->request, on_interrupt, wait);
 	if (fs->session.request_timeout != NSEC_NEVER && fs->waits->renewal.armed == NSEC_NEVER)
 		timer_arm_after(&fs->waits->renewal, fs->session.request_timeout / 2);
@@ -206,7 +206,7 @@ int waits_init(struct fs *fs)
 	if (!waits)
 		return -ENOMEM;
 	list_init(&waits->all);
-	power_on_reads_interrupted(fs->power, interrupt);
+	power_guard(fs->power)->interrupted = interrupt;
 
 	const int result =
 		timer_init(&waits->renewal, fs->loop, BASE_MONOTONIC, TIMER_PLAIN, interrupt);
