@@ -17,8 +17,7 @@ enum {
 struct scheduler {
 	struct engine *engine;
 	struct loop *loop;
-	/* One for each type, and then the backstops, which wake a little after the first to wake.
-	 */
+	/* One for each type, and then the backstops, which follow the first that wakes. */
 	struct timer timers[SCHEDULER_TIMER_COUNT];
 	struct timer deferred; /* for engine_run_deferred() */
 	struct timer jumps;    /* goes off at a step of the wall clock, and at a resume */
@@ -38,7 +37,7 @@ struct scheduler {
 	bool may_wake;   /* there are timers on CLOCK_*_ALARM, which needs CAP_WAKE_ALARM */
 	bool timers_new; /* they have not been armed yet, nor given to the supervisor */
 	handover_item_t item;
-	/* Set by the owner. Runs after each resume, before any alarm fires. */
+	/* Set by the owner. Gets the length of each sleep at its end, before any alarm fires. */
 	void (*resumed)(void *context, nsec_t slept);
 	void *resumed_context;
 };
