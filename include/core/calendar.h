@@ -12,14 +12,13 @@ struct calendar;
  * Copies the patterns, of which there is at least one, and the text. The calendar occurs whenever
  * one of them matches. NULL if memory is short.
  */
-struct calendar *calendar_new(struct pattern_union patterns, const struct zone *zone,
+struct calendar *calendar_new(struct pattern_union patterns, const struct local_clock *clock,
 			      const char *text);
-/* The same in a zone that is always `offset` from UTC, which the calendar itself owns. */
-struct calendar *calendar_new_fixed(struct pattern_union patterns, nsec_t offset, const char *text);
 void calendar_free(struct calendar *calendar);
 
 /* One line, without tabs, that calendar_parse() reads back as the same calendar. */
 const char *calendar_text(const struct calendar *calendar);
+/* For a clock at a fixed offset, this is a zone with no name, which the calendar owns. */
 const struct zone *calendar_zone(const struct calendar *calendar);
 /* How many patterns it joins, or 0 for NULL. The cost of using a calendar grows with them. */
 uint32_t calendar_schedules(const struct calendar *calendar);

@@ -45,9 +45,7 @@ void civil_month_advance(struct month *month);
 
 /* Months since January of the year 0. */
 int civil_month_count(int year, int month);
-/*
- * The same day `months` later, or earlier if negative. A day that the month lacks becomes its last.
- */
+/* The same day `months` later, or earlier. A day that the month lacks becomes its last. */
 day_t civil_add_months(day_t day, int months);
 
 #endif

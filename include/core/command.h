@@ -31,6 +31,14 @@ struct when {
 	bool undated; /* written without a year, like `07:30`, so the present gave the date */
 };
 
+/* The instant that `when` stands for; `now` if it is absent. */
+static inline nsec_t when_instant(const struct when *when, nsec_t now)
+{
+	if (when->kind == WHEN_ABSENT)
+		return now;
+	return when->kind == WHEN_RELATIVE ? nsec_add(now, when->value) : when->value;
+}
+
 /* Values of a span option that are not spans. */
 #define SPAN_DEFAULT INT64_C(-1) /* not written: the configured default applies */
 #define SPAN_AUTO INT64_C(-2)    /* window=auto */

@@ -36,9 +36,7 @@ struct stride {
 	bool in_months;
 };
 
-/*
- * A local time matches if each of its fields does. Bit N stands for the value N; no set is empty.
- */
+/* A local time matches if all its fields do. Bit N stands for the value N; no set is empty. */
 struct pattern {
 	uint64_t years[PATTERN_YEAR_WORDS]; /* from PATTERN_FIRST_YEAR */
 	uint64_t minutes;
@@ -107,9 +105,7 @@ struct timetable {
 	members_t by_hour[24];
 	members_t by_minute[60];
 	members_t by_second[60];
-	/*
-	 * For each byte of a members_t and each value of that byte: the seconds of those members.
-	 */
+	/* For each byte of a members_t, and each value of it: the seconds of those members. */
 	uint64_t seconds[sizeof(members_t)][256];
 	/* The last even and the last odd day that were looked up. */
 	struct known_day {

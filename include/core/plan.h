@@ -23,11 +23,9 @@ nsec_t plan_deferred(const struct engine *engine, const struct moment *now);
 /* The next wakeup from suspend or hibernation. */
 struct wake plan_wake(const struct engine *engine, const struct moment *now);
 
-/* When the machine is next to be switched on: a power_on alarm's due time less its `lead=`. That
- * may be in the past. */
+/* When the machine is next to be switched on: a due time less its `lead=`. It may have passed. */
 struct wake plan_lead(const struct engine *engine, const struct moment *now);
-/* As plan_lead(), but for an alarm whose lead has already begun it gives the due time, from then
- * on. */
+/* As plan_lead(), but once an alarm's lead has begun, both give its due time instead. */
 struct wake plan_power_on(struct engine *engine, const struct moment *now);
 
 /* The wakeup alarm that is due first, whatever its window. */

@@ -19,8 +19,8 @@ static inline nsec_t series_next(const struct timing *timing)
 	return nsec_sub(timing->due, timing->delay);
 }
 
-/* How many occurrences of a series are later than `after` and no later than `until`. */
-uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until);
+/* As calendar_count(), for any series. Its end is ignored. */
+uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last);
 
 /* Makes the first occurrence that is later than `after`, and not before the start, the next. */
 void series_seek(struct timing *timing, nsec_t after);

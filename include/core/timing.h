@@ -32,8 +32,7 @@ struct timing {
 	nsec_t period; /* of `every SPAN`, or 0 */
 	struct calendar *calendar;
 	char *label;
-	char *line; /* as written; NULL if nothing is set, or if stored format 1 held the schedule
-		     */
+	char *line; /* as written; NULL if nothing is set, or if read from stored format 1 */
 	struct options options; /* never SPAN_DEFAULT or SPAN_AUTO */
 	struct fire fire;       /* uncollected if its count is not 0 */
 	/*
@@ -56,8 +55,7 @@ struct timing {
 	bool anchored;
 	bool missed;  /* STATE_MISSED applies once nothing is pending or to come */
 	bool is_span; /* written as a span, such as `+5min`, so a pause keeps the time left */
-	/* Whether `start` and `until` were worked out from the clock at `set_at`, for lack of a
-	 * date. */
+	/* Whether `start` and `until` had no date, and so came from the clock at `set_at`. */
 	bool start_floats;
 	bool until_floats;
 };
@@ -77,16 +75,6 @@ enum applied {
 };
 
 void timing_init(struct timing *timing);
-
-static inline bool timing_is_paused(const struct timing *timing)
-{
-	return timing->paused_at != NSEC_NEVER;
-}
-
-static inline bool timing_has_fire_to_come(const struct timing *timing)
-{
-	return timing->due != NSEC_NEVER || timing->snooze != NSEC_NEVER;
-}
 
 /*
  * The command's SPAN_DEFAULTs must be filled in. Returns 0, or one of `enum applied`. Fails, and
@@ -113,9 +101,7 @@ nsec_t timing_latest(const struct timing *timing);
 nsec_t timing_left(const struct timing *timing, nsec_t now);
 /* When the uncollected fire goes stale, or NSEC_NEVER. */
 nsec_t timing_stale_time(const struct timing *timing);
-/*
- * The due time to show: of the next fire, else of the uncollected or missed one, else NSEC_NEVER.
- */
+/* The due time of the next fire, else of the uncollected or missed one, else NSEC_NEVER. */
 nsec_t timing_shown_due(const struct timing *timing);
 
 /* Adds the counts, and keeps the later due time. */

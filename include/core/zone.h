@@ -69,6 +69,17 @@ struct zone_era {
 
 struct zone_era zone_era_at(const struct zone *zone, nsec_t instant);
 
+/* The clock that a written time is read on: that of a zone, or one at a fixed offset from UTC. */
+struct local_clock {
+	const struct zone *zone;
+	nsec_t offset; /* used if `zone` is NULL */
+};
+
+/* The instant at which the clock shows `local`, as by zone_resolve(). */
+nsec_t local_clock_instant(const struct local_clock *clock, local_t local);
+/* What the clock shows at `instant`. */
+local_t local_clock_reading(const struct local_clock *clock, nsec_t instant);
+
 /* Where zones come from. Zones belong to the source and live as long as it does. */
 struct zone_source {
 	/* The zone in force. The pointer stays the same when the system's zone changes. */

@@ -1,7 +1,5 @@
-/* Finds the instants at which a calendar's patterns match, across its zone's changes. */
 #include "core/calendar.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,7 +8,8 @@
 
 struct calendar {
 	const struct zone *zone;
-	struct zone fixed; /* all zeros unless `zone` points here */
+	struct zone fixed; /* `zone` points here if the clock is at a fixed offset */
+	struct zone_change fixed_change;
 	const char *text;
 	size_t count;
 	struct pattern patterns[]; /* followed by their lists of seconds, and then the text */
@@ -27,18 +26,12 @@ struct stretch {
 	nsec_t shift; /* how far the clocks have just jumped; 0 once that much time has passed */
 };
 
-/* An instant is an occurrence if adding one of these to it gives a local time that matches. */
-struct offsets {
-	size_t count;
-	nsec_t values[2];
-};
-
 static size_t list_size(const struct pattern *pattern)
 {
 	return pattern->seconds.list ? pattern->seconds.count * sizeof(uint32_t) : 0;
 }
 
-struct calendar *calendar_new(struct pattern_union patterns, const struct zone *zone,
+struct calendar *calendar_new(struct pattern_union patterns, const struct local_clock *clock,
 			      const char *text)
 {
 	const size_t text_size = strlen(text) + 1;
@@ -51,7 +44,13 @@ struct calendar *calendar_new(struct pattern_union patterns, const struct zone *
 
 	if (!calendar)
 		return NULL;
-	*calendar = (struct calendar){.zone = zone, .count = patterns.count};
+	*calendar = (struct calendar){
+		.zone = clock->zone ? clock->zone : &calendar->fixed,
+		.fixed = {.changes = &calendar->fixed_change, .count = 1},
+		.fixed_change = {INT64_MIN,
+				 {.offset_seconds = (int32_t)(clock->offset / NSEC_PER_SEC)}},
+		.count = patterns.count,
+	};
 
 	char *storage = (char *)&calendar->patterns[patterns.count];
 
@@ -68,29 +67,8 @@ struct calendar *calendar_new(struct pattern_union patterns, const struct zone *
 	return calendar;
 }
 
-struct calendar *calendar_new_fixed(struct pattern_union patterns, nsec_t offset, const char *text)
-{
-	struct calendar *calendar = calendar_new(patterns, NULL, text);
-	const int minutes = abs((int)(offset / NSEC_PER_MIN));
-	char name[16] = "UTC";
-
-	if (!calendar)
-		return NULL;
-	if (offset != 0)
-		snprintf(name, sizeof(name), "%c%02d:%02d", offset < 0 ? '-' : '+', minutes / 60,
-			 minutes % 60);
-	if (zone_init_fixed(&calendar->fixed, name, (int32_t)(offset / NSEC_PER_SEC)) < 0) {
-		free(calendar);
-		return NULL;
-	}
-	calendar->zone = &calendar->fixed;
-	return calendar;
-}
-
 void calendar_free(struct calendar *calendar)
 {
-	if (calendar)
-		zone_finish(&calendar->fixed);
 	free(calendar);
 }
 
@@ -126,17 +104,16 @@ static struct stretch stretch_at(const struct zone *zone, nsec_t from, nsec_t to
 }
 
 /*
- * Applies the daylight-saving rules. A pattern that names every hour matches whatever the local
- * clock shows. For any other, local times that are repeated count only the first time (no offsets),
- * and local times that are skipped are matched with the offset from before the jump (two offsets).
+ * Applies the daylight-saving rules. An instant is an occurrence if the pattern matches it at one
+ * of this many offsets: the stretch's own, and then the one from before the jump. A pattern that
+ * names every hour matches whatever the local clock shows. For any other, local times that are
+ * repeated count only the first time (0), and those that are skipped are matched too (2).
  */
-static struct offsets offsets_for(const struct pattern *pattern, const struct stretch *stretch)
+static int offset_count(const struct pattern *pattern, const struct stretch *stretch)
 {
-	struct offsets offsets = {1, {stretch->offset, stretch->offset - stretch->shift}};
-
-	if (stretch->shift != 0 && pattern->hours != PATTERN_ALL_HOURS)
-		offsets.count = stretch->shift > 0 ? 2 : 0;
-	return offsets;
+	if (stretch->shift == 0 || pattern->hours == PATTERN_ALL_HOURS)
+		return 1;
+	return stretch->shift > 0 ? 2 : 0;
 }
 
 static nsec_t stretch_first(const struct calendar *calendar, const struct stretch *stretch,
@@ -146,10 +123,9 @@ static nsec_t stretch_first(const struct calendar *calendar, const struct stretc
 
 	for (size_t i = 0; i < calendar->count; i++) {
 		const struct pattern *pattern = &calendar->patterns[i];
-		const struct offsets offsets = offsets_for(pattern, stretch);
 
-		for (size_t j = 0; j < offsets.count; j++) {
-			const nsec_t offset = offsets.values[j];
+		for (int j = 0; j < offset_count(pattern, stretch); j++) {
+			const nsec_t offset = stretch->offset - j * stretch->shift;
 			const local_t match = pattern_first(pattern, from + offset,
 							    nsec_min(stretch->end, first) + offset);
 
@@ -229,40 +205,31 @@ static int64_t count_local(struct counter *counter, local_t from, local_t to)
 	return from <= to ? (int64_t)count : -(int64_t)count;
 }
 
-static uint64_t stretch_count_joined(struct counter *counter, const struct stretch *stretch,
-				     nsec_t from)
+/* Counts a stretch that follows a jump of the clocks, and so is short. */
+static uint64_t stretch_count(struct counter *counter, const struct stretch *stretch, nsec_t from)
 {
+	const struct pattern *patterns = counter->calendar->patterns;
+	const local_t begin = from + stretch->offset;
+	const local_t end = stretch->end + stretch->offset;
+	const nsec_t shift = stretch->shift;
 	members_t present = 0;
 	members_t moved = 0;
 
 	for (size_t i = 0; i < counter->calendar->count; i++) {
-		const size_t offsets = offsets_for(&counter->calendar->patterns[i], stretch).count;
-
-		present |= (members_t)(offsets > 0) << i;
-		moved |= (members_t)(offsets > 1) << i;
+		present |= (members_t)(offset_count(&patterns[i], stretch) > 0) << i;
+		moved |= (members_t)(offset_count(&patterns[i], stretch) > 1) << i;
 	}
-	return timetable_count_shifted(&counter->timetable, from + stretch->offset,
-				       stretch->end + stretch->offset, present, moved,
-				       stretch->shift);
-}
-
-/* Counts a stretch that follows a jump of the clocks, and so is short. */
-static uint64_t stretch_count(struct counter *counter, const struct stretch *stretch, nsec_t from)
-{
 	if (counter->calendar->count > 1)
-		return stretch_count_joined(counter, stretch, from);
+		return timetable_count_shifted(&counter->timetable, begin, end, present, moved,
+					       shift);
 
-	const struct pattern *pattern = counter->calendar->patterns;
-	const struct offsets offsets = offsets_for(pattern, stretch);
-	uint64_t count = 0;
+	uint64_t count = present ? pattern_count(patterns, begin, end) : 0;
 
-	for (size_t i = 0; i < offsets.count; i++)
-		count += pattern_count(pattern, from + offsets.values[i],
-				       stretch->end + offsets.values[i]);
+	if (moved)
+		count += pattern_count(patterns, begin - shift, end - shift);
 	/* A skipped time that lands on another occurrence makes one fire with it. */
-	if (offsets.count == 2 && count > 1)
-		count -= pattern_count_pairs(pattern, from + offsets.values[1],
-					     stretch->end + offsets.values[1], stretch->shift);
+	if (moved && count > 1)
+		count -= pattern_count_pairs(patterns, begin - shift, end - shift, shift);
 	return count;
 }
 

@@ -1,5 +1,6 @@
 #include "core/command.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,11 +16,6 @@ void command_finish(struct command *command)
 	command->warning = NULL;
 }
 
-static bool is_digit(char c)
-{
-	return c >= '0' && c <= '9';
-}
-
 /*
  * Takes the next character that tells lines apart, in lower case. Blanks do so only between two
  * digits: the cron lines `1 15 * * *` and `11 5 * * *` are not the same.
@@ -29,10 +25,10 @@ static int next_significant(const char **cursor, bool after_digit)
 	const size_t blanks = strspn(*cursor, " ");
 
 	*cursor += blanks;
-	if (blanks && after_digit && is_digit(**cursor))
+	if (blanks && after_digit && isdigit((unsigned char)**cursor))
 		return ' ';
 
-	const char c = **cursor;
+	const int c = (unsigned char)**cursor;
 
 	*cursor += c != '\0';
 	return c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c;
@@ -56,6 +52,6 @@ bool command_lines_equal(const char *first, const char *second)
 			return false;
 		if (c == '\0')
 			return true;
-		after_digit = is_digit((char)c);
+		after_digit = isdigit(c);
 	}
 }

@@ -59,22 +59,12 @@ void engine_listen(struct engine *engine, struct listener *listener)
 	list_append(&engine->listeners, &listener->link);
 }
 
-static void tell_listeners(const struct engine *engine, const struct change *change)
-{
-	list_for_each (link, &engine->listeners) {
-		const struct listener *listener = container_of(link, struct listener, link);
-
-		listener->on_change(listener->context, change);
-	}
-}
-
 void engine_announce(struct engine *engine, const struct change *change)
 {
 	struct buffer *queue = &engine->announced;
 
 	buffer_append(queue, change, sizeof(*change));
-	/* A change must not go unheard. After a crash the next server starts from the last commit.
-	 */
+	/* No change may go unheard. After a crash the next server starts from the last commit. */
 	if (queue->failed)
 		abort();
 	if (change->alarm)
@@ -87,7 +77,11 @@ void engine_announce(struct engine *engine, const struct change *change)
 
 		/* A copy, since a listener may make the queue grow and move. */
 		memcpy(&next, queue->bytes + at, sizeof(next));
-		tell_listeners(engine, &next);
+		list_for_each (link, &engine->listeners) {
+			const struct listener *listener = container_of(link, struct listener, link);
+
+			listener->on_change(listener->context, &next);
+		}
 		if (next.alarm)
 			engine_release(engine, next.alarm);
 	}
@@ -100,14 +94,6 @@ static void announce(struct engine *engine, enum change_kind kind, struct alarm 
 	engine_announce(engine, &(struct change){.kind = kind, .alarm = alarm});
 }
 
-/* Updates the owner's count of joined patterns, which has a limit. */
-static void count_joined(struct alarm *alarm, uint32_t schedules)
-{
-	alarm->account->joined -= alarm->joined;
-	alarm->joined = schedules > 1 && alarm->named ? (uint8_t)schedules : 0;
-	alarm->account->joined += alarm->joined;
-}
-
 /*
  * Puts the alarm in the queues that its timing calls for. A dormant alarm (see `enum queue`) is
  * brought up to date when a request next uses it, or at a low priority while `events` is open.
@@ -118,6 +104,7 @@ static void requeue(struct engine *engine, struct alarm *alarm)
 	const struct timing *timing = &alarm->timing;
 	const bool dormant = !type->wakes && timing->fire.count;
 	const nsec_t earliest = timing_earliest(timing);
+	const uint32_t schedules = calendar_schedules(timing->calendar);
 	const bool removes = alarm->named && (timing->options.then & THEN_REMOVE);
 	const nsec_t keys[QUEUE_COUNT] = {
 		[QUEUE_EARLIEST] = dormant ? NSEC_NEVER : earliest,
@@ -133,7 +120,10 @@ static void requeue(struct engine *engine, struct alarm *alarm)
 
 	for (enum queue queue = 0; queue < QUEUE_COUNT; queue++)
 		heap_set(&engine->queues[alarm->type][queue], &alarm->queued[queue], keys[queue]);
-	count_joined(alarm, calendar_schedules(timing->calendar));
+	/* The owner has a limit on joined patterns. */
+	alarm->account->joined -= alarm->joined;
+	alarm->joined = schedules > 1 && alarm->named ? (uint8_t)schedules : 0;
+	alarm->account->joined += alarm->joined;
 	engine->revision++;
 }
 
@@ -209,16 +199,14 @@ void engine_remove(struct engine *engine, struct alarm *alarm)
 
 bool engine_remove_finished(struct engine *engine, size_t budget)
 {
+	struct alarm *alarm;
 	size_t removed = 0;
 
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
-		const struct heap *queue = &engine->queues[type][QUEUE_FINISHED];
-
-		for (; removed < budget && queue->count > 0; removed++) {
-			struct alarm *alarm = engine_first(engine, type, QUEUE_FINISHED);
-
+		while (removed < budget && (alarm = engine_first(engine, type, QUEUE_FINISHED))) {
 			alarm->self_removed = true;
 			unlink_alarm(engine, alarm);
+			removed++;
 		}
 	}
 	return removed > 0;
@@ -367,9 +355,9 @@ static struct alarm *most_overdue(const struct engine *engine, enum queue queue,
 
 size_t engine_cost(const struct alarm *alarm)
 {
-	return alarm->timing.calendar
-		       ? (size_t)COST_PER_SCHEDULE * calendar_schedules(alarm->timing.calendar)
-		       : 1;
+	const size_t schedules = calendar_schedules(alarm->timing.calendar);
+
+	return schedules ? COST_PER_SCHEDULE * schedules : 1;
 }
 
 /* Advances the queue's alarms whose time has come, while `budget` lasts. True if more wait. */
@@ -472,10 +460,7 @@ void engine_count_wakeup(struct alarm *alarm)
 
 void engine_watch(struct engine *engine, bool watching)
 {
-	if (watching)
-		engine->watchers++;
-	else
-		engine->watchers--;
+	engine->watchers = watching ? engine->watchers + 1 : engine->watchers - 1;
 	engine->revision++;
 }
 
@@ -490,18 +475,16 @@ bool engine_holds_back(const struct engine *engine, enum alarm_type type)
 	return engine->quiesced && !type_table[type].wakes;
 }
 
-static void requeue_power_on(void *engine, struct alarm *alarm)
-{
-	if (type_table[alarm->type].powers_on)
-		requeue(engine, alarm);
-}
-
 void engine_step_clock(struct engine *engine, const struct moment *before)
 {
+	const struct table *power_on = &engine->tables[TYPE_POWER_ON];
+
 	/* Periods that did pass are counted now, or a step back would have them come again. */
 	engine_run_deferred(engine, before, SIZE_MAX);
 	/* A `lead=` that had begun may be in the future again. */
-	engine_for_each(engine, requeue_power_on, engine);
+	for (size_t slot = 0; slot < power_on->slot_count; slot++)
+		if (power_on->slots[slot])
+			requeue(engine, power_on->slots[slot]);
 	engine->revision++;
 	announce(engine, CHANGE_CLOCK, NULL);
 }

@@ -29,11 +29,6 @@ static int set_lowest(uint64_t set)
 	return __builtin_ctzll(set);
 }
 
-static int set_highest(uint64_t set)
-{
-	return 63 - __builtin_clzll(set);
-}
-
 /* Within a minute. */
 
 static nsec_t second_at(const struct second_set *seconds, uint32_t index)
@@ -47,12 +42,6 @@ static uint32_t seconds_before(const struct second_set *seconds, nsec_t time)
 	uint32_t low = 0;
 	uint32_t high = seconds->count;
 
-	if (!seconds->list) {
-		const int64_t steps =
-			nsec_ceil(time - second_at(seconds, 0), seconds->step * NSEC_PER_USEC);
-
-		return (uint32_t)nsec_min(nsec_max(steps, 0), seconds->count);
-	}
 	while (low < high) {
 		const uint32_t middle = low + (high - low) / 2;
 
@@ -170,16 +159,23 @@ static int64_t stride_phase(const struct stride *stride, int64_t count)
 	return remainder_of(count - stride->origin, stride->period);
 }
 
+/* How many days or months from `count` to the next that the stride keeps; 0 if it keeps `count`. */
+static int64_t stride_wait(const struct stride *stride, int64_t count)
+{
+	const int64_t phase = stride_phase(stride, count);
+
+	return phase < stride->width ? 0 : stride->period - phase;
+}
+
 /* The month's days that the stride keeps; bit 0 is its first. Bits beyond its end may be set. */
 static uint64_t stride_matches(const struct stride *stride, const struct month *month)
 {
 	if (stride->period == 0)
 		return UINT64_MAX;
 	if (stride->in_months)
-		return stride_phase(stride, civil_month_count(month->year, month->number)) <
-				       stride->width
-			       ? UINT64_MAX
-			       : 0;
+		return stride_wait(stride, civil_month_count(month->year, month->number))
+			       ? 0
+			       : UINT64_MAX;
 
 	const uint64_t run = (UINT64_C(1) << stride->width) - 1;
 	const int64_t phase = stride_phase(stride, month->first);
@@ -223,14 +219,6 @@ static uint64_t pattern_days_within(const struct pattern *pattern, const struct 
 {
 	return set_below(set_from(month_matches(pattern, month), nsec_max(from - month->first, 0)),
 			 to - month->first);
-}
-
-/* How many days or months from `count` to the next that the stride keeps; 0 if it keeps `count`. */
-static int64_t stride_wait(const struct stride *stride, int64_t count)
-{
-	const int64_t phase = stride_phase(stride, count);
-
-	return phase < stride->width ? 0 : stride->period - phase;
 }
 
 /* The first day from `day` on that has one of the pattern's weekdays and that its stride keeps. */
@@ -293,16 +281,6 @@ static day_t first_day(const struct pattern *pattern, day_t from, day_t to)
 	return to;
 }
 
-static uint64_t count_days(const struct pattern *pattern, day_t from, day_t to)
-{
-	uint64_t count = 0;
-
-	for (struct month month = civil_month_of(from); month.first < to;
-	     civil_month_advance(&month))
-		count += set_size(pattern_days_within(pattern, &month, from, to));
-	return count;
-}
-
 static bool day_matches(const struct pattern *pattern, day_t day)
 {
 	const struct month month = civil_month_of(day);
@@ -351,9 +329,13 @@ static uint64_t count_since_midnight(const struct pattern *pattern, local_t loca
 
 uint64_t pattern_count(const struct pattern *pattern, local_t from, local_t to)
 {
-	const uint64_t days =
-		count_days(pattern, nsec_floor(from, NSEC_PER_DAY), nsec_floor(to, NSEC_PER_DAY));
+	const day_t first = nsec_floor(from, NSEC_PER_DAY);
+	const day_t end = nsec_floor(to, NSEC_PER_DAY);
+	uint64_t days = 0;
 
+	for (struct month month = civil_month_of(first); month.first < end;
+	     civil_month_advance(&month))
+		days += set_size(pattern_days_within(pattern, &month, first, end));
 	return days * times_before(pattern, NSEC_PER_DAY) + count_since_midnight(pattern, to) -
 	       count_since_midnight(pattern, from);
 }
@@ -402,12 +384,14 @@ struct spread {
 /* Widens the spread to the next larger field, whose values are `set` times `unit`. */
 static void spread_repeat(struct spread *spread, uint64_t set, nsec_t unit)
 {
-	for (uint64_t rest = set; set_size(rest) > 1; rest &= rest - 1) {
-		const int apart = set_lowest(rest & (rest - 1)) - set_lowest(rest);
+	const nsec_t width = spread->width;
 
-		spread->gap = nsec_min(spread->gap, apart * unit - spread->width);
+	for (; set_size(set) > 1; set &= set - 1) {
+		const nsec_t apart = (set_lowest(set & (set - 1)) - set_lowest(set)) * unit;
+
+		spread->gap = nsec_min(spread->gap, apart - width);
+		spread->width += apart;
 	}
-	spread->width += (set_highest(set) - set_lowest(set)) * unit;
 }
 
 nsec_t pattern_shortest_gap(const struct pattern *pattern)
@@ -502,7 +486,7 @@ static bool overlaps_divide(struct overlaps *overlaps, const members_t *by_value
 static void add_member(members_t *by_value, uint64_t values, size_t member)
 {
 	for (; values; values &= values - 1)
-		by_value[__builtin_ctzll(values)] |= (members_t)1 << member;
+		by_value[set_lowest(values)] |= (members_t)1 << member;
 }
 
 /* As timetable_init(), but without the overlaps. */
@@ -572,7 +556,7 @@ static uint64_t rest_of_minute(struct timetable *timetable, members_t members, i
 
 static int64_t left_in_minute(int64_t second)
 {
-	return (nsec_floor(second, 60) + 1) * 60 - second;
+	return 60 - remainder_of(second, 60);
 }
 
 uint64_t timetable_count_shifted(struct timetable *timetable, local_t from, local_t to,
@@ -590,7 +574,7 @@ uint64_t timetable_count_shifted(struct timetable *timetable, local_t from, loca
 			matches |= rest_of_minute(timetable, moved, earlier);
 			length = nsec_min(length, left_in_minute(earlier));
 		}
-		count += (uint64_t)__builtin_popcountll(matches & ((UINT64_C(1) << length) - 1));
+		count += set_size(set_below(matches, length));
 		second += length;
 	}
 	return count;
@@ -684,8 +668,8 @@ nsec_t pattern_union_shortest_gap(struct pattern_union patterns)
 		for (int minute = 0; minute < MINUTES_PER_DAY && gap > 1; minute++) {
 			for (uint64_t seconds = seconds_in_minute(&timetable, members, minute);
 			     seconds; seconds &= seconds - 1) {
-				const int64_t time = (day * MINUTES_PER_DAY + minute) * 60 +
-						     __builtin_ctzll(seconds);
+				const int64_t time =
+					(day * MINUTES_PER_DAY + minute) * 60 + set_lowest(seconds);
 
 				gap = nsec_min(gap, time - previous);
 				previous = time;

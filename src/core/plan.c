@@ -59,36 +59,31 @@ nsec_t plan_deferred(const struct engine *engine, const struct moment *now)
 	return nsec_max(left, engine->deferred_from - now->on[BASE_MONOTONIC]);
 }
 
-static void keep_sooner(struct wake *wake, struct alarm *alarm, nsec_t time,
-			const struct moment *now)
-{
-	const nsec_t left = alarm ? time_left(alarm->type, time, now) : NSEC_NEVER;
-
-	if (left < wake->left)
-		*wake = (struct wake){alarm, left};
-}
-
-struct wake plan_wake(const struct engine *engine, const struct moment *now)
-{
-	struct wake wake = {NULL, NSEC_NEVER};
-
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		if (type_table[type].wakes)
-			keep_sooner(&wake, engine_first(engine, type, QUEUE_LATEST),
-				    plan_timer(engine, type, now), now);
-	return wake;
-}
-
+/* The wakeup alarm that is first in `queue`. One in QUEUE_LATEST needs the machine for its batch.
+ */
 static struct wake first_wakeup_alarm(const struct engine *engine, enum queue queue,
 				      const struct moment *now)
 {
 	struct wake wake = {NULL, NSEC_NEVER};
 
-	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
-		if (type_table[type].wakes)
-			keep_sooner(&wake, engine_first(engine, type, queue),
-				    heap_first_key(&engine->queues[type][queue]), now);
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		if (!type_table[type].wakes)
+			continue;
+
+		const nsec_t time = queue == QUEUE_LATEST
+					    ? plan_timer(engine, type, now)
+					    : heap_first_key(&engine->queues[type][queue]);
+		const nsec_t left = time_left(type, time, now);
+
+		if (left < wake.left)
+			wake = (struct wake){engine_first(engine, type, queue), left};
+	}
 	return wake;
+}
+
+struct wake plan_wake(const struct engine *engine, const struct moment *now)
+{
+	return first_wakeup_alarm(engine, QUEUE_LATEST, now);
 }
 
 struct wake plan_lead(const struct engine *engine, const struct moment *now)

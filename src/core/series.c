@@ -28,9 +28,7 @@ static nsec_t occurrence_after(const struct timing *timing, nsec_t after)
 	return timing->period ? nsec_add(period_floor(timing, after), timing->period) : NSEC_NEVER;
 }
 
-/* Counts as series_count() does. If there are any and `last` is not NULL, `*last` becomes the
- * latest. */
-static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last)
+uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until, nsec_t *last)
 {
 	if (timing->calendar)
 		return calendar_count(timing->calendar, after_or_start(timing, after), until, last);
@@ -42,11 +40,6 @@ static uint64_t count_between(const struct timing *timing, nsec_t after, nsec_t 
 	if (last)
 		*last = period_floor(timing, until);
 	return distance(first, until) / (uint64_t)timing->period + 1;
-}
-
-uint64_t series_count(const struct timing *timing, nsec_t after, nsec_t until)
-{
-	return count_between(timing, after, until, NULL);
 }
 
 /* Scrambles all bits of `value` into each other, with the finalizer of SplitMix64. */
@@ -89,10 +82,10 @@ static void set_next(struct timing *timing, nsec_t occurrence)
 void series_seek(struct timing *timing, nsec_t after)
 {
 	if (timing->calendar) {
+		const struct local_clock clock = {calendar_zone(timing->calendar), 0};
+
 		timing->anchor = after_or_start(timing, after);
-		timing->local =
-			nsec_add(timing->anchor,
-				 zone_offset(calendar_zone(timing->calendar), timing->anchor));
+		timing->local = local_clock_reading(&clock, timing->anchor);
 	}
 	set_next(timing, occurrence_after(timing, after));
 }
@@ -113,7 +106,7 @@ static uint64_t add_consumed(struct timing *timing, uint64_t count)
 void series_begin(struct timing *timing, nsec_t after)
 {
 	if (timing->options.count)
-		add_consumed(timing, series_count(timing, NO_OCCURRENCE, after));
+		add_consumed(timing, series_count(timing, NO_OCCURRENCE, after, NULL));
 	series_seek(timing, after);
 }
 
@@ -132,8 +125,7 @@ struct fire series_consume(struct timing *timing, nsec_t now)
 {
 	const nsec_t first = series_next(timing);
 	nsec_t last = first;
-	const uint64_t count =
-		1 + count_between(timing, first, nsec_min(now, timing->until), &last);
+	const uint64_t count = 1 + series_count(timing, first, nsec_min(now, timing->until), &last);
 	/* random= can have put off only the latest, since no delay reaches the next occurrence. */
 	const bool is_put_off = count > 1 && last + delay_of(timing, last) > now;
 	const uint64_t allowed = add_consumed(timing, count - is_put_off);

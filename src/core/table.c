@@ -185,11 +185,8 @@ struct account *accounts_get(struct accounts *accounts, uid_t uid)
 
 	while (*link && (*link)->uid != uid)
 		link = &(*link)->next;
-	if (!*link) {
-		*link = calloc(1, sizeof(**link));
-		if (*link)
-			(*link)->uid = uid;
-	}
+	if (!*link && (*link = calloc(1, sizeof(**link))))
+		(*link)->uid = uid;
 	return *link;
 }
 

@@ -20,6 +20,16 @@ void timing_init(struct timing *timing)
 	};
 }
 
+static bool is_paused(const struct timing *timing)
+{
+	return timing->paused_at != NSEC_NEVER;
+}
+
+static bool has_fire_to_come(const struct timing *timing)
+{
+	return timing->due != NSEC_NEVER || timing->snooze != NSEC_NEVER;
+}
+
 void fire_merge(struct fire *into, struct fire other)
 {
 	if (other.count == 0)
@@ -65,9 +75,9 @@ struct progress timing_advance(struct timing *timing, nsec_t now)
 	struct progress progress = {0};
 
 	drop_stale(timing, now, &progress.stale);
-	if (timing->due <= now && !timing_is_paused(timing))
+	if (timing->due <= now && !is_paused(timing))
 		fire_merge(&progress.fired, series_consume(timing, now));
-	if (timing->snooze <= now && !timing_is_paused(timing)) {
+	if (timing->snooze <= now && !is_paused(timing)) {
 		fire_merge(&progress.fired, (struct fire){timing->snooze, 1});
 		timing->snooze = NSEC_NEVER;
 	}
@@ -89,7 +99,7 @@ bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 	if (timing->due == NSEC_NEVER)
 		return false;
 	/* A paused calendar may be far behind, and would then be left in the old zone. */
-	if (timing->calendar && timing_is_paused(timing))
+	if (timing->calendar && is_paused(timing))
 		now = nsec_min(now, timing->paused_at);
 	series_rezone(timing, zone, now);
 	return timing->due != before.due || timing->until != before.until;
@@ -97,7 +107,7 @@ bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 
 enum alarm_state timing_state(const struct timing *timing)
 {
-	if (timing_is_paused(timing))
+	if (is_paused(timing))
 		return STATE_PAUSED;
 	if (timing->fire.count)
 		return STATE_PENDING;
@@ -111,7 +121,7 @@ enum alarm_state timing_state(const struct timing *timing)
 bool timing_is_over(const struct timing *timing)
 {
 	return (timing->line || series_repeats(timing)) && !timing->fire.count &&
-	       !timing_has_fire_to_come(timing);
+	       !has_fire_to_come(timing);
 }
 
 int timing_read_error(const struct timing *timing)
@@ -123,12 +133,12 @@ int timing_read_error(const struct timing *timing)
 
 nsec_t timing_earliest(const struct timing *timing)
 {
-	return timing_is_paused(timing) ? NSEC_NEVER : nsec_min(timing->due, timing->snooze);
+	return is_paused(timing) ? NSEC_NEVER : nsec_min(timing->due, timing->snooze);
 }
 
 nsec_t timing_latest(const struct timing *timing)
 {
-	if (timing->due == NSEC_NEVER || timing_is_paused(timing))
+	if (timing->due == NSEC_NEVER || is_paused(timing))
 		return timing_earliest(timing);
 	return nsec_min(nsec_min(nsec_add(timing->due, timing->options.window), NSEC_LIMIT),
 			timing->snooze);
@@ -163,11 +173,6 @@ static nsec_t auto_window(const struct timing *timing, nsec_t now)
 	return span < AUTO_WINDOW_FROM ? 0 : nsec_min(span / 4 * 3, AUTO_WINDOW_MAX);
 }
 
-static nsec_t resolve(const struct when *when, nsec_t now)
-{
-	return when->kind == WHEN_RELATIVE ? nsec_add(now, when->value) : when->value;
-}
-
 /* Whether the time depends on what the clock read when it was written. */
 static bool floats(const struct when *when)
 {
@@ -194,9 +199,9 @@ static int build_schedule(struct timing *timing, const struct command *command, 
 	timing->start_floats = floats(when);
 	timing->start = when->kind == WHEN_ABSENT
 				? nsec_add(now, timing->calendar ? 1 : timing->period)
-				: resolve(when, now);
+				: when_instant(when, now);
 	if (until->kind != WHEN_ABSENT) {
-		timing->until = resolve(until, now);
+		timing->until = when_instant(until, now);
 		timing->until_local = until->kind == WHEN_LOCAL ? until->local : NSEC_NEVER;
 		timing->until_floats = floats(until);
 	}
@@ -285,16 +290,15 @@ static int snooze(struct timing *timing, nsec_t span, nsec_t now)
 	if (nsec_add(now, span) >= NSEC_LIMIT)
 		return -ERANGE;
 	/* In a pause the span begins to run at `resume`. */
-	set_snooze(timing,
-		   nsec_min(nsec_add(timing_is_paused(timing) ? timing->paused_at : now, span),
-			    NSEC_LIMIT - 1));
+	set_snooze(timing, nsec_min(nsec_add(is_paused(timing) ? timing->paused_at : now, span),
+				    NSEC_LIMIT - 1));
 	return 0;
 }
 
 /* Consumes the occurrences that went by in a pause. A span has none, since it stands still. */
 static void drop_paused_occurrences(struct timing *timing, nsec_t now)
 {
-	if (timing_is_paused(timing) && !timing->is_span && timing->due <= now)
+	if (is_paused(timing) && !timing->is_span && timing->due <= now)
 		series_consume(timing, now);
 }
 
@@ -312,9 +316,9 @@ static int skip(struct timing *timing, nsec_t now)
 
 static int begin_pause(struct timing *timing, nsec_t now)
 {
-	if (timing_is_paused(timing))
+	if (is_paused(timing))
 		return APPLIED_NOTHING;
-	if (!timing_has_fire_to_come(timing))
+	if (!has_fire_to_come(timing))
 		return -EINVAL;
 	timing->paused_at = now;
 	return 0;
@@ -322,7 +326,7 @@ static int begin_pause(struct timing *timing, nsec_t now)
 
 static int end_pause(struct timing *timing, nsec_t now)
 {
-	if (!timing_is_paused(timing))
+	if (!is_paused(timing))
 		return APPLIED_NOTHING;
 
 	const nsec_t length = nsec_sub(now, timing->paused_at);
@@ -370,7 +374,7 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 	const int result = apply_verb(timing, command, now);
 
 	/* A pause ends when `skip` or `dismiss` takes away the last fire that it held back. */
-	if (!timing_has_fire_to_come(timing))
+	if (!has_fire_to_come(timing))
 		timing->paused_at = NSEC_NEVER;
 	return result;
 }
@@ -430,7 +434,7 @@ static void rewind_series(struct timing *timing, nsec_t now, bool set_by_wrong_c
 	struct timing rewound = *timing;
 
 	if (timing->options.count && !set_by_wrong_clock) {
-		const uint64_t passed = series_count(timing, NO_OCCURRENCE, now);
+		const uint64_t passed = series_count(timing, NO_OCCURRENCE, now, NULL);
 
 		rewound.consumed = passed < timing->consumed ? (uint32_t)passed : timing->consumed;
 	}
@@ -449,14 +453,12 @@ bool correction_apply(struct timing *timing, nsec_t now, nsec_t tolerance)
 	const bool set_by_wrong_clock = timing->set_at > now;
 
 	/* A paused span stands still, and `resume` moves it to whatever the clock then reads. */
-	if (!series_repeats(timing) || error <= tolerance ||
-	    (timing->is_span && timing->paused_at != NSEC_NEVER))
+	if (!series_repeats(timing) || error <= tolerance || (timing->is_span && is_paused(timing)))
 		return false;
 	if (set_by_wrong_clock)
 		correct_bounds(timing, now, error);
 	rewind_series(timing, now, set_by_wrong_clock);
-	/* fire_merge() keeps the latest due time, so an uncollected fire's must not be in the
-	 * future. */
+	/* fire_merge() keeps the latest due time, so this one must not be in the future. */
 	timing->fire.due = nsec_min(timing->fire.due, now);
 	return true;
 }
@@ -483,6 +485,6 @@ void correction_infer_past(struct timing *timing, nsec_t now)
 			timing->start = timing->due % timing->period;
 	}
 	if ((timing->fire.count && timing->fire.due == previous) ||
-	    series_count(timing, present, previous) > PLAUSIBLE_SKIPS)
+	    series_count(timing, present, previous, NULL) > PLAUSIBLE_SKIPS)
 		timing->last = previous;
 }

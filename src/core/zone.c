@@ -1,4 +1,3 @@
-/* Looks times up in a zone's table of changes, and builds that table. */
 #include "core/zone.h"
 
 #include <errno.h>
@@ -72,6 +71,16 @@ nsec_t zone_resolve(const struct zone *zone, local_t local)
 		if (instant < era.end || era.end == NSEC_NEVER)
 			return instant;
 	}
+}
+
+nsec_t local_clock_instant(const struct local_clock *clock, local_t local)
+{
+	return clock->zone ? zone_resolve(clock->zone, local) : local - clock->offset;
+}
+
+local_t local_clock_reading(const struct local_clock *clock, nsec_t instant)
+{
+	return nsec_add(instant, clock->zone ? zone_offset(clock->zone, instant) : clock->offset);
 }
 
 bool zone_find_abbreviation(const struct zone *zone, const char *abbreviation, nsec_t near,

@@ -146,13 +146,11 @@ static day_t switch_day(const struct yearly_switch *when, int year)
 		return new_year + when->day - 1 +
 		       (when->day >= 60 && civil_days_in_month(year, 2) == 29);
 
-	const day_t first = civil_day_from_date((struct date){year, when->month, 1});
-	int days = (when->day + SUNDAY - (int)civil_weekday(first)) % WEEKDAY_COUNT +
-		   (when->week - 1) * WEEKDAY_COUNT;
+	const struct month month = civil_month(year, when->month);
+	const int days = (when->day + SUNDAY - (int)month.weekday) % WEEKDAY_COUNT +
+			 (when->week - 1) * WEEKDAY_COUNT;
 
-	if (days >= civil_days_in_month(year, when->month))
-		days -= WEEKDAY_COUNT;
-	return first + days;
+	return month.first + (days < month.length ? days : days - WEEKDAY_COUNT);
 }
 
 /* In seconds since the epoch, because the first and last years do not fit in nsec_t. */

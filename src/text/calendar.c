@@ -223,7 +223,7 @@ static int anchor_and_print(struct parser *parser, FILE *out, struct written_cal
 static int make_calendar(struct parser *parser, struct written_calendar *written,
 			 struct reason *reason)
 {
-	const struct joined *joined = &parser->joined;
+	const struct pattern_union patterns = {parser->joined.patterns, parser->joined.count};
 	char *text = NULL;
 	size_t size;
 	FILE *out = open_memstream(&text, &size);
@@ -235,13 +235,11 @@ static int make_calendar(struct parser *parser, struct written_calendar *written
 
 	if (fclose(out) != 0)
 		result = -ENOMEM;
-	for (size_t i = 0; result == 0 && i < joined->count; i++)
-		if (pattern_first(&joined->patterns[i], 0, NSEC_LIMIT) == NSEC_NEVER)
+	for (size_t i = 0; result == 0 && i < patterns.count; i++)
+		if (pattern_first(&patterns.members[i], 0, NSEC_LIMIT) == NSEC_NEVER)
 			result = -ENOENT;
 	if (result == 0)
-		written->calendar = calendar_on_clock(
-			&parser->parts.zone.clock,
-			(struct pattern_union){joined->patterns, joined->count}, text);
+		written->calendar = calendar_new(patterns, &parser->parts.zone.clock, text);
 	free(text);
 	if (result == -ENOENT)
 		return refuse_never(parser, reason);

@@ -452,13 +452,6 @@ int join_parts(const struct parts *parts, struct joined *joined, struct reason *
 
 /* Anchoring strides. */
 
-struct calendar *calendar_on_clock(const struct local_clock *clock, struct pattern_union patterns,
-				   const char *text)
-{
-	return clock->zone ? calendar_new(patterns, clock->zone, text)
-			   : calendar_new_fixed(patterns, clock->offset, text);
-}
-
 /* The first day from `from` on that the patterns match. */
 static int find_first_day(struct pattern_union patterns, day_t from, day_t *day)
 {
@@ -473,7 +466,7 @@ static int find_first_day(struct pattern_union patterns, day_t from, day_t *day)
 static int find_first_occurrence(struct pattern_union patterns, const struct local_clock *clock,
 				 nsec_t start, day_t *day)
 {
-	struct calendar *calendar = calendar_on_clock(clock, patterns, "");
+	struct calendar *calendar = calendar_new(patterns, clock, "");
 
 	if (!calendar)
 		return -ENOMEM;

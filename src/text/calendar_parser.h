@@ -171,8 +171,4 @@ int join_parts(const struct parts *parts, struct joined *joined, struct reason *
 int join_anchor_stride(struct joined *joined, const struct part *part,
 		       const struct local_clock *clock, nsec_t start, day_t *anchor);
 
-/* calendar_new() or calendar_new_fixed(), whichever the clock needs. */
-struct calendar *calendar_on_clock(const struct local_clock *clock, struct pattern_union patterns,
-				   const char *text);
-
 #endif

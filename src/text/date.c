@@ -30,16 +30,6 @@ struct field {
 	size_t digits; /* 0 for the name of a month */
 };
 
-nsec_t local_clock_instant(const struct local_clock *clock, local_t local)
-{
-	return clock->zone ? zone_resolve(clock->zone, local) : local - clock->offset;
-}
-
-local_t local_clock_reading(const struct local_clock *clock, nsec_t instant)
-{
-	return nsec_add(instant, clock->zone ? zone_offset(clock->zone, instant) : clock->offset);
-}
-
 /* Dates. */
 
 bool date_scan_month(const char **cursor, int *month)

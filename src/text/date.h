@@ -1,7 +1,4 @@
-/*
- * What single times and calendars have in common: dates, times of day, and the clock that they are
- * read on. The functions with a cursor follow text/scan.h.
- */
+/* Dates and times of day, in single times and calendars. The functions follow text/scan.h. */
 #ifndef ALARMFS_TEXT_DATE_H
 #define ALARMFS_TEXT_DATE_H
 
@@ -11,17 +8,6 @@
 enum {
 	DATE_LAST_YEAR = 2261 /* the last before NSEC_LIMIT */
 };
-
-/* The clock that a written time is read on: that of a zone, or one at a fixed offset from UTC. */
-struct local_clock {
-	const struct zone *zone;
-	nsec_t offset; /* used if `zone` is NULL */
-};
-
-/* The instant at which the clock shows `local`, as by zone_resolve(). */
-nsec_t local_clock_instant(const struct local_clock *clock, local_t local);
-/* What the clock shows at `instant`. */
-local_t local_clock_reading(const struct local_clock *clock, nsec_t instant);
 
 /* Each takes an English name, or three or more of its first letters. */
 bool date_scan_month(const char **cursor, int *month);

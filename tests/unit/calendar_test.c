@@ -252,8 +252,8 @@ static int compare_instants(const void *a, const void *b)
 static uint64_t assert_like_reference(struct reference *reference, const struct zone_era *era,
 				      struct random *random)
 {
-	struct calendar *calendar =
-		calendar_new((struct pattern_union){&reference->pattern, 1}, reference->zone, "");
+	struct calendar *calendar = calendar_new((struct pattern_union){&reference->pattern, 1},
+						 &(struct local_clock){reference->zone, 0}, "");
 	const nsec_t reach = random_next(random) & 1 ? NSEC_PER_DAY : NSEC_PER_HOUR;
 	const nsec_t after = era->start + random_between(random, -reach, reach / 4);
 	const nsec_t until = era->start + random_between(random, 0, reach);
