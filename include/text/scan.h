@@ -1,7 +1,7 @@
 /*
- * Reading words and numbers, for all the parsers. Letters are ASCII and match in any case,
- * whatever the locale. A function with a `cursor` "takes" what it finds there: on success it moves
- * the cursor past that text, and on failure it leaves the cursor alone.
+ * Reading words and numbers, for all the parsers. Letters are ASCII and match in any case. A
+ * function with a `cursor` "takes" what it finds there: on success it moves the cursor past that
+ * text, and on failure it leaves the cursor alone.
  */
 #ifndef ALARMFS_TEXT_SCAN_H
 #define ALARMFS_TEXT_SCAN_H
@@ -27,13 +27,12 @@ const char *scan_past_spaces(const char *text);
 size_t scan_count_digits(const char *text);
 size_t scan_count_letters(const char *text);
 
-/* Whether the first `length` characters of `text` are also the first `length` of `word`. */
-bool scan_begins(const char *text, size_t length, const char *word);
-
-/* Whether the whole of `text` is `word`. */
+/* Whether `text` begins with `word`, or is just that. */
+bool scan_begins(const char *text, const char *word);
 bool scan_equals(const char *text, const char *word);
 
 bool scan_char(const char **cursor, char c);
+bool scan_text(const char **cursor, const char *text);
 
 /* Takes `word`, unless a letter follows it. */
 bool scan_word(const char **cursor, const char *word);

@@ -7,13 +7,12 @@
 
 #include "text/command.h"
 
-/* Reads all of `text` as one time. Returns 0, or -EINVAL or -ERANGE with a reason. */
-int when_parse(const char *text, const struct command_context *context, struct when *when,
-	       struct reason *reason);
-
-/* The same for setting the clock: a missing day or year means the nearest one, past or not. */
-int when_parse_nearest(const char *text, const struct command_context *context, nsec_t *instant,
-		       struct reason *reason);
+/*
+ * Reads all of `text` as one time. A missing day or year means the next such time, or if `nearest`
+ * is set the nearest one, past or not. Returns 0, or -EINVAL or -ERANGE with a reason.
+ */
+int when_parse(const char *text, const struct command_context *context, bool nearest,
+	       struct when *when, struct reason *reason);
 
 /*
  * Reads one time or a series, and fills in the command's `when`, `period`, `calendar`, `until`,

@@ -53,7 +53,7 @@ static int read_from(const char *text, struct request *request, struct reason *r
 	struct when when;
 	int result = line_clean(text, strlen(text), &line, reason);
 
-	if (result < 0 || (result = when_parse(line.text, &context, &when, reason)) < 0)
+	if (result < 0 || (result = when_parse(line.text, &context, false, &when, reason)) < 0)
 		return reason_set(reason, -result, "--from: %s", reason->text);
 	if (when.kind == WHEN_RELATIVE)
 		when.value += context.now;

@@ -44,7 +44,7 @@ static char *match_alarm_line(char *line)
 	if (*at != '#')
 		return NULL;
 	at = unicode_past_blanks(at + 1);
-	if (!scan_begins(at, strlen("alarm"), "alarm"))
+	if (!scan_begins(at, "alarm"))
 		return NULL;
 	at = unicode_past_blanks(at + strlen("alarm"));
 	return *at == ':' ? at + 1 : NULL;

@@ -612,7 +612,7 @@ static int read_early_zone(struct reader *reader)
 
 	snprintf(word, sizeof(word), "%.*s", (int)length, reader->at);
 	if (reader->parts->count == 0 || reader->joiner != JOINER_SPACE || reader->at[-1] != ' ' ||
-	    !scan_begins(after, 5, " and "))
+	    !scan_begins(after, " and "))
 		return 0;
 	/* A lookup may read the zone database, so a zone that is repeated is looked up once. */
 	if (!reader->early_zone[0] || !scan_equals(word, reader->early_zone)) {

@@ -97,7 +97,7 @@ static void cut_rrule(char *line)
 {
 	const char *rule = strcasestr(line, "rrule:");
 
-	if (rule ? rule < line + strcspn(line, "=#") : scan_begins(line, strlen("freq="), "freq="))
+	if (rule ? rule < line + strcspn(line, "=#") : scan_begins(line, "freq="))
 		memcpy(line, "RRULE", sizeof("RRULE"));
 }
 
@@ -493,7 +493,8 @@ int command_parse_clock(const char *line, const struct command_context *context,
 {
 	struct line clean;
 	char *rest = clean.text;
-	const int result = line_clean(line, strlen(line), &clean, reason);
+	struct when when;
+	int result = line_clean(line, strlen(line), &clean, reason);
 
 	if (result < 0)
 		return result;
@@ -507,5 +508,7 @@ int command_parse_clock(const char *line, const struct command_context *context,
 			reason, EINVAL,
 			"%s cannot set the clock; write only a time, such as 2027-01-05 07:30",
 			format_quote(line).text);
-	return when_parse_nearest(head.text, context, instant, reason);
+	result = when_parse(head.text, context, true, &when, reason);
+	*instant = when_instant(&when, context->now);
+	return result;
 }

@@ -1,7 +1,7 @@
-/* Reading words and numbers at a cursor, for all the parsers. */
 #include "text/scan.h"
 
 #include <string.h>
+#include <strings.h>
 
 const char *scan_past_spaces(const char *text)
 {
@@ -15,29 +15,17 @@ size_t scan_count_digits(const char *text)
 
 size_t scan_count_letters(const char *text)
 {
-	size_t count = 0;
-
-	while (scan_is_letter(text[count]))
-		count++;
-	return count;
+	return strspn(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz");
 }
 
-static int lower_case(char c)
+bool scan_begins(const char *text, const char *word)
 {
-	return scan_is_letter(c) ? c | ('a' - 'A') : c;
-}
-
-bool scan_begins(const char *text, size_t length, const char *word)
-{
-	for (size_t i = 0; i < length; i++)
-		if (word[i] == '\0' || lower_case(text[i]) != lower_case(word[i]))
-			return false;
-	return true;
+	return strncasecmp(text, word, strlen(word)) == 0;
 }
 
 bool scan_equals(const char *text, const char *word)
 {
-	return scan_word(&text, word) && !*text;
+	return strcasecmp(text, word) == 0;
 }
 
 bool scan_char(const char **cursor, char c)
@@ -48,10 +36,18 @@ bool scan_char(const char **cursor, char c)
 	return true;
 }
 
+bool scan_text(const char **cursor, const char *text)
+{
+	if (!scan_begins(*cursor, text))
+		return false;
+	*cursor += strlen(text);
+	return true;
+}
+
 /* Takes the first `length` characters of `word`, unless a letter follows them. */
 static bool take_word(const char **cursor, const char *word, size_t length)
 {
-	if (!scan_begins(*cursor, length, word) || scan_is_letter((*cursor)[length]))
+	if (strncasecmp(*cursor, word, length) != 0 || scan_is_letter((*cursor)[length]))
 		return false;
 	*cursor += length;
 	return true;

@@ -247,7 +247,7 @@ static int parse_terms(const char *text, struct span *span, struct reason *reaso
 /* Whether `text` begins as an ISO 8601 duration does: `P1` or `PT1`. */
 static bool is_iso(const char *text)
 {
-	return scan_begins(text, 1, "p") && scan_is_digit(text[scan_begins(text, 2, "pt") ? 2 : 1]);
+	return scan_begins(text, "p") && scan_is_digit(text[scan_begins(text, "pt") ? 2 : 1]);
 }
 
 /* Reads all of `text` as P[nY][nM][nW][nD][T[nH][nM][nS]]. */
@@ -270,7 +270,7 @@ static bool read_iso(const char *text, struct span *span)
 		nsec_t amount;
 
 		if (scan_is_digit(*end) && scan_amount(&end, fields[i].length, &amount) &&
-		    scan_begins(end, 1, fields[i].letter)) {
+		    scan_begins(end, fields[i].letter)) {
 			add_amount(span, amount, fields[i].length);
 			at = end + 1;
 		}

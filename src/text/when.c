@@ -64,7 +64,7 @@ static size_t length_before_suffix(const char *text)
 	for (size_t i = 0; i < sizeof(suffixes) / sizeof(*suffixes); i++) {
 		const size_t suffix = strlen(suffixes[i]);
 
-		if (length > suffix && scan_begins(text + length - suffix, suffix, suffixes[i]))
+		if (length > suffix && scan_begins(text + length - suffix, suffixes[i]))
 			return length - suffix;
 	}
 	return length;
@@ -315,30 +315,18 @@ static int parse_time(const char *text, const struct command_context *context,
 	return parse_any_form(&parser);
 }
 
-int when_parse(const char *text, const struct command_context *context, struct when *when,
-	       struct reason *reason)
-{
-	const struct datetime_context defaults = usual_defaults(context);
-	struct resolved_time time;
-	struct reason ignored;
-	const int result = parse_time(text, context, &defaults, &time, &ignored, reason);
-
-	*when = time.when;
-	return result;
-}
-
-int when_parse_nearest(const char *text, const struct command_context *context, nsec_t *instant,
-		       struct reason *reason)
+int when_parse(const char *text, const struct command_context *context, bool nearest,
+	       struct when *when, struct reason *reason)
 {
 	struct datetime_context defaults = usual_defaults(context);
 	struct resolved_time time;
 	struct reason ignored;
 
-	defaults.nearest = true;
+	defaults.nearest = nearest;
 
 	const int result = parse_time(text, context, &defaults, &time, &ignored, reason);
 
-	*instant = nsec_add(time.when.value, time.when.kind == WHEN_RELATIVE ? context->now : 0);
+	*when = time.when;
 	return result;
 }
 

@@ -20,7 +20,7 @@ static struct when reads(const struct command_context *context, const char *text
 	struct reason reason;
 	struct when when = {0};
 
-	expect_accepted(text, when_parse(text, context, &when, &reason), &reason);
+	expect_accepted(text, when_parse(text, context, false, &when, &reason), &reason);
 	expect_time(text, when.value, value);
 	if (when.kind != kind)
 		fail_msg("'%s' is of kind %d, not %d", text, when.kind, kind);
@@ -43,7 +43,8 @@ static void refuses(const struct command_context *context, const char *text, int
 	struct reason reason;
 	struct when when;
 
-	expect_refused(text, when_parse(text, context, &when, &reason), &reason, error, cause);
+	expect_refused(text, when_parse(text, context, false, &when, &reason), &reason, error,
+		       cause);
 }
 
 static void the_length_of_a_wall_timestamp_gives_its_unit(void **state)
@@ -331,7 +332,7 @@ static void a_time_of_day_is_always_ahead_by_at_most_25_hours(void **state)
 
 		rtc.now = NEW_YEAR + random_between(&random, 0, 365 * NSEC_PER_DAY);
 		snprintf(text, sizeof(text), "%d:%02d", minute / 60, minute % 60);
-		expect_accepted(text, when_parse(text, &rtc, &when, &reason), &reason);
+		expect_accepted(text, when_parse(text, &rtc, false, &when, &reason), &reason);
 		assert_in_range(when.value - rtc.now, 1, 25 * NSEC_PER_HOUR);
 		expect_time(text, when.local % NSEC_PER_DAY, minute * NSEC_PER_MIN);
 	}
