@@ -17,6 +17,10 @@ struct reason {
 __attribute__((format(printf, 3, 4))) int reason_set(struct reason *reason, int error,
 						     const char *format, ...);
 
+/* Returns -EINVAL. The reason is `text` in quotes, a space, and what is wrong with it. */
+__attribute__((format(printf, 3, 4))) int reason_refuse(struct reason *reason, const char *text,
+							const char *format, ...);
+
 /* Refuses `text` as a time at or after NSEC_LIMIT. Returns -ERANGE. */
 int reason_too_late(const char *text, struct reason *reason);
 

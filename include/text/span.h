@@ -29,6 +29,8 @@ nsec_t span_rest(const struct span *span);
  * -ERANGE with a reason.
  */
 int span_parse(const char *text, nsec_t *span, struct reason *reason);
+/* The same for the value of `name`, with which a reason begins. */
+int span_parse_named(const char *name, const char *text, nsec_t *span, struct reason *reason);
 /* The same, for callers that count months and days from a date. */
 int span_parse_parts(const char *text, struct span *span, struct reason *reason);
 

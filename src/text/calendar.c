@@ -60,14 +60,6 @@ static struct parser *parser_new(const char *text, const struct zone_source *zon
 	return parser;
 }
 
-static int refuse_never(const struct parser *parser, struct reason *reason)
-{
-	return reason_set(reason, EINVAL,
-			  "%s never matches; write a day that the month has, and a weekday that "
-			  "fits the date",
-			  format_quote(parser->text).text);
-}
-
 /* Reads `@SECONDS`, which to systemd is the calendar with that one occurrence, in UTC. */
 static int read_instant(struct parser *parser, struct reason *reason)
 {
@@ -76,10 +68,9 @@ static int read_instant(struct parser *parser, struct reason *reason)
 	int64_t seconds;
 
 	if (!scan_whole(&at, &seconds) || *at != '\0')
-		return reason_set(reason, EINVAL,
-				  "%s is not a timestamp in whole seconds; write a calendar such "
-				  "as 'every day 07:30'",
-				  format_quote(parser->text).text);
+		return reason_refuse(reason, parser->text,
+				     "is not a timestamp in whole seconds; write a calendar such "
+				     "as 'every day 07:30'");
 	if (seconds >= NSEC_LIMIT / NSEC_PER_SEC)
 		return reason_too_late(parser->text, reason);
 
@@ -136,19 +127,6 @@ static const char *advise_and(const struct parser *parser, char advice[ADVICE_SI
 	return is_valid(advice, parser->zones) ? advice : "day 07:30 and 19:30";
 }
 
-/*
- * systemd reads `07:30,19:30` as 07:19:30 and 07:30:30. A calendar in everyday words surely means
- * two times, so it is refused. One in systemd's own words keeps that meaning, with a warning.
- */
-static int refuse_two_times(const struct parser *parser, struct reason *reason)
-{
-	char advice[ADVICE_SIZE];
-
-	return reason_set(
-		reason, EINVAL, "the comma in %s makes a list of minutes; write 'every %s'",
-		format_quote_word(parser->parts.two_times).text, advise_and(parser, advice));
-}
-
 static void warn_of_two_times(const struct parser *parser, struct reason *warning)
 {
 	const struct part *part = parser->parts.items;
@@ -169,14 +147,24 @@ static void warn_of_two_times(const struct parser *parser, struct reason *warnin
 
 static int read_patterns(struct parser *parser, struct reason *reason)
 {
+	struct parts *parts = &parser->parts;
+	char advice[ADVICE_SIZE];
+
 	if (parser->text[0] == '@' && !scan_is_letter(parser->text[1]))
 		return read_instant(parser, reason);
 
-	const int result = parts_read(parser->text, parser->zones, &parser->parts, reason);
+	const int result = parts_read(parser->text, parser->zones, parts, reason);
 
-	if (parser->parts.two_times && (parser->parts.has_everyday_words || result < 0))
-		return refuse_two_times(parser, reason);
-	return result < 0 ? result : join_parts(&parser->parts, &parser->joined, reason);
+	/*
+	 * systemd reads `07:30,19:30` as 07:19:30 and 07:30:30. In everyday words it surely means
+	 * two times, so it is refused. In systemd's own words it keeps that meaning, with a
+	 * warning.
+	 */
+	if (parts->two_times && (parts->has_everyday_words || result < 0))
+		return reason_set(
+			reason, EINVAL, "the comma in %s makes a list of minutes; write 'every %s'",
+			format_quote_word(parts->two_times).text, advise_and(parser, advice));
+	return result < 0 ? result : join_parts(parts, &parser->joined, reason);
 }
 
 /*
@@ -242,7 +230,9 @@ static int make_calendar(struct parser *parser, struct written_calendar *written
 		written->calendar = calendar_new(patterns, &parser->parts.zone.clock, text);
 	free(text);
 	if (result == -ENOENT)
-		return refuse_never(parser, reason);
+		return reason_refuse(reason, parser->text,
+				     "never matches; write a day that the month has, and a weekday "
+				     "that fits the date");
 	return written->calendar ? 0 : reason_no_memory(reason);
 }
 

@@ -56,9 +56,9 @@ void fields_init(struct pattern *pattern)
 	*pattern = (struct pattern){
 		.minutes = 1,
 		.hours = 1,
-		.days = UINT32_MAX - 1,
+		.days = ALL_DAYS,
 		.months = ALL_MONTHS,
-		.weekdays = (1 << WEEKDAY_COUNT) - 1,
+		.weekdays = ALL_WEEKDAYS,
 		.seconds = {.count = 1, .step = 1},
 	};
 	memset(pattern->years, 0xff, sizeof(pattern->years));
@@ -85,14 +85,9 @@ struct term {
 struct reader {
 	const char *at;
 	struct formatted word; /* quoted, for reasons */
-	const char *example;   /* what a reason advises to write */
 	struct reason *reason;
+	const char *example; /* what a reason advises to write */
 };
-
-static struct reader reader_start(const char *word, const char *example, struct reason *reason)
-{
-	return (struct reader){word, format_quote_word(word), example, reason};
-}
 
 static int refuse_syntax(const struct reader *reader, enum field field)
 {
@@ -103,11 +98,6 @@ static int refuse_syntax(const struct reader *reader, enum field field)
 static int64_t highest_value(enum field field)
 {
 	return (int64_t)(kinds[field].high + 1) * kinds[field].unit - 1;
-}
-
-static int64_t round_to_usec(nsec_t time)
-{
-	return (time + NSEC_PER_USEC / 2) / NSEC_PER_USEC;
 }
 
 /*
@@ -122,7 +112,8 @@ static bool read_number(struct reader *reader, enum field field, int64_t *number
 		return false;
 	if (field == FIELD_SECOND && reader->at[0] == '.')
 		scan_fraction(&reader->at, NSEC_PER_SEC, &fraction);
-	*number = nsec_min(*number, INT32_MAX) * kinds[field].unit + round_to_usec(fraction);
+	*number = nsec_min(*number, INT32_MAX) * kinds[field].unit +
+		  (fraction + NSEC_PER_USEC / 2) / NSEC_PER_USEC;
 	return true;
 }
 
@@ -140,18 +131,6 @@ static int read_value(struct reader *reader, enum field field, int64_t *value)
 			  field == FIELD_YEAR && *value > DATE_LAST_YEAR ? ERANGE : EINVAL,
 			  "the %s in %s is out of range; write one from %d to %d", kind->name,
 			  reader->word.text, kind->low, kind->high);
-}
-
-static int read_range_end(struct reader *reader, enum field field, struct term *term)
-{
-	const int result = read_value(reader, field, &term->last);
-
-	if (result < 0 || term->last >= term->first)
-		return result;
-	return reason_set(reader->reason, EINVAL,
-			  "a range of %ss in %s runs backward; write the lower end first, or two "
-			  "ranges, as in 'every 22..23,0..6:00'",
-			  kinds[field].name, reader->word.text);
 }
 
 /*
@@ -181,26 +160,28 @@ static int read_step(struct reader *reader, enum field field, bool has_end, stru
 /* Reads `*`, `N` or `N..M`, and a step if one follows. */
 static int read_term(struct reader *reader, enum field field, struct term *term)
 {
-	const bool any = scan_char(&reader->at, '*');
-	int result = 0;
+	bool has_end = false;
 
 	*term = (struct term){kinds[field].low, highest_value(field), kinds[field].unit};
-	if (any && field == FIELD_YEAR && reader->at[0] != '/')
-		*term = (struct term){PATTERN_FIRST_YEAR, PATTERN_LAST_YEAR, 1};
-	if (!any) {
-		result = read_value(reader, field, &term->first);
+	if (!scan_char(&reader->at, '*')) {
+		int result = read_value(reader, field, &term->first);
+
 		term->last = term->first;
+		has_end = result == 0 && scan_text(&reader->at, "..");
+		if (has_end)
+			result = read_value(reader, field, &term->last);
+		if (result < 0)
+			return result;
+	} else if (field == FIELD_YEAR && reader->at[0] != '/') {
+		*term = (struct term){PATTERN_FIRST_YEAR, PATTERN_LAST_YEAR, 1};
 	}
-
-	const bool has_end = result == 0 && !any && strncmp(reader->at, "..", 2) == 0;
-
-	if (has_end) {
-		reader->at += 2;
-		result = read_range_end(reader, field, term);
-	}
-	if (result == 0 && scan_char(&reader->at, '/'))
-		result = read_step(reader, field, has_end, term);
-	return result;
+	if (term->last < term->first)
+		return reason_set(
+			reader->reason, EINVAL,
+			"a range of %ss in %s runs backward; write the lower end first, or two "
+			"ranges, as in 'every 22..23,0..6:00'",
+			kinds[field].name, reader->word.text);
+	return scan_char(&reader->at, '/') ? read_step(reader, field, has_end, term) : 0;
 }
 
 /* Takes a comma if another item follows it. Any other comma is punctuation, and is left. */
@@ -230,25 +211,11 @@ static int read_set(struct reader *reader, enum field field, uint64_t *set)
 
 static int compare_seconds(const void *a, const void *b)
 {
-	const uint32_t left = *(const uint32_t *)a;
-	const uint32_t right = *(const uint32_t *)b;
-
-	return (left > right) - (left < right);
+	/* Each is less than a minute of microseconds, so the difference fits. */
+	return (int)*(const uint32_t *)a - (int)*(const uint32_t *)b;
 }
 
-/* Sorts the list, and drops repeated items. */
-static struct second_set sort_seconds(uint32_t *list, uint32_t count)
-{
-	uint32_t distinct = 1;
-
-	qsort(list, count, sizeof(*list), compare_seconds);
-	for (uint32_t i = 1; i < count; i++)
-		if (list[i] != list[distinct - 1])
-			list[distinct++] = list[i];
-	return (struct second_set){.list = list, .count = distinct};
-}
-
-/* A single term is held as a range. Several are written out in `list`. */
+/* A single term is held as a range. Several are listed in `list`, in order and once each. */
 static int read_seconds(struct reader *reader, struct second_set *seconds, uint32_t *list)
 {
 	uint32_t count = 0;
@@ -276,7 +243,11 @@ static int read_seconds(struct reader *reader, struct second_set *seconds, uint3
 		for (int64_t value = term.first; value <= term.last; value += term.step)
 			list[count++] = (uint32_t)value;
 	}
-	*seconds = sort_seconds(list, count);
+	qsort(list, count, sizeof(*list), compare_seconds);
+	*seconds = (struct second_set){.list = list, .count = 1};
+	for (uint32_t i = 1; i < count; i++)
+		if (list[i] != list[seconds->count - 1])
+			list[seconds->count++] = list[i];
 	return 0;
 }
 
@@ -296,9 +267,9 @@ static bool begins_with_year(const char *date)
 
 int fields_read_date(const char **cursor, struct pattern *pattern, struct reason *reason)
 {
-	struct reader reader = reader_start(
-		*cursor, "a date as in 'every *-*-01', 'every *-01..06-15' or 'every *-*~01'",
-		reason);
+	struct reader reader = {
+		*cursor, format_quote_word(*cursor), reason,
+		"a date as in 'every *-*-01', 'every *-01..06-15' or 'every *-*~01'"};
 	uint64_t months = 0;
 	uint64_t days = 0;
 	int result = 0;
@@ -326,9 +297,9 @@ int fields_read_date(const char **cursor, struct pattern *pattern, struct reason
 int fields_read_time(const char **cursor, struct pattern *pattern,
 		     uint32_t list[LISTED_SECONDS_MAX], struct reason *reason)
 {
-	struct reader reader = reader_start(
-		*cursor, "a time as in 'every day 07:30', 'every 9..17:00' or 'every *:0/15'",
-		reason);
+	struct reader reader = {
+		*cursor, format_quote_word(*cursor), reason,
+		"a time as in 'every day 07:30', 'every 9..17:00' or 'every *:0/15'"};
 	uint64_t hours = 0;
 	int result = read_set(&reader, FIELD_HOUR, &hours);
 
@@ -438,34 +409,25 @@ static const char *read_cron_item(const char **cursor, enum field field, uint64_
 	return NULL;
 }
 
-static int check_cron_field_count(const char *text, struct reason *reason)
-{
-	int count = 0;
-
-	for (const char *word = text; is_cron_field(word); word = next_word(word))
-		count++;
-	if (count > CRON_FIELD_COUNT)
-		return reason_set(reason, EINVAL,
-				  "%s is ambiguous, since a sixth field is seconds to some crons "
-				  "and a year to others; write five fields, as in '30 7 * * 1-5', "
-				  "or a calendar with seconds, as in 'every Mon..Fri 07:30:15'",
-				  format_quote(text).text);
-	if (count < CRON_FIELD_COUNT)
-		return reason_set(reason, EINVAL,
-				  "%s has only %d of cron's five fields; write minute, hour, day, "
-				  "month and weekday, as in '30 7 * * 1-5'",
-				  format_quote(text).text, count);
-	return 0;
-}
-
 static int read_cron_fields(const char **cursor, struct pattern *pattern, bool *either_day,
 			    struct reason *reason)
 {
 	uint64_t sets[FIELD_COUNT] = {0};
-	const int result = check_cron_field_count(*cursor, reason);
+	int count = 0;
 
-	if (result < 0)
-		return result;
+	for (const char *word = *cursor; is_cron_field(word); word = next_word(word))
+		count++;
+	if (count > CRON_FIELD_COUNT)
+		return reason_refuse(
+			reason, *cursor,
+			"is ambiguous, since a sixth field is seconds to some crons and a year to "
+			"others; write five fields, as in '30 7 * * 1-5', or a calendar with "
+			"seconds, as in 'every Mon..Fri 07:30:15'");
+	if (count < CRON_FIELD_COUNT)
+		return reason_refuse(reason, *cursor,
+				     "has only %d of cron's five fields; write minute, hour, day, "
+				     "month and weekday, as in '30 7 * * 1-5'",
+				     count);
 	*either_day = true;
 	for (size_t i = 0; i < CRON_FIELD_COUNT; i++) {
 		const enum field field = cron_fields[i];

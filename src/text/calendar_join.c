@@ -134,18 +134,14 @@ static bool begins_schedule(struct run so_far, struct run rest)
 
 /* Adding patterns. */
 
-static bool same_seconds(const struct second_set *a, const struct second_set *b)
-{
-	return a->list == b->list && a->count == b->count && a->first == b->first &&
-	       a->step == b->step;
-}
-
 static bool same_but_for_hours(const struct pattern *a, const struct pattern *b)
 {
 	return memcmp(a->years, b->years, sizeof(a->years)) == 0 && a->months == b->months &&
 	       a->days == b->days && a->days_from_end == b->days_from_end &&
 	       a->clamps_days == b->clamps_days && a->weekdays == b->weekdays &&
-	       a->minutes == b->minutes && same_seconds(&a->seconds, &b->seconds);
+	       a->minutes == b->minutes && a->seconds.list == b->seconds.list &&
+	       a->seconds.count == b->seconds.count && a->seconds.first == b->seconds.first &&
+	       a->seconds.step == b->seconds.step;
 }
 
 /* Adds a pattern, or merges it into one that differs only in its hours. */
@@ -199,14 +195,12 @@ static int add_cron(const struct builder *builder, const struct part *part)
 	const struct pending_stride none = {0};
 	struct pattern by_date = part->pattern;
 	struct pattern by_weekday = part->pattern;
-	struct pattern every_day;
 
 	builder->joined->has_time = true;
 	if (!part->either_day)
 		return add_pattern(builder, &part->pattern, none);
-	fields_init(&every_day);
-	by_date.weekdays = every_day.weekdays;
-	by_weekday.days = every_day.days;
+	by_date.weekdays = ALL_WEEKDAYS;
+	by_weekday.days = ALL_DAYS;
 
 	const int result = add_pattern(builder, &by_weekday, none);
 
@@ -327,14 +321,6 @@ static int add_days(const struct builder *builder, const struct days *days)
 				      : add_at_times(builder, pattern, stride);
 }
 
-/* Whether `part` names further days, rather than narrowing those of the day part `before` it. */
-static bool begins_other_days(const struct part *before, const struct part *part)
-{
-	if (!before || (before->kind == PART_WEEKDAYS && part->kind == PART_WEEKDAYS))
-		return false;
-	return part->joiner == JOINER_AND || (is_ordinal(before) && is_ordinal(part));
-}
-
 static int add_condition(const struct builder *builder, struct days *days, const struct part *part)
 {
 	const bool is_period = part->kind == PART_SHORTHAND || part->kind == PART_STRIDE;
@@ -400,13 +386,17 @@ static int add_schedule(const struct builder *builder)
 	     result == 0 && part < builder->schedule.end; part++) {
 		if (part_is_time(part))
 			continue;
-		if (begins_other_days(before, part)) {
+
+		const bool both_weekdays =
+			before && before->kind == PART_WEEKDAYS && part->kind == PART_WEEKDAYS;
+		const bool both_ordinals = is_ordinal(before) && is_ordinal(part);
+
+		/* The part names further days, rather than narrowing those before it. */
+		if (both_ordinals || (before && part->joiner == JOINER_AND && !both_weekdays)) {
 			builder->joined->has_alternatives = true;
 			result = add_days(builder, &days);
 			/* `3 months on the first Monday and last Friday` has one period. */
-			days = (struct days){.period = is_ordinal(before) && is_ordinal(part)
-							       ? days.period
-							       : NULL};
+			days = (struct days){.period = both_ordinals ? days.period : NULL};
 		}
 		if (result == 0)
 			result = add_condition(builder, &days, part);
@@ -451,16 +441,6 @@ int join_parts(const struct parts *parts, struct joined *joined, struct reason *
 }
 
 /* Anchoring strides. */
-
-/* The first day from `from` on that the patterns match. */
-static int find_first_day(struct pattern_union patterns, day_t from, day_t *day)
-{
-	const local_t match =
-		pattern_union_first(patterns, nsec_max(from, -1) * NSEC_PER_DAY, NSEC_LIMIT);
-
-	*day = nsec_floor(match, NSEC_PER_DAY);
-	return match == NSEC_NEVER ? -ENOENT : 0;
-}
 
 /* The day of the first occurrence of the patterns at or after `start`. */
 static int find_first_occurrence(struct pattern_union patterns, const struct local_clock *clock,
@@ -533,10 +513,16 @@ int join_anchor_stride(struct joined *joined, const struct part *part,
 		}
 	}
 	*anchor = part->stride.from;
-	if (!part->stride.has_from)
+	if (!part->stride.has_from) {
 		result = find_first_occurrence(patterns, clock, start, anchor);
-	else if (names_days)
-		result = find_first_day(patterns, part->stride.from, anchor);
+	} else if (names_days) {
+		const local_t match = pattern_union_first(
+			patterns, nsec_max(*anchor, -1) * NSEC_PER_DAY, NSEC_LIMIT);
+
+		if (match == NSEC_NEVER)
+			return -ENOENT;
+		*anchor = nsec_floor(match, NSEC_PER_DAY);
+	}
 	for (size_t i = 0; result == 0 && i < joined->count; i++)
 		if (joined->strides[i].part == part)
 			apply_stride(&joined->patterns[i], &joined->strides[i], *anchor);

@@ -10,7 +10,10 @@ enum {
 	LISTED_SECONDS_MAX = 1000,
 	PARTS_MAX = 256,            /* more than fit on a line */
 	ALL_MONTHS = (1 << 13) - 2, /* as in struct pattern: bits 1 to 12 */
+	ALL_WEEKDAYS = (1 << WEEKDAY_COUNT) - 1,
 };
+
+#define ALL_DAYS (UINT32_MAX - 1)
 
 /* calendar_fields.c: lists of numbers, as systemd and cron write them. */
 

@@ -24,8 +24,6 @@
 #define EXAMPLES "'every day 07:30', 'every Mon..Fri 7am', 'every *-*-01 03:00' or 'every *:0/15'"
 
 enum {
-	WEEKEND = 1 << SATURDAY | 1 << SUNDAY,
-	WORKING_WEEK = (1 << SATURDAY) - 1,
 	RANK_LAST = 0,     /* `last`; the other ranks count from 1 */
 	WEEK_RANK_MAX = 4, /* every month has a fourth Friday, but not a fifth */
 	SEVEN_DAYS = 0xfe, /* days 1 to 7 */
@@ -65,30 +63,15 @@ static bool scan_weekday(const char **cursor, enum weekday *day)
 /* Takes the `..Fri` of `Mon..Fri`, or `-Fri` or ` to Fri`. */
 static bool scan_range_end(const char **cursor, enum weekday *last)
 {
-	static const char *const marks[] = {"..", "-", "\u2013", "\u2014"};
 	const char *at = scan_past_spaces(*cursor);
-	bool marked = scan_any_word(&at, "to through thru");
+	const bool marked = scan_any_word(&at, "to through thru") || scan_text(&at, "..") ||
+			    scan_char(&at, '-') || scan_text(&at, "\u2013") ||
+			    scan_text(&at, "\u2014");
 
-	for (size_t i = 0; !marked && i < sizeof(marks) / sizeof(*marks); i++) {
-		marked = strncmp(at, marks[i], strlen(marks[i])) == 0;
-		if (marked)
-			at += strlen(marks[i]);
-	}
 	at = scan_past_spaces(at);
 	if (!marked || !scan_weekday(&at, last))
 		return false;
 	*cursor = at;
-	return true;
-}
-
-static bool scan_weekday_group(const char **cursor, uint8_t *days)
-{
-	if (scan_any_word(cursor, "weekday weekdays workday workdays"))
-		*days = WORKING_WEEK;
-	else if (scan_any_word(cursor, "weekend weekends"))
-		*days = WEEKEND;
-	else
-		return false;
 	return true;
 }
 
@@ -98,10 +81,17 @@ static bool scan_weekdays(const char **cursor, uint8_t *days)
 	enum weekday day;
 	enum weekday last;
 
-	if (!scan_weekday(cursor, &day))
-		return scan_weekday_group(cursor, days);
-	if (!scan_range_end(cursor, &last))
+	if (scan_any_word(cursor, "weekday weekdays workday workdays")) {
+		day = MONDAY;
+		last = FRIDAY;
+	} else if (scan_any_word(cursor, "weekend weekends")) {
+		day = SATURDAY;
+		last = SUNDAY;
+	} else if (!scan_weekday(cursor, &day)) {
+		return false;
+	} else if (!scan_range_end(cursor, &last)) {
 		last = day;
+	}
 	for (*days = (uint8_t)(1 << last); day != last; day = (day + 1) % WEEKDAY_COUNT)
 		*days |= (uint8_t)(1 << day);
 	return true;
@@ -255,15 +245,6 @@ static bool parse_offset(const char *text, nsec_t *offset)
 	return sign != 0 && *text == '\0' && hhmm / 100 <= OFFSET_HOURS_MAX && hhmm % 100 < 60;
 }
 
-/* UTC and GMT mean the same everywhere, even where the local zone goes by one of them. */
-static bool is_local_abbreviation(const char *word, const struct zone *local)
-{
-	nsec_t offset;
-
-	return !scan_equals(word, "utc") && !scan_equals(word, "gmt") &&
-	       zone_find_abbreviation(local, word, NSEC_LIMIT, &offset);
-}
-
 /*
  * Reads a zone's name, `Z`, an offset, or an abbreviation of the local zone. The result's text may
  * be `word` itself.
@@ -277,9 +258,11 @@ static bool parse_zone(const char *word, const struct zone_source *zones,
 
 	/*
 	 * `PST` and `PDT` both stand for the local zone with its daylight saving, and tie the
-	 * calendar to that zone by name, if it has one.
+	 * calendar to that zone by name, if it has one. UTC and GMT mean the same everywhere.
 	 */
-	const bool is_local = is_local_abbreviation(word, zones->local);
+	nsec_t unused;
+	const bool is_local = !scan_equals(word, "utc") && !scan_equals(word, "gmt") &&
+			      zone_find_abbreviation(zones->local, word, NSEC_LIMIT, &unused);
 
 	result->clock.zone = zones->find(zones->context, is_local ? zone_name(zones->local) : word);
 	if (result->clock.zone)
@@ -420,10 +403,9 @@ static int read_stride(struct reader *reader, struct part *part)
 	if (!parts_scan_stride(&reader->at, &part->stride)) {
 		if (!scan_word(&reader->at, "other"))
 			return 0;
-		return reason_set(
-			reader->reason, EINVAL,
-			"%s names no period; write one such as 'every other week on Tue 9am'",
-			format_quote(part->start).text);
+		return reason_refuse(
+			reader->reason, part->start,
+			"names no period; write one such as 'every other week on Tue 9am'");
 	}
 	part->kind = PART_STRIDE;
 	reader->parts->has_everyday_words = true;
@@ -439,10 +421,9 @@ static int read_stride(struct reader *reader, struct part *part)
 		return 1;
 	at = scan_past_spaces(at);
 	if (date_scan(&at, &date, reader->reason) <= 0 || !is_real_date(date))
-		return reason_set(reader->reason, EINVAL,
-				  "%s needs a date up to the year 2261 after the word from; write "
-				  "one as in 'every 3 days from 2027-01-06 at 07:30'",
-				  format_quote(part->start).text);
+		return reason_refuse(reader->reason, part->start,
+				     "needs a date up to the year 2261 after the word from; write "
+				     "one as in 'every 3 days from 2027-01-06 at 07:30'");
 	part->stride.has_from = true;
 	part->stride.from = civil_day_from_date(date);
 	reader->at = at;
@@ -560,12 +541,6 @@ static int read_fields(struct reader *reader, struct part *part)
 	return result < 0 ? result : 1;
 }
 
-/* Whether the `T` of `2027-01-05T07:30` is next. */
-static bool is_iso_time(const struct part *part, const char *at)
-{
-	return part->kind == PART_DATE && (*at == 'T' || *at == 't') && scan_is_digit(at[1]);
-}
-
 static int read_part(struct reader *reader)
 {
 	/* read_fields() is last, since it takes or refuses any word that begins with a digit. */
@@ -586,7 +561,8 @@ static int read_part(struct reader *reader)
 		return refuse_word(reader, part.start);
 	part.end = reader->at;
 	parts->items[parts->count++] = part;
-	if (is_iso_time(&part, reader->at))
+	/* The `T` of `2027-01-05T07:30`. */
+	if (part.kind == PART_DATE && scan_begins(reader->at, "t") && scan_is_digit(reader->at[1]))
 		reader->at++;
 	else if (!ends_word(reader->at) && !scan_equals(reader->at, "z"))
 		return refuse_word(reader, part.start);
@@ -635,10 +611,9 @@ static int refuse_rest(const struct reader *reader)
 		return reason_set(reader->reason, EINVAL,
 				  "the calendar is missing; write one such as " EXAMPLES);
 	if (parts->count > 0 && parts->items[parts->count - 1].kind == PART_CRON)
-		return reason_set(reader->reason, EINVAL,
-				  "%s follows a cron schedule, and an alarm runs no command; write "
-				  "the schedule alone, as in '30 7 * * 1-5'",
-				  format_quote(reader->at).text);
+		return reason_refuse(reader->reason, reader->at,
+				     "follows a cron schedule, and an alarm runs no command; write "
+				     "the schedule alone, as in '30 7 * * 1-5'");
 	return refuse_word(reader, reader->at);
 }
 
@@ -663,11 +638,7 @@ int parts_read(char *text, const struct zone_source *zones, struct parts *parts,
 	int result;
 
 	reader.text = text;
-	parts->count = 0;
-	parts->seconds_used = 0;
-	parts->zone = (struct written_zone){.clock.zone = zones->local, .text = ""};
-	parts->has_everyday_words = false;
-	parts->two_times = NULL;
+	*parts = (struct parts){.zone = {.clock.zone = zones->local, .text = ""}};
 	do {
 		read_joiner(&reader);
 		result = read_part(&reader);

@@ -92,21 +92,17 @@ static void rewrite_dtstart(char *line)
 	memcpy(line, rewritten.text, strlen(rewritten.text) + 1);
 }
 
-/* Cuts a line with iCalendar's `RRULE:` or `FREQ=` down to `RRULE`, which when.c refuses. */
-static void cut_rrule(char *line)
-{
-	const char *rule = strcasestr(line, "rrule:");
-
-	if (rule ? rule < line + strcspn(line, "=#") : scan_begins(line, "freq="))
-		memcpy(line, "RRULE", sizeof("RRULE"));
-}
-
 /* Rewrites the line in place, never making it longer. Options and the label are left alone. */
 static void rewrite_foreign_time(char *line)
 {
 	rewrite_dtstart(line);
 	drop_monotonic_readings(line);
-	cut_rrule(line);
+
+	const char *rule = strcasestr(line, "rrule:");
+
+	/* iCalendar's `RRULE:` or `FREQ=` is cut down to one word, which when.c refuses. */
+	if (rule ? rule < line + strcspn(line, "=#") : scan_begins(line, "freq="))
+		memcpy(line, "RRULE", sizeof("RRULE"));
 }
 
 /* Options. */
@@ -164,16 +160,6 @@ static int set_then(struct options *options, const char *value, struct reason *r
 	return 0;
 }
 
-static int set_random(struct options *options, const char *value, struct reason *reason)
-{
-	if (options->random)
-		return refuse_twice("random", reason);
-
-	const int result = span_parse(value, &options->random, reason);
-
-	return result < 0 ? reason_set(reason, -result, "random: %s", reason->text) : 0;
-}
-
 /* Sets window=, stale=, hold= or lead=, and refuses any other name. */
 static int set_span(struct options *options, const char *name, const char *value,
 		    struct reason *reason)
@@ -183,11 +169,9 @@ static int set_span(struct options *options, const char *name, const char *value
 	const bool stale = option == &options->stale;
 
 	if (!option)
-		return reason_set(
-			reason, EINVAL,
-			"%s is not an option; write window=, stale=, hold=, lead=, random=, "
-			"count=, then= or label=",
-			format_quote(name).text);
+		return reason_refuse(reason, name,
+				     "is not an option; write window=, stale=, hold=, lead=, "
+				     "random=, count=, then= or label=");
 	if (*option != SPAN_DEFAULT)
 		return refuse_twice(name, reason);
 	if (window && scan_equals(value, "auto")) {
@@ -199,19 +183,16 @@ static int set_span(struct options *options, const char *name, const char *value
 		return 0;
 	}
 
-	const int result = span_parse(value, option, reason);
+	const int result = span_parse_named(name, value, option, reason);
 
-	if (result < 0) {
-		const char *word = window ? ", or 'auto'" : stale ? ", or 'never'" : "";
-
-		return reason_set(reason, -result, "%s: %s%s", name, reason->text,
-				  scan_is_digit(*value) ? "" : word);
-	}
-	if (stale && *option == 0)
+	if (result < 0 && (window || stale) && !scan_is_digit(*value))
+		return reason_set(reason, -result, "%s, or '%s'", reason->text,
+				  window ? "auto" : "never");
+	if (result == 0 && stale && *option == 0)
 		return reason_set(reason, EINVAL,
 				  "'stale=0' would miss every fire; write stale=never, or a span "
 				  "such as stale=5min");
-	return 0;
+	return result;
 }
 
 int command_parse_option(struct options *options, const char *name, const char *value,
@@ -222,7 +203,9 @@ int command_parse_option(struct options *options, const char *name, const char *
 	if (scan_equals(name, "then"))
 		return set_then(options, value, reason);
 	if (scan_equals(name, "random"))
-		return set_random(options, value, reason);
+		return options->random
+			       ? refuse_twice("random", reason)
+			       : span_parse_named("random", value, &options->random, reason);
 	return set_span(options, name, value, reason);
 }
 
@@ -231,18 +214,13 @@ static int check_options_fit_type(const struct options *options, enum alarm_type
 				  struct reason *reason)
 {
 	const struct type_info *info = &type_table[type];
+	const bool has_hold = options->hold != SPAN_DEFAULT;
 
-	if (options->hold != SPAN_DEFAULT && !info->wakes)
+	if ((has_hold || (options->then & THEN_SLEEP)) && !info->wakes)
 		return reason_set(reason, EINVAL,
-				  "'hold=' means nothing on %s, which does not wake the machine; "
+				  "'%s' means nothing on %s, which does not wake the machine; "
 				  "write the line without it, or use a wakeup type",
-				  info->name);
-	if ((options->then & THEN_SLEEP) && !info->wakes)
-		return reason_set(
-			reason, EINVAL,
-			"'then=sleep' means nothing on %s, which does not wake the machine; "
-			"write the line without it, or use a wakeup type",
-			info->name);
+				  has_hold ? "hold=" : "then=sleep", info->name);
 	if (options->lead != SPAN_DEFAULT && !info->powers_on)
 		return reason_set(
 			reason, EINVAL,
@@ -253,16 +231,6 @@ static int check_options_fit_type(const struct options *options, enum alarm_type
 
 /* The line. */
 
-/* A comment begins at a # that follows a space. */
-static char *find_comment(char *text)
-{
-	char *mark = strchr(text, '#');
-
-	while (mark && (mark == text || mark[-1] != ' '))
-		mark = strchr(mark + 1, '#');
-	return mark;
-}
-
 /* Cuts the next piece off `*rest`, which becomes NULL at the end of the line or at a comment. */
 static struct piece cut_piece(char **rest)
 {
@@ -271,7 +239,7 @@ static struct piece cut_piece(char **rest)
 
 	unicode_fold(text);
 
-	char *comment = find_comment(text);
+	char *comment = strstr(text, " #");
 
 	if (comment) {
 		*comment = '\0';
@@ -291,15 +259,6 @@ static struct piece cut_piece(char **rest)
 	return piece;
 }
 
-static int parse_label(char *text, struct command *command, struct reason *reason)
-{
-	const char *label = unicode_past_blanks(text);
-
-	if (*label && !(command->label = strdup(label)))
-		return reason_set(reason, ENOMEM, "there is no memory for the label; try again");
-	return 0;
-}
-
 /* `name` is that of the first option, or NULL, and `rest` is the line after its `=`. */
 static int parse_options(const char *name, char *rest, enum alarm_type type,
 			 struct command *command, struct reason *reason)
@@ -310,9 +269,8 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 		const char *misplaced = every ? every : strcasestr(piece.text, "until");
 
 		if (misplaced)
-			return reason_set(reason, EINVAL,
-					  "%s comes after an option; write it before the options",
-					  format_quote(misplaced).text);
+			return reason_refuse(reason, misplaced,
+					     "comes after an option; write it before the options");
 
 		const int result =
 			command_parse_option(&command->options, name, piece.text, reason);
@@ -323,8 +281,11 @@ static int parse_options(const char *name, char *rest, enum alarm_type type,
 	}
 
 	const int result = check_options_fit_type(&command->options, type, reason);
+	const char *label = name ? unicode_past_blanks(rest) : "";
 
-	return result < 0 || !name ? result : parse_label(rest, command, reason);
+	if (result == 0 && *label && !(command->label = strdup(label)))
+		return reason_set(reason, ENOMEM, "there is no memory for the label; try again");
+	return result;
 }
 
 /* Takes a verb such as `snooze`. A line with no verb sets the alarm. */
@@ -347,11 +308,9 @@ static int parse_snooze(const char *text, const struct command_context *context,
 {
 	scan_word(&text, "for");
 
-	const int result = span_parse(text, &command->snooze, reason);
+	const int result = span_parse_named("snooze", text, &command->snooze, reason);
 
-	if (result < 0)
-		return reason_set(reason, -result, "snooze: %s", reason->text);
-	return when_check_reach(text, command->snooze, context, reason);
+	return result < 0 ? result : when_check_reach(text, command->snooze, context, reason);
 }
 
 /*
@@ -399,10 +358,9 @@ static int parse_verb(char *text, const struct command_context *context, struct 
 	const char *at = head.text;
 
 	if (!*at)
-		return reason_set(reason, EINVAL,
-				  "%s has no time before it; write the time, a space and then the "
-				  "rest, as in '+5min label=tea'",
-				  format_quote(head.next_name ? head.next_name : "#").text);
+		return reason_refuse(reason, head.next_name ? head.next_name : "#",
+				     "has no time before it; write the time, a space and then the "
+				     "rest, as in '+5min label=tea'");
 	command->verb = scan_verb(&at);
 	if (command->verb == VERB_SET)
 		return parse_set(&head, rest, context, command, reason);
@@ -416,9 +374,9 @@ static int parse_verb(char *text, const struct command_context *context, struct 
 
 	at = scan_past_spaces(at);
 	if (head.next_name || (*at && command->verb != VERB_SNOOZE))
-		return reason_set(
-			reason, EINVAL, "%s cannot follow '%.*s'; write the line without it",
-			format_quote(head.next_name ? head.next_name : at).text, length, head.text);
+		return reason_refuse(reason, head.next_name ? head.next_name : at,
+				     "cannot follow '%.*s'; write the line without it", length,
+				     head.text);
 	return *at ? parse_snooze(at, context, command, reason) : 0;
 }
 
@@ -504,10 +462,9 @@ int command_parse_clock(const char *line, const struct command_context *context,
 	const char *at = head.text;
 
 	if (head.next_name || !*at || strcasestr(at, "every") || scan_verb(&at) != VERB_SET)
-		return reason_set(
-			reason, EINVAL,
-			"%s cannot set the clock; write only a time, such as 2027-01-05 07:30",
-			format_quote(line).text);
+		return reason_refuse(
+			reason, line,
+			"cannot set the clock; write only a time, such as 2027-01-05 07:30");
 	result = when_parse(head.text, context, true, &when, reason);
 	*instant = when_instant(&when, context->now);
 	return result;

@@ -113,16 +113,14 @@ static int read_option(const struct key *key, const char *value, void *field, st
 static int read_span(const struct key *key, const char *value, void *field, struct reason *reason)
 {
 	nsec_t *span = field;
-	const int result = span_parse(value, span, reason);
+	const int result = span_parse_named(key->name, value, span, reason);
 
-	if (result < 0)
-		return reason_set(reason, -result, "%s: %s", key->name, reason->text);
-	if (*span < key->least || *span > key->most)
+	if (result == 0 && (*span < key->least || *span > key->most))
 		return reason_set(reason, EINVAL, "%s cannot be %s; write a span of at %s %s",
 				  key->name, format_quote(value).text,
 				  *span < key->least ? "least" : "most",
 				  format_span(*span < key->least ? key->least : key->most).text);
-	return 0;
+	return result;
 }
 
 static int read_span_or_auto(const struct key *key, const char *value, void *field,
@@ -161,17 +159,13 @@ static int read_count(const struct key *key, const char *value, void *field, str
 
 static int read_switch(const struct key *key, const char *value, void *field, struct reason *reason)
 {
-	static const char *const words[][2] = {
-		{"no", "yes"}, {"false", "true"}, {"off", "on"}, {"0", "1"}, {"n", "y"},
-	};
+	const char *at = value;
+	const bool is_on = scan_any_word(&at, "yes true on 1 y");
 
-	for (size_t i = 0; i < sizeof(words) / sizeof(*words); i++) {
-		if (scan_equals(value, words[i][false]) || scan_equals(value, words[i][true])) {
-			*(bool *)field = scan_equals(value, words[i][true]);
-			return 0;
-		}
-	}
-	return refuse_value(key, value, "yes or no", reason);
+	if (!(is_on || scan_any_word(&at, "no false off 0 n")) || *at)
+		return refuse_value(key, value, "yes or no", reason);
+	*(bool *)field = is_on;
+	return 0;
 }
 
 static int read_group(const struct key *key, const char *value, void *field, struct reason *reason)
@@ -357,10 +351,9 @@ static int check_header(const struct parser *parser, char *line)
 	at = scan_past_spaces(at);
 	if (named && scan_char(&at, ']') && ends_line(scan_past_spaces(at)))
 		return 0;
-	return reason_set(
-		parser->reason, EINVAL,
-		"%s is not a known section; write [alarmfs] on a line of its own, or no header",
-		format_quote(line).text);
+	return reason_refuse(
+		parser->reason, line,
+		"is not a known section; write [alarmfs] on a line of its own, or no header");
 }
 
 /* Removes the blanks after a key, which could push the '=' out of libinih's buffer. */
@@ -377,15 +370,6 @@ static void drop_padding(char *line)
 	memmove(key_end, delimiter, strlen(delimiter) + 1);
 }
 
-/* Removes the spaces within a header, which could push the ']' out of libinih's buffer. */
-static void drop_blanks(char *line)
-{
-	for (const char *at = line; *at; at++)
-		if (*at != ' ')
-			*line++ = *at;
-	*line = '\0';
-}
-
 /* libinih's ini_reader, which works like fgets(3). It ends the file at the first fault. */
 static char *next_line(char *buffer, int size, void *stream)
 {
@@ -398,8 +382,9 @@ static char *next_line(char *buffer, int size, void *stream)
 
 	if (*line == '[' && (parser->result = check_header(parser, line)) < 0)
 		return NULL;
+	/* Spaces within a header could push the ']' out of libinih's buffer. */
 	if (*line == '[')
-		drop_blanks(line);
+		memcpy(line, "[alarmfs]", sizeof("[alarmfs]"));
 	else
 		drop_padding(line);
 	/* Leave room: libinih takes a line that fills the buffer for the start of a longer one. */
@@ -492,9 +477,8 @@ static int parse_text(struct parser *parser, char *text, size_t length)
 	if (bad_line == 0 || (parser->result < 0 && (unsigned int)bad_line == parser->line_number))
 		return parser->result;
 	parser->line_number = (unsigned int)bad_line;
-	return reason_set(parser->reason, EINVAL,
-			  "%s is not a setting; write 'key = value', or begin a comment with #",
-			  format_quote(parser->lines[bad_line - 1]).text);
+	return reason_refuse(parser->reason, parser->lines[bad_line - 1],
+			     "is not a setting; write 'key = value', or begin a comment with #");
 }
 
 /* Converts the file to UTF-8, and parses it. */

@@ -224,24 +224,6 @@ bool date_scan_packed(const char **cursor, struct date *date, nsec_t *daytime)
 
 /* Times of day. */
 
-enum half_day {
-	HALF_UNSAID,
-	HALF_AM,
-	HALF_PM,
-};
-
-/* Takes `am` or `pm`, and the spaces before it. */
-static enum half_day scan_half_day(const char **cursor)
-{
-	const char *at = scan_past_spaces(*cursor);
-	const bool is_am = scan_any_word(&at, "am a.m. a.m");
-
-	if (!is_am && !scan_any_word(&at, "pm p.m. p.m"))
-		return HALF_UNSAID;
-	*cursor = at;
-	return is_am ? HALF_AM : HALF_PM;
-}
-
 /* Takes `noon` or `midnight`, also after `12`, or at(1)'s `teatime`. */
 static bool scan_named_time(const char **cursor, nsec_t *since_midnight)
 {
@@ -279,13 +261,17 @@ bool daytime_scan(const char **cursor, nsec_t *since_midnight)
 	if ((colon || scan_char(&at, '.')) && !scan_minutes(&at, &minutes))
 		return false;
 
-	const enum half_day half = scan_half_day(&at);
+	const char *half = scan_past_spaces(at);
+	const bool is_pm = scan_any_word(&half, "pm p.m. p.m");
 
-	/* Without am or pm, `7` and `7.30` could be anything. */
-	if (half == HALF_UNSAID ? !colon : hour < 1 || hour > 12)
-		return false;
-	if (half != HALF_UNSAID)
-		hour = hour % 12 + (half == HALF_PM ? 12 : 0);
+	if (is_pm || scan_any_word(&half, "am a.m. a.m")) {
+		if (hour < 1 || hour > 12)
+			return false;
+		hour = hour % 12 + (is_pm ? 12 : 0);
+		at = half;
+	} else if (!colon) {
+		return false; /* `7` and `7.30` could be anything */
+	}
 	if (hour * NSEC_PER_HOUR + minutes > NSEC_PER_DAY)
 		return false;
 	*since_midnight = hour * NSEC_PER_HOUR + minutes;

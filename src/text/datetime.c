@@ -49,10 +49,9 @@ static int refuse_word(const struct datetime *datetime, const char *culprit, str
 	const bool whole = culprit == text && !text[length];
 
 	if (strchr(text, '*') || strstr(text, ".."))
-		return reason_set(reason, EINVAL,
-				  "%s is not one time, and a calendar needs the word every before "
-				  "it; write one such as 'every Mon..Fri 07:30'",
-				  format_quote(text).text);
+		return reason_refuse(reason, text,
+				     "is not one time, and a calendar needs the word every before "
+				     "it; write one such as 'every Mon..Fri 07:30'");
 	return reason_set(reason, EINVAL,
 			  "%s%s%s is not understood%s; write a time such as +5min, 07:30, "
 			  "'tomorrow 7am' or '2027-01-05 07:30', and label=TEXT for a label",
@@ -73,8 +72,7 @@ static int refuse_year(const struct datetime *datetime, struct reason *reason)
 static int refuse_repeated(const struct datetime *datetime, const char *field,
 			   struct reason *reason)
 {
-	return reason_set(reason, EINVAL, "%s has more than one %s; write only one",
-			  format_quote(datetime->text).text, field);
+	return reason_refuse(reason, datetime->text, "has more than one %s; write only one", field);
 }
 
 /*
@@ -302,10 +300,9 @@ static int read_offset(struct reader *reader)
 	    (!named && reader->datetime->daytime == DATETIME_UNSET))
 		return 0;
 	if (!scan_offset_size(&at, &size))
-		return reason_set(reader->reason, EINVAL,
-				  "%s is not an offset from UTC; write one as in '07:30 +02:00' or "
-				  "'07:30 -0530'",
-				  format_quote(reader->at).text);
+		return reason_refuse(reader->reason, reader->at,
+				     "is not an offset from UTC; write one as in '07:30 +02:00' or "
+				     "'07:30 -0530'");
 	/* Where a zone has no abbreviation, Go prints the offset twice: `-0300 -03`. */
 	if (reader->datetime->has_offset && reader->datetime->offset != (west ? -size : size))
 		return refuse_repeated(reader->datetime, "zone", reader->reason);
@@ -330,17 +327,6 @@ static int read_zone(struct reader *reader)
 	reader->datetime->zone_length = (size_t)(end - reader->at);
 	reader->at = end;
 	return 1;
-}
-
-/*
- * Which word a refusal should quote. An unknown word is first taken for a zone, but a zone follows
- * the time of day, so one that came before the time is the likelier mistake.
- */
-static const char *likeliest_fault(const struct reader *reader)
-{
-	const struct datetime *datetime = reader->datetime;
-
-	return datetime->zone && !datetime->zone_follows_time ? datetime->zone : reader->at;
 }
 
 static bool is_hhmm(int number)
@@ -432,8 +418,12 @@ int datetime_parse(const char *text, struct datetime *datetime, struct reason *r
 			result = readers[i](&reader);
 		if (result < 0)
 			return result;
+		/* An unknown word is taken for a zone. Before the time, it is the likelier mistake.
+		 */
+		if (result == 0 && datetime->zone && !datetime->zone_follows_time)
+			return refuse_word(datetime, datetime->zone, reason);
 		if (result == 0)
-			return refuse_word(datetime, likeliest_fault(&reader), reason);
+			return refuse_word(datetime, reader.at, reason);
 	}
 	/* `midnight today` means the end of today, not its start. */
 	if (reader.says_midnight && datetime->named_day == DAY_TODAY)
@@ -489,23 +479,21 @@ static nsec_t choose_instant(const struct local_clock *clock, local_t local,
 static int check_date(const struct datetime *datetime, struct reason *reason)
 {
 	const struct date date = datetime->date;
-	const struct formatted text = format_quote(datetime->text);
 
 	if (date.year == DATETIME_UNSET && date.month == DATETIME_UNSET &&
 	    date.day == DATETIME_UNSET)
 		return 0;
 	if (date.month == DATETIME_UNSET || date.day == DATETIME_UNSET)
-		return reason_set(reason, EINVAL,
-				  "%s has a number or month that is no whole date or time; write a "
-				  "date as '5 Jan 2027', and a time as 07:30 or 7am",
-				  text.text);
+		return reason_refuse(reason, datetime->text,
+				     "has a number or month that is no whole date or time; write a "
+				     "date as '5 Jan 2027', and a time as 07:30 or 7am");
 	if (datetime->named_day != DAY_UNNAMED)
 		return refuse_repeated(datetime, "date", reason);
 	if (date.month < 1 || date.month > 12)
-		return reason_set(reason, EINVAL,
-				  "%s is impossible: there is no month %d; write YYYY-MM-DD, as in "
-				  "2027-01-05",
-				  text.text, date.month);
+		return reason_refuse(
+			reason, datetime->text,
+			"is impossible: there is no month %d; write YYYY-MM-DD, as in 2027-01-05",
+			date.month);
 	if (date.year > DATE_LAST_YEAR)
 		return reason_too_late(datetime->text, reason);
 
@@ -513,10 +501,10 @@ static int check_date(const struct datetime *datetime, struct reason *reason)
 		date.year == DATETIME_UNSET ? ANY_LEAP_YEAR : date.year, date.month);
 
 	if (date.day < 1 || date.day > days)
-		return reason_set(
-			reason, EINVAL,
-			"%s is impossible: that %s has no day %d; write a day from 1 to %d",
-			text.text, format_month_name(date.month), date.day, days);
+		return reason_refuse(
+			reason, datetime->text,
+			"is impossible: that %s has no day %d; write a day from 1 to %d",
+			format_month_name(date.month), date.day, days);
 	return 0;
 }
 
@@ -528,10 +516,9 @@ static int refuse_zone(const struct datetime *datetime, const char *name, const 
 		datetime->daytime != DATETIME_UNSET || datetime->date.day != DATETIME_UNSET;
 
 	if (strchr(name, '/'))
-		return reason_set(reason, EINVAL,
-				  "%s is not a known zone; write one as in '07:30 Europe/Berlin', "
-				  "or an offset as in '07:30 +02:00'",
-				  format_quote(name).text);
+		return reason_refuse(reason, name,
+				     "is not a known zone; write one as in '07:30 Europe/Berlin', "
+				     "or an offset as in '07:30 +02:00'");
 	/*
 	 * Speak of abbreviations only if the word looks like one and stands where a zone would. Two
 	 * letters that end in lower case are more often a foreign weekday, such as `Mi` or `ma`.
@@ -540,11 +527,11 @@ static int refuse_zone(const struct datetime *datetime, const char *name, const 
 	    letters > ABBREVIATION_MAX || (letters == 2 && name[1] >= 'a') ||
 	    (datetime->daytime != DATETIME_UNSET && !datetime->zone_follows_time))
 		return refuse_word(datetime, datetime->zone, reason);
-	return reason_set(reason, EINVAL,
-			  "%s is not an abbreviation of the local zone, %s, and those of other "
-			  "zones are ambiguous; write a zone as in '07:30 Asia/Kolkata', an offset "
-			  "as in '07:30 +05:30', or label=TEXT for a label",
-			  format_quote(name).text, zone_name(local));
+	return reason_refuse(reason, name,
+			     "is not an abbreviation of the local zone, %s, and those of other "
+			     "zones are ambiguous; write a zone as in '07:30 Asia/Kolkata', an "
+			     "offset as in '07:30 +05:30', or label=TEXT for a label",
+			     zone_name(local));
 }
 
 /*
@@ -567,9 +554,8 @@ static int find_named_clock(const struct datetime *datetime, nsec_t near,
 	snprintf(name, sizeof(name), "%.*s", (int)datetime->zone_length, datetime->zone);
 	*clock = (struct local_clock){0};
 	if (scan_equals(name, "z") || scan_equals(name, "ut") || scan_equals(name, "utc") ||
-	    scan_equals(name, "gmt"))
-		return 0;
-	if (zone_find_abbreviation(zones->local, name, near, &clock->offset))
+	    scan_equals(name, "gmt") ||
+	    zone_find_abbreviation(zones->local, name, near, &clock->offset))
 		return 0;
 	if (!is_ambiguous_abbreviation(name))
 		clock->zone = zones->find(zones->context, name);
@@ -703,14 +689,12 @@ static int find_daytime(const struct datetime *datetime, enum bare_day bare_day,
 	/* To date(1) `tomorrow` is 24 hours away, and to systemd it is the coming midnight. */
 	if (datetime->daytime == DATETIME_UNSET && datetime->named_day != DAY_UNNAMED &&
 	    bare_day == BARE_DAY_MIDNIGHT)
-		return reason_set(reason, EINVAL,
-				  "%s is ambiguous without a time of day; write one, as in "
-				  "'tomorrow 07:30', or a span such as +1d",
-				  format_quote(datetime->text).text);
+		return reason_refuse(reason, datetime->text,
+				     "is ambiguous without a time of day; write one, as in "
+				     "'tomorrow 07:30', or a span such as +1d");
 	if (tonight && *daytime <= 12 * NSEC_PER_HOUR)
-		return reason_set(reason, EINVAL,
-				  "%s is ambiguous; write 'tonight 8pm' or 'tomorrow 1am'",
-				  format_quote(datetime->text).text);
+		return reason_refuse(reason, datetime->text,
+				     "is ambiguous; write 'tonight 8pm' or 'tomorrow 1am'");
 	if (datetime->daytime == DATETIME_UNSET && !has_day(datetime))
 		return refuse_word(datetime, datetime->text, reason);
 	return 0;
@@ -725,17 +709,6 @@ static int check_year(const struct datetime *datetime, nsec_t now, struct reason
 	if (datetime->year_may_be_time && (years_ahead < 0 || years_ahead > 1))
 		return refuse_year(datetime, reason);
 	return 0;
-}
-
-static int check_weekday(const struct datetime *datetime, day_t day, struct reason *reason)
-{
-	if (datetime->weekday == DATETIME_UNSET || (int)civil_weekday(day) == datetime->weekday)
-		return 0;
-	return reason_set(reason, EINVAL,
-			  "%s contradicts itself: %s is a %s; write the date without "
-			  "the weekday, or correct one of them",
-			  format_quote(datetime->text).text, format_date(day).text,
-			  format_weekday_name(civil_weekday(day)));
 }
 
 /* Sets `time->when` to `elapsed` after the moment at which `time->clock` shows `local`. */
@@ -777,8 +750,12 @@ int datetime_resolve(const struct datetime *datetime, const struct datetime_cont
 
 	const day_t day = find_day(datetime, &clock, whole_day ? NSEC_PER_DAY : daytime, context);
 
-	if ((result = check_weekday(datetime, day, reason)) < 0)
-		return result;
+	if (datetime->weekday != DATETIME_UNSET && (int)civil_weekday(day) != datetime->weekday)
+		return reason_refuse(reason, datetime->text,
+				     "contradicts itself: %s is a %s; write the date without the "
+				     "weekday, or correct one of them",
+				     format_date(day).text,
+				     format_weekday_name(civil_weekday(day)));
 	*time = (struct resolved_time){
 		.when.kind = !names_zone && clock.zone == zones->local ? WHEN_LOCAL : WHEN_INSTANT,
 		.when.undated = datetime->date.year == DATETIME_UNSET,
@@ -848,9 +825,9 @@ int datetime_resolve_sum(const struct datetime *datetime, int sign, const struct
 				       : reason_too_late(datetime->text, reason);
 		base.named_day = DAY_UNNAMED;
 	}
-	return reason_set(reason, EINVAL,
-			  "%s less %s has passed; write a date, as in '4pm Jan 31 - 3 days'",
-			  format_quote(datetime->text).text, format_span(span->length).text);
+	return reason_refuse(reason, datetime->text,
+			     "less %s has passed; write a date, as in '4pm Jan 31 - 3 days'",
+			     format_span(span->length).text);
 }
 
 nsec_t datetime_add_months(const struct zone *zone, nsec_t instant, int months)

@@ -1,4 +1,3 @@
-/* Formats times, spans, dates and quotations of users' text. */
 #include "text/format.h"
 
 #include <inttypes.h>

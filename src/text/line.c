@@ -1,4 +1,3 @@
-/* Cleans a written line before it is parsed, and refuses one that is not plain text. */
 #include "text/line.h"
 
 #include <errno.h>
@@ -69,10 +68,9 @@ int line_clean(const char *raw, size_t length, struct line *line, struct reason 
 	line->text[length] = '\0';
 
 	const char *start = unicode_unquote(line->text);
-	const size_t trimmed_length = strlen(start);
 	/* Check comments too: in a file with CR line ends, one would hide the lines after it. */
-	const int result = line_check_characters(start, trimmed_length, reason);
-	const size_t clean_length = *start == '#' ? 0 : trimmed_length;
+	const int result = line_check_characters(start, strlen(start), reason);
+	const size_t clean_length = *start == '#' ? 0 : strlen(start);
 
 	memmove(line->text, start, clean_length);
 	line->text[clean_length] = '\0';

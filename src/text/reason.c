@@ -1,4 +1,3 @@
-/* Formats reasons, and holds the refusals that several parsers share. */
 #include "text/reason.h"
 
 #include <errno.h>
@@ -20,6 +19,17 @@ int reason_set(struct reason *reason, int error, const char *format, ...)
 	sanitize_text(fresh.text);
 	*reason = fresh;
 	return -error;
+}
+
+int reason_refuse(struct reason *reason, const char *text, const char *format, ...)
+{
+	char fault[REASON_SIZE];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(fault, sizeof(fault), format, arguments);
+	va_end(arguments);
+	return reason_set(reason, EINVAL, "%s %s", format_quote(text).text, fault);
 }
 
 int reason_too_late(const char *text, struct reason *reason)

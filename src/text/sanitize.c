@@ -1,4 +1,3 @@
-/* Finds, replaces and escapes control characters in users' text. */
 #include "text/sanitize.h"
 
 #include <stdio.h>

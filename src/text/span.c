@@ -43,7 +43,7 @@ struct term {
 
 static int refuse_span(const char *text, struct reason *reason)
 {
-	return reason_set(reason, EINVAL, "%s is not a span; " EXAMPLES, format_quote(text).text);
+	return reason_refuse(reason, text, "is not a span; " EXAMPLES);
 }
 
 nsec_t span_scan_unit(const char **cursor)
@@ -163,9 +163,8 @@ static int resolve_unit(const char *text, struct term *term, nsec_t before, cons
 				  "separator for thousands",
 				  format_quote(text).text);
 	if (term->capital_m && !(term->unit = capital_m_unit(before, rest)))
-		return reason_set(reason, EINVAL, "%s is ambiguous; write %.*smin or %.*smonths",
-				  format_quote(text).text, example_length, example, example_length,
-				  example);
+		return reason_refuse(reason, text, "is ambiguous; write %.*smin or %.*smonths",
+				     example_length, example, example_length, example);
 	if (term->unit)
 		return 0;
 	if (scan_is_letter(*rest))
@@ -225,11 +224,10 @@ static int parse_terms(const char *text, struct span *span, struct reason *reaso
 		if (!scan_term(&at, &term))
 			return at == text
 				       ? refuse_span(text, reason)
-				       : reason_set(reason, EINVAL,
-						    "%s is not understood after the span %s; write "
-						    "only options there, such as label=TEXT",
-						    format_quote(at).text,
-						    format_span(span->length).text);
+				       : reason_refuse(reason, at,
+						       "is not understood after the span %s; write "
+						       "only options there, such as label=TEXT",
+						       format_span(span->length).text);
 		if (term.unit)
 			at = past_separator(at);
 
@@ -285,18 +283,16 @@ static int parse_unsigned(const char *text, struct span *span, struct reason *re
 	if (is_iso(text)) {
 		if (read_iso(text, span))
 			return 0;
-		return reason_set(
-			reason, EINVAL,
-			"%s is not an ISO 8601 duration; write one such as PT5M or P1DT12H",
-			format_quote(text).text);
+		return reason_refuse(
+			reason, text,
+			"is not an ISO 8601 duration; write one such as PT5M or P1DT12H");
 	}
 	if (!is_clock)
 		return parse_terms(text, span, reason);
 	if (read_clock(text, &span->length))
 		return 0;
-	return reason_set(reason, EINVAL,
-			  "%s is ambiguous as a span; write the units, as in 1h30min or 1min30s",
-			  format_quote(text).text);
+	return reason_refuse(reason, text,
+			     "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
 }
 
 int span_parse_parts(const char *text, struct span *span, struct reason *reason)
@@ -308,8 +304,7 @@ int span_parse_parts(const char *text, struct span *span, struct reason *reason)
 	if (!*text)
 		return reason_set(reason, EINVAL, "the span is missing; " EXAMPLES);
 	if (*text == '-')
-		return reason_set(reason, EINVAL, "%s is negative; " EXAMPLES,
-				  format_quote(text).text);
+		return reason_refuse(reason, text, "is negative; " EXAMPLES);
 
 	const int result = parse_unsigned(text, span, reason);
 
@@ -330,6 +325,13 @@ int span_parse(const char *text, nsec_t *span, struct reason *reason)
 	if (result == 0)
 		*span = parts.length;
 	return result;
+}
+
+int span_parse_named(const char *name, const char *text, nsec_t *span, struct reason *reason)
+{
+	const int result = span_parse(text, span, reason);
+
+	return result < 0 ? reason_set(reason, -result, "%s: %s", name, reason->text) : 0;
 }
 
 nsec_t span_rest(const struct span *span)

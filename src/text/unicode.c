@@ -1,4 +1,3 @@
-/* UTF-8 and UTF-16, and the characters that stand in for ASCII blanks, dashes and quotes. */
 #include "text/unicode.h"
 
 #include <string.h>
@@ -140,8 +139,7 @@ bool unicode_has_stray_byte(const char *text)
 
 char *unicode_past_blanks(char *text)
 {
-	for (struct character c = unicode_decode(text); c.code && is_blank(c.code);
-	     c = unicode_decode(text))
+	for (struct character c; (c = unicode_decode(text)).code && is_blank(c.code);)
 		text += c.length;
 	return text;
 }

@@ -162,18 +162,10 @@ static bool is_number(const char *text)
 /* The unit of a timestamp on a wall type, by its count of digits; 0 if that does not tell. */
 static nsec_t timestamp_unit(size_t digits)
 {
-	switch (digits) {
-	case 10:
-		return NSEC_PER_SEC;
-	case 13:
-		return NSEC_PER_MSEC;
-	case 16:
-		return NSEC_PER_USEC;
-	case 19:
-		return 1;
-	default:
-		return 0;
-	}
+	static const nsec_t units[] = {
+		[10] = NSEC_PER_SEC, [13] = NSEC_PER_MSEC, [16] = NSEC_PER_USEC, [19] = 1};
+
+	return digits < sizeof(units) / sizeof(*units) ? units[digits] : 0;
 }
 
 static int parse_timestamp(const char *text, const struct command_context *context,
@@ -189,20 +181,18 @@ static int parse_timestamp(const char *text, const struct command_context *conte
 	nsec_t size = 0;
 
 	if (!is_number(at))
-		return reason_set(reason, EINVAL,
-				  "%s is not a timestamp; write seconds, as in @1798761600.25",
-				  format_quote(text).text);
+		return reason_refuse(reason, text,
+				     "is not a timestamp; write seconds, as in @1798761600.25");
 	if (!unit && !marked && scan_count_digits(at) > 10)
-		return reason_set(
-			reason, EINVAL,
-			"%s is ambiguous, being neither a timestamp of 10, 13, 16 or 19 digits nor "
-			"a date and time of 12 or 14; write one such as 1798761600 or 202701060200",
-			format_quote(text).text);
+		return reason_refuse(
+			reason, text,
+			"is ambiguous, being neither a timestamp of 10, 13, 16 or 19 digits nor a "
+			"date and time of 12 or 14; write one such as 1798761600 or 202701060200");
 	if (!unit && !marked)
-		return reason_set(reason, EINVAL,
-				  "%s is ambiguous; write +%.24s for seconds from now, @%.24s for "
-				  "seconds since 1970, or a time such as 07:30",
-				  format_quote(text).text, text, text);
+		return reason_refuse(reason, text,
+				     "is ambiguous; write +%.24s for seconds from now, @%.24s for "
+				     "seconds since 1970, or a time such as 07:30",
+				     text, text);
 	scan_decimal(&at, unit ? unit : NSEC_PER_SEC, &size);
 	*when = (struct when){.kind = WHEN_INSTANT,
 			      .value = negative ? nsec_max(-size, DATETIME_EARLIEST) : size};
@@ -240,11 +230,11 @@ static int parse_datetime(const struct time_parser *parser)
 	struct datetime datetime;
 
 	if (!is_wall(parser->context))
-		return reason_set(
-			parser->reason, EINVAL,
-			"%s is not a span or a timestamp, and %s has no dates or times of day; "
-			"write a span such as +5min, or use a wall type: rtc or rtc_wakeup",
-			format_quote(text).text, type_table[parser->context->type].name);
+		return reason_refuse(
+			parser->reason, text,
+			"is not a span or a timestamp, and %s has no dates or times of day; write "
+			"a span such as +5min, or use a wall type: rtc or rtc_wakeup",
+			type_table[parser->context->type].name);
 
 	int result = datetime_parse(text, &datetime, parser->reason);
 
@@ -271,48 +261,38 @@ static bool is_packed_date(const char *text)
 	return date_scan_packed(&text, &date, &daytime) && !*text;
 }
 
-static int parse_any_form(const struct time_parser *parser)
-{
-	const char *text = parser->text;
-	const char *at = text;
-
-	if (*text == '+' || span_is_next(text) || find_next_unit(text))
-		return parse_relative(parser, text);
-	/* PostgreSQL's verbose interval: `@ 1 day 2 hours`. */
-	if (*text == '@' && text[1] == ' ' && span_is_next(text + 2))
-		return parse_relative(parser, text + 2);
-	if (is_wall(parser->context) && is_packed_date(text))
-		return parse_datetime(parser);
-	if (*text == '@' || is_number(text))
-		return parse_timestamp(text, parser->context, &parser->time->when, parser->reason);
-	if (*text == '-')
-		return reason_set(parser->reason, EINVAL,
-				  "%s is negative; write 'now', or a span such as +5min",
-				  format_quote(text).text);
-	if (scan_word(&at, "now"))
-		return parse_relative(parser, *at ? at : "0");
-	if (scan_any_word(&at, "in after"))
-		return parse_relative(parser, at);
-	return parse_datetime(parser);
-}
-
-/* Unless a caller changes these, a missing day or year means the next such time from now. */
-static struct datetime_context usual_defaults(const struct command_context *context)
-{
-	return (struct datetime_context){.now = context->now,
-					 .zones = context->zones,
-					 .after = context->now,
-					 .bare_day = BARE_DAY_MIDNIGHT};
-}
-
 static int parse_time(const char *text, const struct command_context *context,
 		      const struct datetime_context *defaults, struct resolved_time *time,
 		      struct reason *warning, struct reason *reason)
 {
 	const struct time_parser parser = {text, context, defaults, time, warning, reason};
+	const char *at = text;
 
 	*time = (struct resolved_time){0};
-	return parse_any_form(&parser);
+	if (*text == '+' || span_is_next(text) || find_next_unit(text))
+		return parse_relative(&parser, text);
+	/* PostgreSQL's verbose interval: `@ 1 day 2 hours`. */
+	if (*text == '@' && text[1] == ' ' && span_is_next(text + 2))
+		return parse_relative(&parser, text + 2);
+	if (is_wall(context) && is_packed_date(text))
+		return parse_datetime(&parser);
+	if (*text == '@' || is_number(text))
+		return parse_timestamp(text, context, &time->when, reason);
+	if (*text == '-')
+		return reason_refuse(reason, text,
+				     "is negative; write 'now', or a span such as +5min");
+	if (scan_word(&at, "now"))
+		return parse_relative(&parser, *at ? at : "0");
+	if (scan_any_word(&at, "in after"))
+		return parse_relative(&parser, at);
+	return parse_datetime(&parser);
+}
+
+/* Unless a caller changes these, a missing day or year means the next such time from now. */
+static struct datetime_context usual_defaults(const struct command_context *context)
+{
+	return (struct datetime_context){
+		.now = context->now, .zones = context->zones, .after = context->now};
 }
 
 int when_parse(const char *text, const struct command_context *context, bool nearest,
@@ -420,16 +400,6 @@ static bool is_period(const struct command_context *context, const char *text)
 	return !*at || scan_is_letter(*at);
 }
 
-/* The instant that `when` stands for; the present if it is absent. */
-static nsec_t instant_of(const struct schedule_parser *parser, const struct when *when)
-{
-	const nsec_t now = parser->context->now;
-
-	return when->kind == WHEN_ABSENT     ? now
-	       : when->kind == WHEN_RELATIVE ? now + when->value
-					     : when->value;
-}
-
 static int parse_start(struct schedule_parser *parser, enum bare_day bare_day,
 		       const struct zone *day_zone)
 {
@@ -471,33 +441,26 @@ static struct local_clock choose_clock(const struct resolved_time *start, nsec_t
 	return clock;
 }
 
-/* The start of a series of months, as `clock` shows it. */
-static local_t first_local_time(const struct resolved_time *start, nsec_t instant,
-				struct local_clock clock)
+/*
+ * Sets `every N months` on a wall type. Months differ in length, so it becomes the calendar `N
+ * months from DATE at TIME ZONE`, which keeps the day and time of the start in the zone in which
+ * that was written. Like a period, it first fires at its start, even if that has passed.
+ */
+static int set_months(struct schedule_parser *parser, int months)
 {
+	const struct zone_source *zones = parser->context->zones;
+	struct command *command = parser->command;
+	const nsec_t start = when_instant(&command->when, parser->context->now);
+	const struct local_clock clock = choose_clock(&parser->start, start, zones->local);
 	const local_t exact =
-		start->has_clock ? start->when.local : local_clock_reading(&clock, instant);
-
+		parser->start.has_clock ? command->when.local : local_clock_reading(&clock, start);
 	/*
 	 * A calendar counts whole microseconds. Round a written start up, so that it is not before
 	 * the series begins. Round the present down, so that it does not fire at once.
 	 */
-	if (start->when.kind == WHEN_ABSENT)
-		return nsec_floor(exact, NSEC_PER_USEC) * NSEC_PER_USEC;
-	return nsec_ceil(exact, NSEC_PER_USEC) * NSEC_PER_USEC;
-}
-
-/*
- * Makes the calendar `N months from DATE at TIME ZONE`, which keeps the day and time of `instant`
- * in the zone in which `start` was written. With no start, `instant` is the present. Fails like
- * calendar_parse().
- */
-static int monthly_calendar(int months, const struct resolved_time *start, nsec_t instant,
-			    const struct zone_source *zones, struct calendar **calendar,
-			    struct reason *reason)
-{
-	const struct local_clock clock = choose_clock(start, instant, zones->local);
-	const local_t local = first_local_time(start, instant, clock);
+	const local_t local =
+		NSEC_PER_USEC * (parser->start_text ? nsec_ceil(exact, NSEC_PER_USEC)
+						    : nsec_floor(exact, NSEC_PER_USEC));
 	const day_t day = nsec_floor(local, NSEC_PER_DAY);
 	const struct formatted offset = format_offset(clock.offset);
 	const char *zone = clock.zone ? zone_name(clock.zone) : offset.text;
@@ -507,18 +470,6 @@ static int monthly_calendar(int months, const struct resolved_time *start, nsec_
 		 months == 1 ? "" : "s", format_date(day).text,
 		 format_daytime(local - day * NSEC_PER_DAY).text,
 		 clock.zone == zones->local ? "" : zone);
-	return calendar_parse(line.text, zones, calendar, reason);
-}
-
-/*
- * Sets `every N months` on a wall type. It becomes a calendar, since months differ in length. Like
- * a period, it first fires at its start, even if that has passed.
- */
-static int set_months(struct schedule_parser *parser, int months)
-{
-	struct command *command = parser->command;
-	const nsec_t start = instant_of(parser, &command->when);
-
 	/*
 	 * Make a relative start absolute. timing_apply() would count it from a later `now`, and so
 	 * start just after the calendar's first occurrence.
@@ -527,8 +478,7 @@ static int set_months(struct schedule_parser *parser, int months)
 		command->when =
 			(struct when){.kind = WHEN_INSTANT, .value = start, .undated = true};
 	command->catches_up = command->when.kind != WHEN_ABSENT;
-	return monthly_calendar(months, &parser->start, start, parser->context->zones,
-				&command->calendar, parser->reason);
+	return calendar_parse(line.text, zones, &command->calendar, parser->reason);
 }
 
 /* Reads the start, and sets `span`, which was written as `text`, as the period. */
@@ -566,11 +516,11 @@ static int check_start_time(struct schedule_parser *parser, const char *text)
 	if (!start->has_daytime || start->when.local % NSEC_PER_DAY == 0)
 		return 0;
 	if (!start->has_date)
-		return reason_set(parser->reason, EINVAL,
-				  "%s would only start the calendar %s, which fires at midnight; "
-				  "write the time in the calendar, as in 'every day 07:30', or a "
-				  "period, as in '07:30 every 24h'",
-				  format_quote(parser->start_text).text, format_quote(text).text);
+		return reason_refuse(parser->reason, parser->start_text,
+				     "would only start the calendar %s, which fires at midnight; "
+				     "write the time in the calendar, as in 'every day 07:30', or "
+				     "a period, as in '07:30 every 24h'",
+				     format_quote(text).text);
 	reason_set(&parser->warning, 0,
 		   "%s only starts the calendar %s, which fires at midnight; write the time in the "
 		   "calendar, as in '2027-03-01 every 1 month at 07:30'",
@@ -584,8 +534,8 @@ static int read_calendar(struct schedule_parser *parser, const char *text,
 {
 	struct command *command = parser->command;
 	/* A calendar never fires at the very moment at which it is set. */
-	const nsec_t start =
-		instant_of(parser, &command->when) + (command->when.kind == WHEN_ABSENT);
+	const nsec_t start = when_instant(&command->when, parser->context->now) +
+			     (command->when.kind == WHEN_ABSENT);
 	const int result = calendar_parse_written(unit_to_shorthand(text), parser->context->zones,
 						  start, written, parser->reason);
 
@@ -600,10 +550,10 @@ static int parse_calendar(struct schedule_parser *parser, const char *text)
 	struct written_calendar written;
 
 	if (!is_wall(parser->context))
-		return reason_set(parser->reason, EINVAL,
-				  "%s is not a span, and %s has no calendars; write a period such "
-				  "as 'every 1h', or use a wall type: rtc or rtc_wakeup",
-				  format_quote(text).text, type_table[parser->context->type].name);
+		return reason_refuse(parser->reason, text,
+				     "is not a span, and %s has no calendars; write a period such "
+				     "as 'every 1h', or use a wall type: rtc or rtc_wakeup",
+				     type_table[parser->context->type].name);
 
 	int result = read_calendar(parser, text, &written);
 
@@ -665,7 +615,7 @@ static int parse_repetition(struct schedule_parser *parser, const char *text)
 static nsec_t first_fire(const struct schedule_parser *parser)
 {
 	const struct command *command = parser->command;
-	const nsec_t start = instant_of(parser, &command->when);
+	const nsec_t start = when_instant(&command->when, parser->context->now);
 
 	if (!command->calendar)
 		return command->when.kind == WHEN_ABSENT ? start + command->period : start;
@@ -683,7 +633,7 @@ static int parse_until(struct schedule_parser *parser, const char *text, nsec_t 
 	struct resolved_time until;
 
 	/* In `09:00 every 1h until 17:00`, the end is the first 17:00 after the start. */
-	defaults.after = nsec_max(instant_of(parser, &command->when), context->now);
+	defaults.after = nsec_max(when_instant(&command->when, context->now), context->now);
 	defaults.bare_day = BARE_DAY_END;
 	defaults.day_zone =
 		command->calendar ? calendar_zone(command->calendar) : context->zones->local;
@@ -698,7 +648,7 @@ static int parse_until(struct schedule_parser *parser, const char *text, nsec_t 
 	if (result < 0)
 		return reason_set(parser->reason, -result, "until: %s", parser->reason->text);
 	command->until = until.when;
-	if (instant_of(parser, &until.when) < first)
+	if (when_instant(&until.when, context->now) < first)
 		return reason_set(parser->reason, EINVAL,
 				  "the series would end at %s, before its first fire; write a "
 				  "later end, as in 'every 1h until +8h'",
