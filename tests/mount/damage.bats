@@ -341,6 +341,27 @@ nothing_is_reported() {
 	nothing_is_reported
 }
 
+@test "a takeover with a full /dev/shm moves the journal to memory, and no write is lost" {
+	DAEMON_WRAPPER=(unshare --mount sh -c 'mount -t tmpfs -o size=1m none /dev/shm && exec "$@"' sh)
+	daemon_start
+	local root=/proc/$DAEMON_PID/root
+	MNT=$root$MNT set_many 200
+	limited sync "$root$MNT/rtc"
+	# A reboot would discard this alarm, so only the journal has it.
+	MNT=$root$MNT put systemtime/before +1h
+	run ! dd if=/dev/zero "of=$root/dev/shm/filler" bs=1M count=1
+	MNT=$root$MNT server_replace KILL
+	log_has 'cannot keep a journal'
+	MNT=$root$MNT put systemtime/after +1h
+	prints filler ls "$root/dev/shm"
+	daemon_kill
+	DAEMON_WRAPPER=()
+	daemon_start
+	prints $'after\nbefore' ls "$MNT/systemtime"
+	status_is alarms 202
+	nothing_is_reported
+}
+
 @test "without a tmpfs on /dev/shm another user's journal is in XDG_RUNTIME_DIR" {
 	cp "$ALARMFS" "$SCRATCH/alarmfs"
 	mkdir "$MNT" "$SCRATCH/runtime"
