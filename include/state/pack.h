@@ -74,6 +74,13 @@ void pack_fields(struct buffer *out, const struct saved_field *fields, const voi
 /* A text or buffer member must be empty before. Without memory for its copy it stays empty. */
 void unpack_fields(struct unpack *in, const struct saved_field *fields, void *object);
 
+/*
+ * An unsigned LEB128 number: seven bits a byte, lowest first, and the eighth says that more follow.
+ * varint_put() returns the end of what it wrote. varint_take() returns whether it was whole.
+ */
+uint8_t *varint_put(uint8_t *out, uint64_t number);
+bool varint_take(struct unpack *in, uint64_t *number);
+
 /* Single values, for the functions of SAVED_CUSTOM. */
 void pack_number(struct buffer *out, int64_t number);
 /* These two take NULL, which comes back as NULL. */
@@ -81,9 +88,8 @@ void pack_bytes(struct buffer *out, const void *bytes, size_t length);
 void pack_text(struct buffer *out, const char *text);
 
 int64_t unpack_number(struct unpack *in);
-/* These two point into the packed bytes. */
+/* This points into the packed bytes. */
 const void *unpack_bytes(struct unpack *in, size_t *length);
-const char *unpack_text(struct unpack *in);
 /* A copy from malloc() of what pack_bytes() or pack_text() wrote. `length` may be NULL. */
 void *unpack_copy(struct unpack *in, size_t *length);
 

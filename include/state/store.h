@@ -79,7 +79,7 @@ struct rtc_claim {
  * capabilities until it has opened the database. After a failure the process should end: only a
  * store that does not take over may still be closed.
  */
-int store_open(struct store **store, const struct store_setup *setup, struct reason *reason);
+int store_open(struct store **opened, const struct store_setup *setup, struct reason *reason);
 /*
  * Begins to store changes. Call it once the open files and the holds have been restored: it frees
  * each removed alarm that none of them refers to. Unless store_open() has started the writer
@@ -102,8 +102,7 @@ static inline struct draft draft_of(struct alarm *alarm)
  */
 void store_commit(struct store *store, const struct draft *drafts, size_t count,
 		  struct commit_terms terms, struct completion completion);
-/* For a completion whose draft is stored but cannot be applied: stores the alarm as it really is.
- */
+/* For a completion whose draft is stored but cannot be applied: stores the alarm as it is. */
 void store_revert(struct store *store, struct alarm *alarm);
 /*
  * Stores the alarm's state, or its removal, before the loop next waits, and retries until that

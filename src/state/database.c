@@ -3,15 +3,11 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 enum {
-	SQL_SIZE = 160,
 	/* With less free space than this, changes are refused, so that fires can be saved. */
 	FREE_MIN = 64 * 1024,
 	/* A byte of an entry takes at most this many in the file and its WAL together. */
@@ -97,11 +93,6 @@ static int fail_in_sqlite(const struct database *database, sqlite3 *connection, 
 	return fail(database, EIO, sqlite3_errstr(code), reason);
 }
 
-static int run(sqlite3 *connection, const char *sql)
-{
-	return sqlite3_exec(connection, sql, NULL, NULL, NULL);
-}
-
 static int step(sqlite3_stmt *statement)
 {
 	const int code = sqlite3_step(statement);
@@ -118,7 +109,7 @@ static int connect_to(const char *path, sqlite3 **connection)
 
 	if (code == SQLITE_OK && sqlite3_db_readonly(*connection, "main"))
 		code = SQLITE_READONLY;
-	return code == SQLITE_OK ? run(*connection, settings_sql) : code;
+	return code == SQLITE_OK ? sql_run(*connection, settings_sql) : code;
 }
 
 /* Records the boot id. If that is new, deletes the alarms that the reboot has discarded. */
@@ -129,26 +120,21 @@ static int record_boot(sqlite3 *connection, const char *boot_id)
 	for (enum alarm_type type = 0; type < TYPE_COUNT; type++)
 		surviving_types |= (unsigned int)type_survives_reboot(type) << type;
 
-	char *sql = sqlite3_mprintf("UPDATE machine SET boot_id = %Q WHERE boot_id <> %Q", boot_id,
-				    boot_id);
-	int code = sql ? run(connection, sql) : SQLITE_NOMEM;
-	char purge[SQL_SIZE];
+	int code = sql_run(connection, "UPDATE machine SET boot_id = %Q WHERE boot_id <> %Q",
+			   boot_id, boot_id);
 
-	sqlite3_free(sql);
-	snprintf(purge, sizeof(purge), "DELETE FROM alarm WHERE NOT (%u >> type) & 1",
-		 surviving_types);
-	return code == SQLITE_OK && sqlite3_changes(connection) ? run(connection, purge) : code;
+	if (code == SQLITE_OK && sqlite3_changes(connection))
+		code = sql_run(connection, "DELETE FROM alarm WHERE NOT (%u >> type) & 1",
+			       surviving_types);
+	return code;
 }
 
 static int write_claim(sqlite3 *connection, struct rtc_claim claim)
 {
-	char sql[SQL_SIZE];
-
-	snprintf(sql, sizeof(sql),
-		 "UPDATE machine SET rtc_ours = %" PRId64 ", rtc_displaced = %" PRId64
-		 ", rtc_at_range = %d",
-		 claim.ours, claim.displaced, claim.at_range);
-	return run(connection, sql);
+	return sql_run(
+		connection,
+		"UPDATE machine SET rtc_ours = %lld, rtc_displaced = %lld, rtc_at_range = %d",
+		(long long)claim.ours, (long long)claim.displaced, claim.at_range);
 }
 
 static int write_alarm(const struct store_entry *entry, sqlite3_stmt *put, sqlite3_stmt *erase)
@@ -199,7 +185,7 @@ static int transact(const struct database *database, sqlite3 *connection, bool w
 		    const struct entry_index *index, struct reason *reason)
 {
 	char *boot_id = database->directory->boot_id;
-	int code = run(connection, "BEGIN IMMEDIATE");
+	int code = sql_run(connection, "BEGIN IMMEDIATE");
 
 	if (code == SQLITE_OK)
 		code = schema_migrate(connection);
@@ -208,7 +194,7 @@ static int transact(const struct database *database, sqlite3 *connection, bool w
 	if (code == SQLITE_OK)
 		code = write_entries(connection, boot_id, index);
 	if (code == SQLITE_OK)
-		code = run(connection, "COMMIT");
+		code = sql_run(connection, "COMMIT");
 	if (code == SQLITE_OK)
 		code = sqlite3_wal_checkpoint_v2(connection, NULL,
 						 wal_is_checkpointed ? SQLITE_CHECKPOINT_PASSIVE
@@ -219,7 +205,7 @@ static int transact(const struct database *database, sqlite3 *connection, bool w
 		code == SQLITE_OK ? 0 : fail_in_sqlite(database, connection, code, reason);
 
 	if (!sqlite3_get_autocommit(connection))
-		run(connection, "ROLLBACK");
+		sql_run(connection, "ROLLBACK");
 	return result;
 }
 
@@ -276,40 +262,20 @@ static int create(struct database *database, struct reason *reason)
 	return result;
 }
 
-void database_plan_replacement(struct database *database, struct buffer rescued)
-{
-	database->damaged = true;
-	database->rescued = rescued;
-}
-
-int database_resume_replacement(struct database *database)
-{
-	return state_directory_resume_install(database->directory, database->aside);
-}
-
-static struct file_identity identity_of(const struct stat *status)
-{
-	return (struct file_identity){status->st_dev, status->st_ino};
-}
-
 /* Opens the WAL for check_disk(), and notes which files the connection has. */
 static int open_wal(struct database *database)
 {
-	struct stat file;
-	struct stat wal;
-
 	database->wal_fd = open(database->directory->wal, O_WRONLY | O_CLOEXEC);
 	if (database->wal_fd < 0)
 		return -errno;
-	if (stat(database->directory->database, &file) < 0 || fstat(database->wal_fd, &wal) < 0) {
+	if (stat(database->directory->database, &database->file) < 0 ||
+	    fstat(database->wal_fd, &database->wal) < 0) {
 		const int result = -errno;
 
 		close(database->wal_fd);
 		return result;
 	}
-	database->file = identity_of(&file);
-	database->wal = identity_of(&wal);
-	database->wal_is_checkpointed = wal.st_size == 0;
+	database->wal_is_checkpointed = database->wal.st_size == 0;
 	return 0;
 }
 
@@ -341,7 +307,7 @@ int database_open(struct database *database, struct reason *reason)
 }
 
 /* SQLite would go on writing to a file that the next start cannot find. */
-static int check_in_place(const char *path, struct file_identity opened, struct reason *reason)
+static int check_in_place(const char *path, const struct stat *opened, struct reason *reason)
 {
 	struct stat status;
 
@@ -349,7 +315,7 @@ static int check_in_place(const char *path, struct file_identity opened, struct 
 		/* The daemon may have given up the capability that let it through to the file. */
 		if (errno != ENOENT && errno != ENOTDIR)
 			return 0;
-	} else if (status.st_dev == opened.device && status.st_ino == opened.inode) {
+	} else if (status.st_dev == opened->st_dev && status.st_ino == opened->st_ino) {
 		return 0;
 	}
 	return reason_set(
@@ -386,11 +352,10 @@ int database_check(struct database *database, size_t *room, struct reason *reaso
 {
 	int result = database_open(database, reason);
 
-	*room = 0;
 	if (result == 0)
-		result = check_in_place(database->directory->database, database->file, reason);
+		result = check_in_place(database->directory->database, &database->file, reason);
 	if (result == 0)
-		result = check_in_place(database->directory->wal, database->wal, reason);
+		result = check_in_place(database->directory->wal, &database->wal, reason);
 	return result == 0 ? check_disk(database, room, reason) : result;
 }
 

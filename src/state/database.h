@@ -2,16 +2,10 @@
 #ifndef ALARMFS_STATE_DATABASE_H
 #define ALARMFS_STATE_DATABASE_H
 
-#include <sys/types.h>
+#include <sys/stat.h>
 
 #include "directory.h"
 #include "entry.h"
-
-/* The device and inode of a file, which show whether a path still leads to it. */
-struct file_identity {
-	dev_t device;
-	ino_t inode;
-};
 
 /* All zeroes, with `directory` set, is a database that is not open yet. */
 struct database {
@@ -21,19 +15,14 @@ struct database {
 	char aside[STATE_NAME_SIZE]; /* the suffix that the damaged file was then given */
 	sqlite3 *connection;
 	int wal_fd;
-	struct file_identity file; /* these two are what the connection has open */
-	struct file_identity wal;
+	struct stat file; /* these two are of what the connection has opened */
+	struct stat wal;
 	bool wal_is_checkpointed; /* all that the WAL holds is known to be in the file too */
 	bool directory_is_flushed;
 };
 
 /* Has SQLite leave out system calls that would change nothing. No connection may be in use. */
 void database_skip_needless_calls(void);
-
-/* Marks the file as damaged, and takes over the entries that its replacement is to hold. */
-void database_plan_replacement(struct database *database, struct buffer rescued);
-/* As state_directory_resume_install(). Call it before the file is read. */
-int database_resume_replacement(struct database *database);
 
 /* These three fail with -ENOSPC or -EIO. */
 
@@ -42,7 +31,7 @@ int database_open(struct database *database, struct reason *reason);
 /*
  * Finds out, without writing, whether a write should be accepted: the database opens, is where
  * the next start will look, and is on a disk that is writable and not full. It waits while the
- * file system is frozen. `room` is set to the bytes of entries that are sure to fit.
+ * file system is frozen. Success sets `room` to the bytes of entries that are sure to fit.
  */
 int database_check(struct database *database, size_t *room, struct reason *reason);
 /*

@@ -32,13 +32,6 @@ int flock_patiently(int fd)
 	return 0;
 }
 
-/* It always fits, since state_directory_init() refuses a longer path. */
-static void join(char out[PATH_MAX], const char *path, const char *suffix)
-{
-	if (snprintf(out, PATH_MAX, "%s%s", path, suffix) >= PATH_MAX)
-		out[0] = '\0';
-}
-
 static int refuse_path(const char *path, int error, struct reason *reason)
 {
 	if (error == EWOULDBLOCK)
@@ -58,10 +51,10 @@ int state_directory_init(struct state_directory *directory, const char *path, st
 	*directory = (struct state_directory){.fd = channel_take(KEPT_DIRECTORY)};
 	if (strlen(path) + STATE_NAME_SIZE >= PATH_MAX)
 		return refuse_path(path, ENAMETOOLONG, reason);
-	join(directory->path, path, "");
-	join(directory->database, path, "/" DATABASE_NAME);
-	join(directory->wal, path, "/" DATABASE_NAME WAL_SUFFIX);
-	join(directory->new_database, path, "/" DATABASE_NAME NEW_SUFFIX);
+	memcpy(directory->path, path, strlen(path) + 1);
+	file_join(directory->database, path, DATABASE_NAME);
+	file_join(directory->wal, path, DATABASE_NAME WAL_SUFFIX);
+	file_join(directory->new_database, path, DATABASE_NAME NEW_SUFFIX);
 
 	const int result =
 		file_read_line("/proc/sys/kernel/random/boot_id", directory->boot_id, BOOT_ID_SIZE);
@@ -72,8 +65,7 @@ int state_directory_init(struct state_directory *directory, const char *path, st
 	return 0;
 }
 
-/* The supervisor keeps the locked descriptor too, so that no other daemon gets it between two
- * servers. */
+/* The supervisor keeps the descriptor too, so that the lock lasts from one server to the next. */
 static int open_and_lock(struct state_directory *directory)
 {
 	const int fd = open(directory->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -175,16 +167,14 @@ int state_directory_resume_install(const struct state_directory *directory,
 		result = flush(directory);
 	if (result == 0)
 		result = move(directory, RESCUED_NAME, DATABASE_NAME);
-	return result < 0 ? result : 1;
+	return result;
 }
 
 int state_directory_install(const struct state_directory *directory, bool replaces,
 			    char aside[STATE_NAME_SIZE])
 {
-	int result =
+	const int result =
 		move(directory, DATABASE_NAME NEW_SUFFIX, replaces ? RESCUED_NAME : DATABASE_NAME);
 
-	if (result == 0 && replaces)
-		result = state_directory_resume_install(directory, aside);
-	return result < 0 ? result : 0;
+	return result == 0 && replaces ? state_directory_resume_install(directory, aside) : result;
 }

@@ -48,7 +48,7 @@ int flock_patiently(int fd);
  */
 int state_directory_install(const struct state_directory *directory, bool replaces,
 			    char aside[STATE_NAME_SIZE]);
-/* Completes a replacement that was cut short. Returns 1 if there was one, and 0 if not. */
+/* Completes a replacement, if one was cut short. Call it before the database is read. */
 int state_directory_resume_install(const struct state_directory *directory,
 				   char aside[STATE_NAME_SIZE]);
 

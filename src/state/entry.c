@@ -26,49 +26,39 @@ static uint32_t checksum_of(const struct store_entry *entry)
 	return checksum_add(CHECKSUM_START, (const uint8_t *)entry + start, size_of(entry) - start);
 }
 
-/* Pads and checksums the entry that was built in the room from buffer_reserve(), and adds it. */
-static void seal(struct buffer *entries, struct store_entry *entry, size_t length)
+static void add(struct buffer *entries, alarm_id_t id, bool survives_reboot, const void *bytes,
+		size_t length)
 {
-	entry->length = (uint16_t)length;
-	memset(entry->bytes + length, 0, size_of(entry) - sizeof(*entry) - length);
+	const struct store_entry head = {0, (uint16_t)length, survives_reboot, id};
+	struct store_entry *entry = buffer_reserve(entries, size_of(&head));
+
+	if (!entry)
+		return;
+	memset(entry, 0, size_of(&head));
+	*entry = head;
+	memcpy(entry->bytes, bytes, length);
 	entry->checksum = checksum_of(entry);
 	entries->length += size_of(entry);
 }
 
 void entry_add_draft(struct buffer *entries, const struct draft *draft)
 {
-	struct store_entry *entry =
-		buffer_reserve(entries, sizeof(*entry) + RECORD_ENCODED_MAX + ALIGNMENT);
+	uint8_t record[RECORD_ENCODED_MAX];
+	const size_t length = record_encode_draft(draft, record);
 
-	if (!entry)
-		return;
-	entry->id = draft->alarm->id;
-	entry->survives_reboot = type_survives_reboot(draft->alarm->type);
-	seal(entries, entry, record_encode_draft(draft, entry->bytes));
+	add(entries, draft->alarm->id, type_survives_reboot(draft->alarm->type), record, length);
 }
 
 void entry_add_removal(struct buffer *entries, alarm_id_t id)
 {
-	struct store_entry *entry = buffer_reserve(entries, sizeof(*entry));
-
-	if (!entry)
-		return;
-	entry->id = id;
-	entry->survives_reboot = true;
-	seal(entries, entry, 0);
+	add(entries, id, true, "", 0);
 }
 
 void entry_add_claim(struct buffer *entries, const struct rtc_claim *claim)
 {
 	const int64_t numbers[] = {claim->ours, claim->displaced, claim->at_range};
-	struct store_entry *entry = buffer_reserve(entries, sizeof(*entry) + sizeof(numbers));
 
-	if (!entry)
-		return;
-	entry->id = ENTRY_CLAIM;
-	entry->survives_reboot = true;
-	memcpy(entry->bytes, numbers, sizeof(numbers));
-	seal(entries, entry, sizeof(numbers));
+	add(entries, ENTRY_CLAIM, true, numbers, sizeof(numbers));
 }
 
 void entry_add_copy(struct buffer *entries, const struct store_entry *entry)

@@ -22,8 +22,7 @@ enum {
 	CELLS_START = 64 * 1024, /* a multiple of any page size */
 	FIRST_CELLS_SIZE = 64 * 1024,
 	CELL_UNIT = 32, /* bytes */
-	/* A cell has one of CLASS_COUNT sizes. These first ones grow by a unit, and the rest
-	 * double. */
+	/* Of the sizes of cells, these first ones grow by a unit, and the rest double. */
 	EVEN_CLASSES = 16,
 	CLASS_COUNT = 36,
 	SPARE_CAPACITY_MAX = 64 * 1024

@@ -82,12 +82,12 @@ static const struct handover_kind alarm_kind = {HANDOVER_ALARM, offsetof(struct 
 
 static void pack_generation(const void *object, struct buffer *out)
 {
-	pack_number(out, ((const struct images *)object)->engine->generation);
+	pack_number(out, ((const struct store *)object)->engine->generation);
 }
 
 static void unpack_generation(void *object, struct unpack *in)
 {
-	((struct images *)object)->engine->generation = (uint32_t)unpack_number(in);
+	((struct store *)object)->engine->generation = (uint32_t)unpack_number(in);
 }
 
 static const struct saved_field generation_fields[] = {
@@ -96,7 +96,7 @@ static const struct saved_field generation_fields[] = {
 };
 
 static const struct handover_kind generation_kind = {
-	HANDOVER_GENERATION, offsetof(struct images, item), .fields = generation_fields};
+	HANDOVER_GENERATION, offsetof(struct store, generation_item), .fields = generation_fields};
 
 void store_touch_account(struct account *account)
 {
@@ -108,17 +108,15 @@ void store_touch_alarm(struct alarm *alarm)
 	handover_touch(&alarm->image, &alarm_kind);
 }
 
-static void add_image(void *context, struct alarm *alarm)
+void store_add_alarm(struct store *store, struct alarm *alarm)
 {
-	struct images *images = context;
-
-	handover_touch(&images->item, &generation_kind);
+	handover_touch(&store->generation_item, &generation_kind);
 	store_touch_alarm(alarm);
 }
 
-void store_add_alarm(struct store *store, struct alarm *alarm)
+static void add_image(void *store, struct alarm *alarm)
 {
-	add_image(&store->images, alarm);
+	store_add_alarm(store, alarm);
 }
 
 static void forget_image(struct alarm *alarm)
@@ -169,7 +167,7 @@ static int restore_alarm(struct engine *engine, const struct zone_source *zones,
 
 	if (result < 0)
 		return result;
-	engine_retain(alarm); /* until images_release_restored() */
+	engine_retain(alarm); /* until store_start() */
 	if (!named)
 		engine_remove(engine, alarm);
 	engine_restore(engine, alarm, &timing);
@@ -178,14 +176,14 @@ static int restore_alarm(struct engine *engine, const struct zone_source *zones,
 	return 0;
 }
 
-static int restore_alarms(struct images *images, const struct zone_source *zones)
+static int restore_alarms(struct store *store, const struct zone_source *zones)
 {
-	struct engine *engine = images->engine;
+	struct engine *engine = store->engine;
 	struct handover_cursor cursor = {0};
 	int result = 0;
 
 	/* The generation is saved when an alarm is made, and slots may have been freed since. */
-	handover_restore(&images->item, &generation_kind);
+	handover_restore(&store->generation_item, &generation_kind);
 	engine->generation++;
 	while (result == 0 && handover_next(HANDOVER_ALARM, &cursor)) {
 		struct record record;
@@ -205,28 +203,17 @@ static int restore_alarms(struct images *images, const struct zone_source *zones
 	return result == 0 || result == -ENOMEM ? result : -EPROTO;
 }
 
-int images_init(struct images *images, struct engine *engine, const struct zone_source *zones,
-		bool takes_over)
+int images_init(struct store *store, const struct zone_source *zones, bool takes_over)
 {
-	*images = (struct images){engine, .listener.on_change = on_change};
-
+	struct engine *engine = store->engine;
 	int result = restore_accounts(engine);
 
 	if (result == 0 && takes_over)
-		result = restore_alarms(images, zones);
+		result = restore_alarms(store, zones);
 	if (!takes_over)
-		engine_for_each(engine, add_image, images);
+		engine_for_each(engine, add_image, store);
 	engine->before_free = forget_image;
-	engine_listen(engine, &images->listener);
+	store->image_listener.on_change = on_change;
+	engine_listen(engine, &store->image_listener);
 	return result;
-}
-
-static void drop_reference(void *engine, struct alarm *alarm)
-{
-	engine_release(engine, alarm);
-}
-
-void images_release_restored(const struct images *images)
-{
-	engine_for_each(images->engine, drop_reference, images->engine);
 }

@@ -124,14 +124,9 @@ static int repair_header(struct journal_map *map)
 	return 0;
 }
 
-const struct damage_report *journal_report(const struct journal *journal)
+struct damage_report *journal_report(const struct journal *journal)
 {
 	return &journal->map->report;
-}
-
-void journal_report_aside(const struct journal *journal, const char aside[STATE_NAME_SIZE])
-{
-	memcpy(journal->map->report.aside, aside, STATE_NAME_SIZE);
 }
 
 void journal_report_loss(const struct journal *journal, const char *format, ...)
@@ -286,8 +281,11 @@ void journal_clear(struct journal *journal, uint32_t mark)
 	journal->compacted_size = 0;
 }
 
-/* Makes `entries` the whole backlog. They go before the old one if they fit, and else after it. */
-static int replace_backlog(struct journal *journal, const struct buffer *entries)
+/*
+ * Makes `entries` the whole backlog, and then drops the ring up to `mark`, which they include. They
+ * go before the old backlog if they fit, and else after it.
+ */
+static int replace_up_to(struct journal *journal, uint32_t mark, const struct buffer *entries)
 {
 	struct journal_map *map = journal->map;
 	const struct extent *old = backlog_of(journal);
@@ -304,17 +302,8 @@ static int replace_backlog(struct journal *journal, const struct buffer *entries
 	set_word(map, &map->current, map->current + 1);
 	punch_hole(journal, old->offset, old->length);
 	journal->compacted_size = entries->length;
+	set_word(map, &map->tail, mark);
 	return 0;
-}
-
-/* Makes `entries` the backlog, and then drops the ring up to `mark`, which they include. */
-static int replace_up_to(struct journal *journal, uint32_t mark, const struct buffer *entries)
-{
-	const int result = replace_backlog(journal, entries);
-
-	if (result == 0)
-		set_word(journal->map, &journal->map->tail, mark);
-	return result;
 }
 
 int journal_compact(struct journal *journal)
@@ -441,15 +430,6 @@ static bool try_lock(const struct journal *journal)
 void journal_await_lock(const struct journal *journal)
 {
 	flock(journal->lock_fd, LOCK_EX);
-}
-
-static struct directory_identity identity_of(const struct stat *directory)
-{
-	const uint64_t numbers[] = {directory->st_dev, directory->st_ino};
-	struct directory_identity identity;
-
-	memcpy(identity.words, numbers, sizeof(numbers));
-	return identity;
 }
 
 static bool belongs_to(const struct journal *journal, const struct directory_identity *identity)
@@ -593,7 +573,7 @@ static int read_link(struct journal *old, struct directory_identity *identity)
 	     errno != ENOENT && errno != EINVAL) ||
 	    fstat(directory, &status) < 0)
 		return -errno;
-	*identity = identity_of(&status);
+	memcpy(identity->words, (uint64_t[]){status.st_dev, status.st_ino}, sizeof(*identity));
 	return 0;
 }
 
@@ -619,7 +599,7 @@ static int continue_from(struct journal *journal, struct journal *old, bool is_o
 	if (result == 0)
 		result = entry_add_latest(recovered, &entries, !same_boot);
 	if (result == 0)
-		result = replace_backlog(journal, recovered);
+		result = replace_up_to(journal, 0, recovered);
 	if (result == 0 && is_ours) {
 		memcpy(journal->obsolete, old->path, PATH_MAX);
 		journal->map->report = old->map->report;

@@ -54,8 +54,7 @@ int journal_replace_all(struct journal *journal, const struct buffer *everything
 /* With `discard`, or if it was never linked, the file is removed. */
 void journal_finish(struct journal *journal, bool discard);
 
-const struct damage_report *journal_report(const struct journal *journal);
-void journal_report_aside(const struct journal *journal, const char aside[STATE_NAME_SIZE]);
+struct damage_report *journal_report(const struct journal *journal);
 /* Logs a loss, and puts it in the report. */
 __attribute__((format(printf, 2, 3))) void journal_report_loss(const struct journal *journal,
 							       const char *format, ...);

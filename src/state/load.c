@@ -24,12 +24,10 @@ struct loader {
 	const struct load *load;
 	const struct state_directory *directory;
 	struct reason *reason;
-	nsec_t now;
 	bool rescuing;         /* the connection is to what rescue_rows() found */
 	struct buffer *strays; /* if set, nothing is loaded; see load_strays() */
 	sqlite3 *connection;
 	int version;
-	bool has_checksums;
 	enum boot boot; /* the one that wrote the database */
 };
 
@@ -69,7 +67,7 @@ static bool is_valid_sql(const char *sql)
 	int code = schema_open_in_memory(&sound);
 
 	if (code == SQLITE_OK)
-		code = sqlite3_exec(sound, sql, NULL, NULL, NULL);
+		code = sql_run(sound, "%s", sql);
 	sqlite3_close(sound);
 	return code == SQLITE_OK;
 }
@@ -112,7 +110,7 @@ static int open_read_only(struct loader *loader, bool has_wal)
 		code = sqlite3_db_config(loader->connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1,
 					 NULL);
 	if (code == SQLITE_OK)
-		code = sqlite3_exec(loader->connection, settings_sql, NULL, NULL, NULL);
+		code = sql_run(loader->connection, settings_sql);
 	return code == SQLITE_OK ? 0 : fail_in_query(loader, code, settings_sql);
 }
 
@@ -223,7 +221,8 @@ static int restore(const struct loader *loader, struct record *record)
 {
 	struct engine *engine = loader->load->engine;
 	struct timing timing;
-	const int result = record_take_timing(record, loader->load->zones, loader->now, &timing);
+	const int result =
+		record_take_timing(record, loader->load->zones, clock_read(BASE_WALL), &timing);
 
 	if (result < 0)
 		return result;
@@ -281,7 +280,7 @@ static bool is_current(const struct loader *loader, const struct record *record,
 
 static int read_row(const struct loader *loader, sqlite3_stmt *row)
 {
-	const enum row_soundness soundness = loader->has_checksums ? row_check(row) : ROW_UNCHECKED;
+	const enum row_soundness soundness = loader->version > 1 ? row_check(row) : ROW_UNCHECKED;
 	struct record record;
 
 	if (soundness == ROW_DAMAGED)
@@ -307,7 +306,7 @@ static int read_row(const struct loader *loader, sqlite3_stmt *row)
 	return result;
 }
 
-static int read_rows(struct loader *loader)
+static int read_rows(const struct loader *loader)
 {
 	sqlite3_stmt *select = NULL;
 	int code = sqlite3_prepare_v2(loader->connection, record_select_sql, -1, &select, NULL);
@@ -315,8 +314,7 @@ static int read_rows(struct loader *loader)
 
 	if (code != SQLITE_OK)
 		return fail_in_query(loader, code, record_select_sql);
-	loader->has_checksums = row_has_checksum(select);
-	if (loader->has_checksums != (loader->version > 1))
+	if (row_has_checksum(select) != (loader->version > 1))
 		result = -EBADMSG;
 	while (result == 0 && (code = sqlite3_step(select)) == SQLITE_ROW) {
 		result = read_row(loader, select);
@@ -411,8 +409,7 @@ static int read_database(struct loader *loader)
 
 int load_alarms(const struct load *load, struct reason *reason)
 {
-	struct loader loader = {load, load->journal->directory, reason,
-				.now = clock_read(BASE_WALL)};
+	struct loader loader = {load, load->journal->directory, reason, .rescuing = false};
 	const int result = read_database(&loader);
 
 	sqlite3_close(loader.connection);
@@ -433,11 +430,7 @@ int load_strays(struct journal *journal, const struct entry_index *recent, struc
 
 int load_rescued(const struct load *load, struct reason *reason)
 {
-	struct loader loader = {load,
-				load->journal->directory,
-				reason,
-				clock_read(BASE_WALL),
-				.rescuing = true,
+	struct loader loader = {load, load->journal->directory, reason, .rescuing = true,
 				.version = FORMAT_VERSION};
 	int result = rescue_rows(loader.directory, &loader.connection);
 

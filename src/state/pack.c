@@ -4,25 +4,39 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A number takes seven bits a byte, lowest first. The eighth says that more follow. */
 enum {
-	BITS_A_BYTE = 7,
-	MORE = 0x80,
-	NUMBER_SIZE_MAX = 10
+	VARINT_SIZE_MAX = 10
 };
+
+uint8_t *varint_put(uint8_t *out, uint64_t number)
+{
+	for (; number >= 0x80; number >>= 7)
+		*out++ = (uint8_t)(number | 0x80);
+	*out++ = (uint8_t)number;
+	return out;
+}
+
+bool varint_take(struct unpack *in, uint64_t *number)
+{
+	*number = 0;
+	for (unsigned int shift = 0; shift < 64 && in->at < in->end; shift += 7) {
+		const uint8_t byte = *in->at++;
+
+		*number |= (uint64_t)(byte & 0x7f) << shift;
+		if (byte < 0x80)
+			return true;
+	}
+	return false;
+}
 
 void pack_number(struct buffer *out, int64_t number)
 {
 	/* The sign goes in the lowest bit, so that small negative numbers are short too. */
-	uint64_t rest = (uint64_t)number << 1 ^ (number < 0 ? UINT64_MAX : 0);
-	uint8_t *at = buffer_reserve(out, NUMBER_SIZE_MAX);
+	const uint64_t bits = (uint64_t)number << 1 ^ (number < 0 ? UINT64_MAX : 0);
+	uint8_t *at = buffer_reserve(out, VARINT_SIZE_MAX);
 
-	if (!at)
-		return;
-	for (; rest >= MORE; rest >>= BITS_A_BYTE)
-		*at++ = (uint8_t)(rest | MORE);
-	*at++ = (uint8_t)rest;
-	out->length = (size_t)(at - out->bytes);
+	if (at)
+		out->length = (size_t)(varint_put(at, bits) - out->bytes);
 }
 
 void pack_bytes(struct buffer *out, const void *bytes, size_t length)
@@ -39,15 +53,9 @@ void pack_text(struct buffer *out, const char *text)
 
 int64_t unpack_number(struct unpack *in)
 {
-	uint64_t bits = 0;
+	uint64_t bits;
 
-	for (unsigned int shift = 0; in->at < in->end && shift < 64; shift += BITS_A_BYTE) {
-		const uint8_t byte = *in->at++;
-
-		bits |= (uint64_t)(byte & (MORE - 1)) << shift;
-		if (!(byte & MORE))
-			break;
-	}
+	varint_take(in, &bits);
 	return (int64_t)(bits >> 1 ^ (bits & 1 ? UINT64_MAX : 0));
 }
 
@@ -62,14 +70,6 @@ const void *unpack_bytes(struct unpack *in, size_t *length)
 	*length = (size_t)(mark - 1);
 	in->at += *length;
 	return bytes;
-}
-
-const char *unpack_text(struct unpack *in)
-{
-	size_t length;
-	const char *text = unpack_bytes(in, &length);
-
-	return length > 0 && text[length - 1] == '\0' ? text : NULL;
 }
 
 void *unpack_copy(struct unpack *in, size_t *length)
@@ -138,9 +138,10 @@ void pack_fields(struct buffer *out, const struct saved_field *fields, const voi
 
 static void unpack_chars(struct unpack *in, char *chars, size_t size)
 {
-	const char *text = unpack_text(in);
+	size_t length;
+	const char *text = unpack_bytes(in, &length);
 
-	snprintf(chars, size, "%s", text ? text : "");
+	snprintf(chars, size, "%s", length > 0 && text[length - 1] == '\0' ? text : "");
 }
 
 static void unpack_buffer(struct unpack *in, struct buffer *buffer)

@@ -2,7 +2,7 @@
 #include "record.h"
 
 #include <errno.h>
-#include <stdio.h>
+#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -13,12 +13,12 @@
 #include "text/sanitize.h"
 
 enum {
+	FIRST_ENCODED_FORMAT = 2, /* format 1 had only rows */
 	FORMAT_1_COLUMNS = 21,
 	COLUMN_SET_AT = FORMAT_1_COLUMNS + 1, /* NULL only in a row from format 1 */
 	COLUMN_COUNT = 37,                    /* without the checksum */
 	/* The longest calendar or line. Together with the rest they fit RECORD_ENCODED_MAX. */
-	TEXT_MAX = 2 * COMMAND_LINE_MAX,
-	SQL_SIZE = 128
+	TEXT_MAX = 2 * COMMAND_LINE_MAX
 };
 
 /* A column, and the member of struct record that holds it. */
@@ -163,16 +163,11 @@ static const char *column_get_text(const struct record *record, const struct col
 	return *(char *const *)(const void *)((const char *)record + column->offset);
 }
 
-static char **text_member(struct record *record, const struct column *column)
-{
-	return (char **)(void *)((char *)record + column->offset);
-}
-
 /* Gives the record its own copy of a text, which may be NULL. Returns 0 or -ENOMEM. */
 static int column_set_text(struct record *record, const struct column *column, const char *text,
 			   size_t length)
 {
-	char **member = text_member(record, column);
+	char **member = (void *)((char *)record + column->offset);
 
 	*member = text ? strndup(text, length) : NULL;
 	return *member || !text ? 0 : -ENOMEM;
@@ -180,9 +175,10 @@ static int column_set_text(struct record *record, const struct column *column, c
 
 void record_finish(struct record *record)
 {
-	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++)
-		if (!column->size)
-			free(*text_member(record, column));
+	free(record->name);
+	free(record->calendar);
+	free(record->timing.label);
+	free(record->line);
 }
 
 static bool is_one_line(const char *text, size_t longest)
@@ -214,44 +210,8 @@ static bool record_is_sound(const struct record *record)
  */
 enum {
 	ENCODED_REMOVED = 1,
-	ENCODED_FORMAT_1 = 2,
+	ENCODED_FORMAT_1 = 2, /* only earlier releases set this */
 };
-
-/* Format 1 had only rows. */
-enum {
-	FIRST_ENCODED_FORMAT = 2
-};
-
-static uint8_t *put_varint(uint8_t *out, uint64_t number)
-{
-	for (; number >= 0x80; number >>= 7)
-		*out++ = (uint8_t)(number | 0x80);
-	*out++ = (uint8_t)number;
-	return out;
-}
-
-static size_t encode(const struct record *record, uint8_t *bytes)
-{
-	uint8_t *out = put_varint(bytes, FORMAT_VERSION);
-
-	out = put_varint(out, (record->removed ? ENCODED_REMOVED : 0U) |
-				      (record->is_format_1 ? ENCODED_FORMAT_1 : 0U));
-	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++) {
-		const char *text = column->size ? NULL : column_get_text(record, column);
-
-		if (column->size) {
-			out = put_varint(out, (uint64_t)column_get_number(record, column) ^
-						      (uint64_t)column->usual);
-		} else if (text) {
-			const size_t length = strnlen(text, TEXT_MAX);
-
-			out = mempcpy(put_varint(out, length + 1), text, length);
-		} else {
-			out = put_varint(out, 0);
-		}
-	}
-	return (size_t)(out - bytes);
-}
 
 /* A record that points into the draft's memory. Only read it, and do not finish it. */
 static struct record borrow(const struct draft *draft)
@@ -260,15 +220,12 @@ static struct record borrow(const struct draft *draft)
 	const char *text = calendar ? calendar_text(calendar) : NULL;
 	struct record record = {
 		.id = draft->alarm->id,
-		.removed = draft->removed,
 		.type = draft->alarm->type,
 		.owner = draft->owner,
 		.timing = draft->timing,
 		.line = draft->timing.line,
 	};
 
-	record.timing.calendar = NULL;
-	record.timing.line = NULL;
 	/* These assign the pointers, and drop their const. */
 	memcpy((void *)&record.name, (const void *)&draft->name, sizeof(record.name));
 	memcpy((void *)&record.calendar, (const void *)&text, sizeof(record.calendar));
@@ -278,28 +235,31 @@ static struct record borrow(const struct draft *draft)
 size_t record_encode_draft(const struct draft *draft, uint8_t bytes[RECORD_ENCODED_MAX])
 {
 	const struct record record = borrow(draft);
+	uint8_t *out = varint_put(bytes, FORMAT_VERSION);
 
-	return encode(&record, bytes);
-}
+	out = varint_put(out, draft->removed ? ENCODED_REMOVED : 0);
+	for (const struct column *column = columns; column < columns + COLUMN_COUNT; column++) {
+		const char *text = column->size ? NULL : column_get_text(&record, column);
 
-static bool take_varint(struct unpack *input, uint64_t *number)
-{
-	*number = 0;
-	for (unsigned int shift = 0; shift < 64 && input->at < input->end; shift += 7) {
-		const uint8_t byte = *input->at++;
+		if (column->size) {
+			out = varint_put(out, (uint64_t)column_get_number(&record, column) ^
+						      (uint64_t)column->usual);
+		} else if (text) {
+			const size_t length = strnlen(text, TEXT_MAX);
 
-		*number |= (uint64_t)(byte & 0x7f) << shift;
-		if (byte < 0x80)
-			return true;
+			out = mempcpy(varint_put(out, length + 1), text, length);
+		} else {
+			out = varint_put(out, 0);
+		}
 	}
-	return false;
+	return (size_t)(out - bytes);
 }
 
 static int take_column(struct unpack *input, struct record *record, const struct column *column)
 {
 	uint64_t number;
 
-	if (!take_varint(input, &number))
+	if (!varint_take(input, &number))
 		return -EBADMSG;
 	if (column->size)
 		return column_set_number(record, column,
@@ -325,8 +285,8 @@ int record_decode(struct record *record, const uint8_t *bytes, size_t size)
 	int result = 0;
 
 	*record = (struct record){0};
-	if (!take_varint(&input, &format) || format < FIRST_ENCODED_FORMAT ||
-	    !take_varint(&input, &flags))
+	if (!varint_take(&input, &format) || format < FIRST_ENCODED_FORMAT ||
+	    !varint_take(&input, &flags))
 		return -EBADMSG;
 	if (format > FORMAT_VERSION)
 		return -EPROTO;
@@ -488,25 +448,34 @@ bool row_is_from_boot(sqlite3_stmt *row, const char *boot_id)
 	return checksum && low_bits(checksum >> CONTENT_BITS, BOOT_BITS) == hash_boot(boot_id);
 }
 
+int sql_run(sqlite3 *connection, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+
+	char *sql = sqlite3_vmprintf(format, arguments);
+	const int code = sql ? sqlite3_exec(connection, sql, NULL, NULL, NULL) : SQLITE_NOMEM;
+
+	va_end(arguments);
+	sqlite3_free(sql);
+	return code;
+}
+
 int schema_migrate(sqlite3 *connection)
 {
 	sqlite3_stmt *query = NULL;
 	int code = sqlite3_prepare_v2(connection, "PRAGMA user_version", -1, &query, NULL);
 	int version = FORMAT_VERSION;
-	char sql[SQL_SIZE];
 
 	if (code == SQLITE_OK && sqlite3_step(query) == SQLITE_ROW)
 		version = sqlite3_column_int(query, 0);
 	if (code == SQLITE_OK)
 		code = sqlite3_finalize(query);
-	for (; version >= 0 && version < FORMAT_VERSION && code == SQLITE_OK; version++) {
-		snprintf(sql, sizeof(sql), "PRAGMA application_id = %d; PRAGMA user_version = %d",
-			 FORMAT_APPLICATION, version + 1);
-		code = sqlite3_exec(connection, sql, NULL, NULL, NULL);
-		if (code == SQLITE_OK)
-			code = sqlite3_exec(connection, schema_migrations[version], NULL, NULL,
-					    NULL);
-	}
+	for (; version >= 0 && version < FORMAT_VERSION && code == SQLITE_OK; version++)
+		code = sql_run(connection,
+			       "PRAGMA application_id = %d; PRAGMA user_version = %d; %s",
+			       FORMAT_APPLICATION, version + 1, schema_migrations[version]);
 	return code;
 }
 

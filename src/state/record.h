@@ -80,6 +80,8 @@ extern const char *const schema_migrations[FORMAT_VERSION];
 
 /* The rest return SQLite's codes. */
 
+/* Runs SQL, with the conversions of sqlite3_mprintf(). */
+int sql_run(sqlite3 *connection, const char *format, ...);
 /* Runs the migrations that the database lacks, within the caller's transaction. */
 int schema_migrate(sqlite3 *connection);
 /* Makes an empty database of the present format. Close `*connection` even if this fails. */

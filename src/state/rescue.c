@@ -70,12 +70,6 @@ enum {
 	FRAME_CHECKSUM = 16,
 };
 
-/* A checksum. */
-struct sum {
-	uint32_t first;
-	uint32_t second;
-};
-
 struct frames {
 	const uint8_t *wal;
 	size_t page_size;
@@ -90,34 +84,27 @@ static uint32_t word_at(const uint8_t *wal, const uint8_t *at)
 	return wal[HEADER_BYTE_ORDER] & 1 ? word : __builtin_bswap32(word);
 }
 
-static struct sum add_words(const uint8_t *wal, struct sum sum, const uint8_t *bytes, size_t length)
+/* A checksum is a pair of words, and the first is the high half of `sum`. */
+static uint64_t add_words(const uint8_t *wal, uint64_t sum, const uint8_t *bytes, size_t length)
 {
+	uint32_t first = (uint32_t)(sum >> 32);
+	uint32_t second = (uint32_t)sum;
+
 	for (const uint8_t *at = bytes; at < bytes + length; at += PAIR) {
-		sum.first += word_at(wal, at) + sum.second;
-		sum.second += word_at(wal, at + WORD) + sum.first;
+		first += word_at(wal, at) + second;
+		second += word_at(wal, at + WORD) + first;
 	}
-	return sum;
-}
-
-static struct sum stored_sum(const uint8_t *at)
-{
-	return (struct sum){(uint32_t)big_endian(at, WORD), (uint32_t)big_endian(at + WORD, WORD)};
-}
-
-static bool is_stored_at(struct sum sum, const uint8_t *at)
-{
-	return sum.first == stored_sum(at).first && sum.second == stored_sum(at).second;
+	return (uint64_t)first << 32 | second;
 }
 
 static struct frames frames_of(const struct buffer *wal, size_t page_size)
 {
 	if (wal->length < HEADER_SIZE)
 		return (struct frames){0};
-	return (struct frames){
-		wal->bytes, page_size,
-		(wal->length - HEADER_SIZE) / (FRAME_HEADER_SIZE + page_size),
-		is_stored_at(add_words(wal->bytes, (struct sum){0}, wal->bytes, HEADER_CHECKSUM),
-			     wal->bytes + HEADER_CHECKSUM)};
+	return (struct frames){wal->bytes, page_size,
+			       (wal->length - HEADER_SIZE) / (FRAME_HEADER_SIZE + page_size),
+			       add_words(wal->bytes, 0, wal->bytes, HEADER_CHECKSUM) ==
+				       big_endian(wal->bytes + HEADER_CHECKSUM, PAIR)};
 }
 
 static const uint8_t *frame_at(const struct frames *frames, size_t index)
@@ -136,14 +123,14 @@ static bool is_sound(const struct frames *frames, size_t index)
 	const uint8_t *frame = frame_at(frames, index);
 	const uint8_t *salt =
 		frames->header_is_sound ? wal + HEADER_SALT : frame_at(frames, 0) + FRAME_SALT;
-	struct sum sum = stored_sum(index ? frame_at(frames, index - 1) + FRAME_CHECKSUM
-					  : wal + HEADER_CHECKSUM);
+	uint64_t sum = big_endian(
+		index ? frame_at(frames, index - 1) + FRAME_CHECKSUM : wal + HEADER_CHECKSUM, PAIR);
 
 	if (memcmp(frame + FRAME_SALT, salt, PAIR) != 0)
 		return false;
 	sum = add_words(wal, sum, frame, PAIR);
 	sum = add_words(wal, sum, frame + FRAME_HEADER_SIZE, frames->page_size);
-	return is_stored_at(sum, frame + FRAME_CHECKSUM);
+	return sum == big_endian(frame + FRAME_CHECKSUM, PAIR);
 }
 
 /* The database's size in pages, if the frame is sound and ends a transaction. Otherwise 0. */
@@ -154,10 +141,12 @@ static uint64_t page_count_after(const struct frames *frames, size_t index)
 		       : 0;
 }
 
-/* Whether SQLite would ignore committed transactions. One that is torn at the end is no loss. */
-static bool wal_is_damaged(const struct buffer *wal, size_t page_size)
+/* A transaction that is torn at the end is no loss. */
+int rescue_check_wal(const struct state_directory *directory)
 {
-	const struct frames frames = frames_of(wal, page_size);
+	struct buffer wal = {0};
+	const int result = read_all(directory->wal, &wal);
+	const struct frames frames = frames_of(&wal, OUR_PAGE_SIZE);
 	size_t index = 0;
 	size_t ignored = 0;
 
@@ -165,7 +154,8 @@ static bool wal_is_damaged(const struct buffer *wal, size_t page_size)
 		index++;
 	for (; index < frames.count; index++)
 		ignored += page_count_after(&frames, index) != 0;
-	return ignored > 1;
+	buffer_finish(&wal);
+	return result < 0 ? result : ignored > 1;
 }
 
 /* Copies each sound page of each committed transaction into `file`, the database's bytes. */
@@ -197,17 +187,6 @@ static void wal_apply(const struct buffer *wal, size_t page_size, struct buffer 
 		}
 		memcpy(file->bytes + end - page_size, frame + FRAME_HEADER_SIZE, page_size);
 	}
-}
-
-int rescue_check_wal(const struct state_directory *directory)
-{
-	struct buffer wal = {0};
-	int result = read_all(directory->wal, &wal);
-
-	if (result == 0)
-		result = wal_is_damaged(&wal, OUR_PAGE_SIZE);
-	buffer_finish(&wal);
-	return result;
 }
 
 /* The pages of a table */
@@ -405,26 +384,18 @@ static int read_pages(struct scan *scan, const struct state_directory *directory
 	return result;
 }
 
-static int prepare(struct scan *scan, sqlite3 *rescued)
-{
-	int code = schema_prepare_put(rescued, NULL, &scan->put_alarm);
-
-	if (code == SQLITE_OK)
-		code = sqlite3_prepare_v2(
-			rescued,
-			"UPDATE machine SET boot_id = ?, rtc_ours = ?, rtc_displaced = ?,"
-			" rtc_at_range = ifnull(?, 0)",
-			-1, &scan->put_machine, NULL);
-	return code;
-}
-
 int rescue_rows(const struct state_directory *directory, sqlite3 **rescued)
 {
 	struct scan scan = {0};
 	int code = schema_open_in_memory(rescued);
 
 	if (code == SQLITE_OK)
-		code = prepare(&scan, *rescued);
+		code = schema_prepare_put(*rescued, NULL, &scan.put_alarm);
+	if (code == SQLITE_OK)
+		code = sqlite3_prepare_v2(*rescued,
+					  "UPDATE machine SET boot_id = ?, rtc_ours = ?,"
+					  " rtc_displaced = ?, rtc_at_range = ifnull(?, 0)",
+					  -1, &scan.put_machine, NULL);
 
 	int result = code == SQLITE_OK      ? read_pages(&scan, directory, OUR_PAGE_SIZE)
 		     : code == SQLITE_NOMEM ? -ENOMEM

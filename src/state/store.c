@@ -60,7 +60,7 @@ static void update_health(struct store *store, const struct store_health *health
 	if (strcmp(health->aside, store->health.aside) != 0) {
 		log_message(LOG_ERR, "moved the damaged database to %s%s",
 			    store->directory.database, health->aside);
-		journal_report_aside(&store->journal, health->aside);
+		memcpy(journal_report(&store->journal)->aside, health->aside, STATE_NAME_SIZE);
 	}
 	store->health = *health;
 }
@@ -369,11 +369,8 @@ void store_commit(struct store *store, const struct draft *drafts, size_t count,
 	terms.durable &= count == 0 || type_survives_reboot(drafts[0].alarm->type);
 	/* What happened before a write is stored before it. */
 	save_some(store);
-	/* Encoding reserves room for the longest record, so the commit gets a copy. */
-	empty_scratch(store);
 	for (size_t i = 0; i < count; i++)
-		encode(store, drafts[i], &store->scratch);
-	entry_add_all(&entries, &store->scratch);
+		encode(store, drafts[i], &entries);
 	if (!commit || entries.failed) {
 		free(commit);
 		buffer_finish(&entries);
@@ -449,8 +446,7 @@ static void finish_commit(struct store *store, struct commit *commit)
 	const struct task *task = &commit->task;
 
 	if (task->is_abandoned) {
-		/* stop_waiting() has completed it. The writer may have put it over later changes.
-		 */
+		/* stop_waiting() has completed it, and it may have overwritten later changes. */
 		for (size_t i = 0; i < commit->count; i++)
 			store_save(store, commit->alarms[i]);
 	} else if (task->result < 0) {
@@ -576,7 +572,8 @@ static int rescue(struct store *store, const struct load *load, struct reason *r
 
 	if (result < 0)
 		return result;
-	database_plan_replacement(&store->database, encode_everything(store));
+	store->database.damaged = true;
+	store->database.rescued = encode_everything(store);
 	journal_report_loss(
 		&store->journal, "%s is damaged (%s); rescued %zu alarms, and any others are lost",
 		store->directory.database, damage.text, engine_alarm_count(store->engine));
@@ -589,9 +586,9 @@ static int fill_engine(struct store *store, const struct zone_source *zones,
 {
 	struct entry_index recent;
 	const struct load load = {&store->journal, &recent, store->engine, zones, &store->claim};
-	int result = database_resume_replacement(&store->database);
+	int result = state_directory_resume_install(&store->directory, store->database.aside);
 
-	if (result >= 0)
+	if (result == 0)
 		result = entry_index_init(&recent, recovered);
 	if (result < 0)
 		return reason_set(reason, -result, "cannot open %s: %s", store->directory.database,
@@ -640,8 +637,13 @@ static int take_over(struct store *store, struct loop *loop, struct reason *reas
 	return 0;
 }
 
-static int load(struct store *store, const struct store_setup *setup, struct reason *reason)
+int store_open(struct store **opened, const struct store_setup *setup, struct reason *reason)
 {
+	struct store *store = malloc(sizeof(*store));
+
+	*opened = store;
+	if (!store)
+		return reason_set(reason, ENOMEM, "cannot start the store: %s", strerror(ENOMEM));
 	*store = (struct store){
 		.engine = setup->engine,
 		.listener = {.on_change = on_change, .context = store},
@@ -668,30 +670,23 @@ static int load(struct store *store, const struct store_setup *setup, struct rea
 		return result;
 	update_health(store, &store->writer.health);
 	store->loaded = true;
-	return 0;
-}
-
-int store_open(struct store **store, const struct store_setup *setup, struct reason *reason)
-{
-	*store = malloc(sizeof(**store));
-	if (!*store)
-		return reason_set(reason, ENOMEM, "cannot start the store: %s", strerror(ENOMEM));
-
-	int result = load(*store, setup, reason);
-
-	if (result < 0)
-		return result;
-	result = images_init(&(*store)->images, setup->engine, setup->zones, setup->takes_over);
+	result = images_init(store, setup->zones, setup->takes_over);
 	if (result < 0)
 		return reason_set(reason, -result, "cannot take over the alarms: %s",
 				  strerror(-result));
 	return 0;
 }
 
+/* Drops the reference that images_init() holds. */
+static void drop_reference(void *engine, struct alarm *alarm)
+{
+	engine_release(engine, alarm);
+}
+
 /* The alarms from the images are the truth, so they replace whatever is stored. */
 static int finish_takeover(struct store *store)
 {
-	images_release_restored(&store->images);
+	engine_for_each(store->engine, drop_reference, store->engine);
 
 	struct buffer everything = encode_everything(store);
 	const int result = writer_fill_journal(&store->writer, &everything);
@@ -752,7 +747,7 @@ static bool flush_at_stop(struct store *store)
 void store_close(struct store *store)
 {
 	if (store->loop) {
-		writer_stop(&store->writer);
+		writer_stop(&store->writer, store->loop);
 		do
 			on_tasks_finished(store);
 		while (!list_is_empty(&store->finished));

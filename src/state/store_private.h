@@ -24,17 +24,12 @@ struct recurring_task {
 	bool submitted;
 };
 
-struct images {
-	struct engine *engine;
-	struct listener listener;
-	handover_item_t item; /* for the engine's `generation` */
-};
-
 struct store {
 	struct engine *engine;
 	struct loop *loop; /* NULL until store_start() has succeeded */
 	struct listener listener;
-	struct images images;
+	struct listener image_listener;
+	handover_item_t generation_item; /* for the engine's `generation` */
 	struct state_directory directory;
 	struct journal journal;
 	struct database database;
@@ -70,9 +65,6 @@ struct store {
  * each alarm. Otherwise makes images of the engine's alarms. Fails with -ENOMEM, or with -EPROTO
  * for an unreadable image.
  */
-int images_init(struct images *images, struct engine *engine, const struct zone_source *zones,
-		bool takes_over);
-/* After a takeover: drops the references that images_init() holds. */
-void images_release_restored(const struct images *images);
+int images_init(struct store *store, const struct zone_source *zones, bool takes_over);
 
 #endif

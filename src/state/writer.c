@@ -104,10 +104,8 @@ static int remove_strays(struct writer *writer, struct reason *reason)
 			     : fail_to_read(result, reason);
 	entry_index_finish(&index);
 	if (result == -EBADMSG) {
-		struct buffer everything = {0};
-
-		result = entry_add_latest(&everything, &entries, false);
-		database_plan_replacement(database, everything);
+		database->damaged = true;
+		result = entry_add_latest(&database->rescued, &entries, false);
 		if (result < 0)
 			fail_to_read(result, reason);
 	}
@@ -135,8 +133,8 @@ static int catch_up(struct writer *writer, struct reason *reason)
 
 	if (result < 0)
 		return -EIO;
-	result = database_resume_replacement(database);
-	if (result >= 0)
+	result = state_directory_resume_install(database->directory, database->aside);
+	if (result == 0)
 		result = journal_check_link(writer->journal);
 	result = result == 0 ? remove_strays(writer, reason)
 			     : reason_set(reason, -result, "%s: %s", database->directory->database,
@@ -161,7 +159,6 @@ static int check_disk(struct writer *writer, size_t *room, struct reason *reason
 {
 	int result = writer->must_catch_up ? catch_up(writer, reason) : 0;
 
-	*room = 0;
 	if (result == 0)
 		result = database_check(writer->database, room, reason);
 	link_journal(writer);
@@ -243,7 +240,7 @@ static void commit(struct writer *writer, struct task *group, size_t room)
 static void commit_all(struct writer *writer, const struct list *commits)
 {
 	struct task group = {.kind = TASK_COMMIT};
-	size_t room;
+	size_t room = 0;
 
 	/* First, since this waits for a frozen disk, and commits may be abandoned meanwhile. */
 	group.result = check_disk(writer, &room, &group.reason);
@@ -387,7 +384,6 @@ int writer_start(struct writer *writer, struct loop *loop, struct callback finis
 
 	if (fd < 0)
 		return -errno;
-	writer->loop = loop;
 	writer->watch.ready = finished;
 
 	/* Edge-triggered, so that the counter need never be read. */
@@ -402,14 +398,14 @@ int writer_start(struct writer *writer, struct loop *loop, struct callback finis
 	return result;
 }
 
-void writer_stop(struct writer *writer)
+void writer_stop(struct writer *writer, struct loop *loop)
 {
 	pthread_mutex_lock(&writer->lock);
 	writer->stopping = true;
 	pthread_mutex_unlock(&writer->lock);
 	pthread_cond_signal(&writer->work);
 	pthread_join(writer->thread, NULL);
-	loop_close(writer->loop, &writer->watch);
+	loop_close(loop, &writer->watch);
 }
 
 void writer_submit(struct writer *writer, struct task *task)

@@ -43,7 +43,6 @@ struct writer {
 	bool must_catch_up; /* after a takeover: the database has yet to be checked and opened */
 
 	struct journal *journal;
-	struct loop *loop;
 	struct watch watch; /* an eventfd, which says that tasks are finished */
 	pthread_t thread;
 
@@ -68,7 +67,7 @@ int writer_fill_journal(struct writer *writer, const struct buffer *everything);
 /* Starts the thread. The loop runs `finished` when there are tasks to take. */
 int writer_start(struct writer *writer, struct loop *loop, struct callback finished);
 /* Does the tasks that wait, and ends the thread. Finished tasks can still be taken. */
-void writer_stop(struct writer *writer);
+void writer_stop(struct writer *writer, struct loop *loop);
 /* While no thread runs: flushes all that the journal holds, and then `entries`. */
 int writer_flush_all(struct writer *writer, const struct buffer *entries);
 
