@@ -27,7 +27,7 @@ int client_read(const char *mount, const char *name, char **text)
 {
 	char path[PATH_MAX];
 
-	if (snprintf(path, sizeof(path), "%s/%s", mount, name) >= (int)sizeof(path))
+	if (file_join(path, mount, name) < 0)
 		return -ENAMETOOLONG;
 	return file_read(path, FILE_SIZE_MAX, text, NULL);
 }

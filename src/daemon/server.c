@@ -62,13 +62,6 @@ static void reload(struct server *server)
 	server->reloading = true;
 }
 
-static void end_reload(struct server *server)
-{
-	server->reloading = false;
-	log_message(LOG_INFO, "reloaded the config");
-	channel_report(MESSAGE_RELOADED);
-}
-
 static void on_message(void *context)
 {
 	struct server *server = context;
@@ -211,8 +204,11 @@ static void serve(struct server *server)
 	log_message(LOG_INFO, "ready on %s", server->settings->mount_point);
 	while (!server->stopping && !fs_is_unmounted(fs)) {
 		loop_turn(&server->loop);
-		if (server->reloading && fs_is_ready(fs))
-			end_reload(server);
+		if (server->reloading && fs_is_ready(fs)) {
+			server->reloading = false;
+			log_message(LOG_INFO, "reloaded the config");
+			channel_report(MESSAGE_RELOADED);
+		}
 	}
 	fs_stop(fs);
 	loop_skip_wait(&server->loop);

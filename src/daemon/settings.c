@@ -192,14 +192,12 @@ int settings_load(struct settings *settings, int fd, struct reason *reason)
 
 bool settings_match(const struct settings *settings, int fd)
 {
-	struct settings *saved = calloc(1, sizeof(*saved));
-	const bool same = saved && read_saved(saved, fd) == 0 &&
-			  strcmp(saved->mount_point, settings->mount_point) == 0 &&
-			  strcmp(saved->state_dir, settings->state_dir) == 0 &&
-			  strcmp(saved->mount_options, settings->mount_options) == 0;
+	struct settings saved = {0};
+	const bool same = read_saved(&saved, fd) == 0 &&
+			  strcmp(saved.mount_point, settings->mount_point) == 0 &&
+			  strcmp(saved.state_dir, settings->state_dir) == 0 &&
+			  strcmp(saved.mount_options, settings->mount_options) == 0;
 
-	if (saved)
-		buffer_finish(&saved->config_text);
-	free(saved);
+	buffer_finish(&saved.config_text);
 	return same;
 }

@@ -65,7 +65,7 @@ enum child_stage {
 	CHILD_KILLED,   /* has been killed for exceeding TAKEOVER_LIMIT */
 };
 
-/* A server process. All zeroes means that there is none. */
+/* A server process. */
 struct child {
 	enum child_stage stage;
 	pid_t pid;
@@ -73,6 +73,8 @@ struct child {
 	int program; /* the open file that it was executed from */
 	nsec_t start_time;
 };
+
+static const struct child no_child = {CHILD_NONE, .channel = -1};
 
 /* All times are on the monotonic clock. */
 struct supervisor {
@@ -170,18 +172,6 @@ static int prepare_mount(struct supervisor *supervisor, struct reason *reason)
 	return 0;
 }
 
-static int make_mount(struct supervisor *supervisor, struct reason *reason)
-{
-	const char *mount_point = supervisor->settings->mount_point;
-	const int fd = fuse_device_mount(supervisor->session, mount_point, reason);
-
-	if (fd < 0)
-		return fd;
-	supervisor->kept[KEPT_FUSE] = fd;
-	supervisor->mount_device = mount_device(mount_point);
-	return 0;
-}
-
 /* Starting a server */
 
 struct server_command {
@@ -248,7 +238,7 @@ static void forget_child(struct child *child)
 {
 	if (child->channel >= 0)
 		close(child->channel);
-	*child = (struct child){0};
+	*child = no_child;
 }
 
 /* `why` is NULL if the cause has been logged already. */
@@ -321,11 +311,18 @@ static void let_server_load(struct supervisor *supervisor)
 /* The mount is made only once the first server has loaded, so a failure to load leaves none. */
 static void on_loaded(struct supervisor *supervisor)
 {
+	const char *mount_point = supervisor->settings->mount_point;
 	struct reason reason;
 
-	if (supervisor->kept[KEPT_FUSE] < 0 && make_mount(supervisor, &reason) < 0) {
-		give_up(supervisor, reason.text);
-		return;
+	if (supervisor->kept[KEPT_FUSE] < 0) {
+		const int fd = fuse_device_mount(supervisor->session, mount_point, &reason);
+
+		if (fd < 0) {
+			give_up(supervisor, reason.text);
+			return;
+		}
+		supervisor->kept[KEPT_FUSE] = fd;
+		supervisor->mount_device = mount_device(mount_point);
 	}
 	send_kept(supervisor, KEPT_FUSE);
 	tell_server(supervisor, MESSAGE_MOUNTED);
@@ -392,7 +389,7 @@ static void receive_messages(struct supervisor *supervisor, struct child *child)
 	struct message message;
 	int result = 0;
 
-	while (child->stage != CHILD_NONE && child->channel >= 0 &&
+	while (child->channel >= 0 &&
 	       (result = channel_receive(child->channel, false, &message)) == 0) {
 		if (child == &supervisor->server)
 			on_server_message(supervisor, message);
@@ -461,7 +458,7 @@ static void on_server_ended(struct supervisor *supervisor, int wait_status)
 		return; /* do_due_work() goes on with it */
 	} else if (supervisor->successor.stage == CHILD_STANDBY) {
 		supervisor->server = supervisor->successor;
-		supervisor->successor = (struct child){0};
+		supervisor->successor = no_child;
 		let_server_load(supervisor);
 	} else {
 		/* A first server that exits has logged its own reason. */
@@ -595,18 +592,13 @@ static nsec_t do_due_work(struct supervisor *supervisor)
 			successor_deadline(supervisor));
 }
 
-static int channel_of(const struct child *child)
-{
-	return child->stage == CHILD_NONE ? -1 : child->channel;
-}
-
 /* Waits, at most until `deadline`, and handles the messages, signals and ticks that have come. */
 static void handle_events(struct supervisor *supervisor, nsec_t deadline)
 {
 	struct pollfd fds[] = {
 		{.fd = supervisor->signals, .events = POLLIN},
-		{.fd = channel_of(&supervisor->server), .events = POLLIN},
-		{.fd = channel_of(&supervisor->successor), .events = POLLIN},
+		{.fd = supervisor->server.channel, .events = POLLIN},
+		{.fd = supervisor->successor.channel, .events = POLLIN},
 		{.fd = supervisor->kept[KEPT_STALL_TIMER], .events = POLLIN},
 	};
 	const nsec_t left = nsec_max(nsec_sub(deadline, clock_read(BASE_MONOTONIC)), 0);
@@ -697,8 +689,13 @@ int supervisor_run(struct settings *settings, const struct arguments *arguments,
 	struct reason reason;
 
 	/* A retry_time of 0 starts the first server at once. */
-	supervisor = (struct supervisor){settings, name, .retry_time = 0,
-					 .give_up_time = NSEC_NEVER, .exit_status = STILL_RUNNING};
+	supervisor = (struct supervisor){settings,
+					 name,
+					 .server = no_child,
+					 .successor = no_child,
+					 .retry_time = 0,
+					 .give_up_time = NSEC_NEVER,
+					 .exit_status = STILL_RUNNING};
 	if (set_up(&supervisor, settings, arguments, &reason) < 0) {
 		log_message(LOG_ERR, "%s", reason.text);
 		log_drain();

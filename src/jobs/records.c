@@ -108,14 +108,6 @@ static int enter_directory(const char *path)
 	return result;
 }
 
-/* Returns the descriptor of .lock in the working directory, or a negative errno. */
-static int open_lock_file(void)
-{
-	const int fd = open(".lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-
-	return fd < 0 ? -errno : fd;
-}
-
 int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 		 struct reason *reason)
 {
@@ -132,15 +124,16 @@ int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 
 	const int result = enter_directory(path);
 
-	if (result == 0 && trust_check_working_directory(path, reason) < 0)
+	if (result == 0 && trust_check_directory(".", path, reason) < 0)
 		return reason_set(reason, EPERM, "cannot keep the record of runs: %s",
 				  reason->text);
 
-	const int fd = result < 0 ? result : open_lock_file();
+	const int fd = result < 0 ? -1 : open(".lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+	const int error = result < 0 ? -result : errno;
 
 	if (fd < 0)
-		return reason_set(reason, -fd, "cannot keep the record of runs in %s: %s", top.text,
-				  strerror(-fd));
+		return reason_set(reason, error, "cannot keep the record of runs in %s: %s",
+				  top.text, strerror(error));
 	/*
 	 * The descriptor is left open, which holds the lock. Unlike that of flock(2), a POSIX lock
 	 * is not inherited by the monitors.

@@ -16,7 +16,6 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/types.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -200,8 +199,7 @@ static int check_step(const struct step *step, struct reason *reason)
 
 /* Whole paths */
 
-/* Checks a directory to which others must not even add an entry, so the sticky bit is no help. */
-static int check_directory(const char *path, const char *name, struct reason *reason)
+int trust_check_directory(const char *path, const char *name, struct reason *reason)
 {
 	struct step step = {.path = path, .name = name};
 
@@ -265,7 +263,7 @@ int trust_check_program(const char *path, struct reason *reason)
 	int result = check_path(path, reason);
 
 	snprintf(directory, sizeof(directory), "%.*s", length ? length : 1, path);
-	if (result < 0 || (result = check_directory(directory, directory, reason)) < 0)
+	if (result < 0 || (result = trust_check_directory(directory, directory, reason)) < 0)
 		return result;
 	if (stat(path, &status) < 0)
 		return fail_to_read(path, errno, reason);
@@ -274,9 +272,4 @@ int trust_check_program(const char *path, struct reason *reason)
 	if (access(path, X_OK) < 0)
 		return reason_set(reason, EACCES, "it is not executable; run chmod +x on it");
 	return 0;
-}
-
-int trust_check_working_directory(const char *name, struct reason *reason)
-{
-	return check_directory(".", name, reason);
 }

@@ -11,8 +11,7 @@
  */
 int trust_check_program(const char *path, struct reason *reason);
 
-/* Fails unless only the caller and root can write the working directory. `name` is for the message.
- */
-int trust_check_working_directory(const char *name, struct reason *reason);
+/* Fails if others can write the directory, even a sticky one. `name` is for the message. */
+int trust_check_directory(const char *path, const char *name, struct reason *reason);
 
 #endif

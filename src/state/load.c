@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "os/clock.h"
 
@@ -404,15 +403,17 @@ static int read_database(struct loader *loader)
 		result = check_soundness(loader, file.st_size);
 	if (result == 0)
 		result = read_boot_and_claim(loader);
-	return result == 0 ? read_rows(loader) : result;
+	if (result == 0)
+		result = read_rows(loader);
+	sqlite3_close(loader->connection);
+	return result;
 }
 
 int load_alarms(const struct load *load, struct reason *reason)
 {
-	struct loader loader = {load, load->journal->directory, reason, .rescuing = false};
+	struct loader loader = {load, load->journal->directory, .reason = reason};
 	const int result = read_database(&loader);
 
-	sqlite3_close(loader.connection);
 	return result == 0 ? read_journal(&loader) : result;
 }
 
@@ -421,11 +422,8 @@ int load_strays(struct journal *journal, const struct entry_index *recent, struc
 {
 	struct rtc_claim unused;
 	const struct load load = {journal, recent, .claim = &unused};
-	struct loader loader = {&load, journal->directory, reason, .strays = strays};
-	const int result = read_database(&loader);
 
-	sqlite3_close(loader.connection);
-	return result;
+	return read_database(&(struct loader){&load, journal->directory, reason, .strays = strays});
 }
 
 int load_rescued(const struct load *load, struct reason *reason)

@@ -210,7 +210,7 @@ static bool record_is_sound(const struct record *record)
  */
 enum {
 	ENCODED_REMOVED = 1,
-	ENCODED_FORMAT_1 = 2, /* only earlier releases set this */
+	ENCODED_FORMAT_1 = 2, /* is read, but never written */
 };
 
 /* A record that points into the draft's memory. Only read it, and do not finish it. */
