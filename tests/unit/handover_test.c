@@ -174,15 +174,17 @@ static void packed_values_have_fixed_bytes_and_missing_ones_read_as_zero(void **
 	pack_number(&pack, INT64_MAX);
 
 	struct unpack unpack = {pack.bytes, pack.bytes + pack.length};
+	size_t length;
 
 	assert_int_equal(unpack_number(&unpack), -1);
 	assert_int_equal(unpack_number(&unpack), 300);
-	assert_string_equal(unpack_text(&unpack), "a");
-	assert_null(unpack_text(&unpack));
+	assert_string_equal(unpack_bytes(&unpack, &length), "a");
+	assert_int_equal(length, 2);
+	assert_null(unpack_bytes(&unpack, &length));
 	assert_true(unpack_number(&unpack) == INT64_MIN);
 	assert_true(unpack_number(&unpack) == INT64_MAX);
 	assert_int_equal(unpack_number(&unpack), 0);
-	assert_null(unpack_text(&unpack));
+	assert_null(unpack_bytes(&unpack, &length));
 	buffer_finish(&pack);
 }
 
