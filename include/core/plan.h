@@ -25,7 +25,7 @@ struct wake plan_wake(const struct engine *engine, const struct moment *now);
 
 /* When the machine is next to be switched on: a due time less its `lead=`. It may have passed. */
 struct wake plan_lead(const struct engine *engine, const struct moment *now);
-/* As plan_lead(), but once an alarm's lead has begun, both give its due time instead. */
+/* As plan_lead(), but an alarm whose lead has begun is queued by its due time from then on. */
 struct wake plan_power_on(struct engine *engine, const struct moment *now);
 
 /* The wakeup alarm that is due first, whatever its window. */

@@ -35,7 +35,4 @@ void series_skip(struct timing *timing);
 /* Moves all the occurrences of a period or a one-shot by `span`. `until` stays. */
 void series_shift(struct timing *timing, nsec_t span);
 
-/* Moves what was written as local time to where `zone` now puts it. */
-void series_rezone(struct timing *timing, const struct zone *zone, nsec_t now);
-
 #endif

@@ -11,8 +11,8 @@ struct calendar {
 	struct zone fixed; /* `zone` points here if the clock is at a fixed offset */
 	struct zone_change fixed_change;
 	const char *text;
-	size_t count;
-	struct pattern patterns[]; /* followed by their lists of seconds, and then the text */
+	struct pattern_union patterns;
+	struct pattern members[]; /* followed by their lists of seconds, and then the text */
 };
 
 /*
@@ -49,13 +49,13 @@ struct calendar *calendar_new(struct pattern_union patterns, const struct local_
 		.fixed = {.changes = &calendar->fixed_change, .count = 1},
 		.fixed_change = {INT64_MIN,
 				 {.offset_seconds = (int32_t)(clock->offset / NSEC_PER_SEC)}},
-		.count = patterns.count,
+		.patterns = {calendar->members, patterns.count},
 	};
 
-	char *storage = (char *)&calendar->patterns[patterns.count];
+	char *storage = (char *)&calendar->members[patterns.count];
 
 	for (size_t i = 0; i < patterns.count; i++) {
-		struct pattern *pattern = &calendar->patterns[i];
+		struct pattern *pattern = &calendar->members[i];
 
 		*pattern = patterns.members[i];
 		if (pattern->seconds.list)
@@ -79,17 +79,12 @@ const char *calendar_text(const struct calendar *calendar)
 
 uint32_t calendar_schedules(const struct calendar *calendar)
 {
-	return calendar ? (uint32_t)calendar->count : 0;
+	return calendar ? (uint32_t)calendar->patterns.count : 0;
 }
 
 const struct zone *calendar_zone(const struct calendar *calendar)
 {
 	return calendar->zone;
-}
-
-static struct pattern_union patterns_of(const struct calendar *calendar)
-{
-	return (struct pattern_union){calendar->patterns, calendar->count};
 }
 
 static struct stretch stretch_at(const struct zone *zone, nsec_t from, nsec_t to)
@@ -121,8 +116,8 @@ static nsec_t stretch_first(const struct calendar *calendar, const struct stretc
 {
 	nsec_t first = NSEC_NEVER;
 
-	for (size_t i = 0; i < calendar->count; i++) {
-		const struct pattern *pattern = &calendar->patterns[i];
+	for (size_t i = 0; i < calendar->patterns.count; i++) {
+		const struct pattern *pattern = &calendar->members[i];
 
 		for (int j = 0; j < offset_count(pattern, stretch); j++) {
 			const nsec_t offset = stretch->offset - j * stretch->shift;
@@ -148,7 +143,7 @@ static nsec_t first_between(const struct calendar *calendar, nsec_t from, nsec_t
 
 		/* Leap over the zone's changes up to where the next match could first show. */
 		const local_t match = pattern_union_first(
-			patterns_of(calendar), stretch.end - ZONE_OFFSET_MAX, to + ZONE_OFFSET_MAX);
+			calendar->patterns, stretch.end - ZONE_OFFSET_MAX, to + ZONE_OFFSET_MAX);
 
 		from = nsec_max(stretch.end, nsec_sub(match, ZONE_OFFSET_MAX));
 	}
@@ -189,8 +184,8 @@ struct counter {
 static void counter_init(struct counter *counter, const struct calendar *calendar)
 {
 	counter->calendar = calendar;
-	if (calendar->count > 1)
-		timetable_init(&counter->timetable, patterns_of(calendar));
+	if (calendar->patterns.count > 1)
+		timetable_init(&counter->timetable, calendar->patterns);
 }
 
 /* How many local times match, whatever the zone does. Negative if `to` is before `from`. */
@@ -198,9 +193,9 @@ static int64_t count_local(struct counter *counter, local_t from, local_t to)
 {
 	const local_t low = nsec_min(from, to);
 	const local_t high = nsec_max(from, to);
-	const uint64_t count = counter->calendar->count > 1
+	const uint64_t count = counter->calendar->patterns.count > 1
 				       ? timetable_count(&counter->timetable, low, high)
-				       : pattern_count(counter->calendar->patterns, low, high);
+				       : pattern_count(counter->calendar->members, low, high);
 
 	return from <= to ? (int64_t)count : -(int64_t)count;
 }
@@ -208,18 +203,18 @@ static int64_t count_local(struct counter *counter, local_t from, local_t to)
 /* Counts a stretch that follows a jump of the clocks, and so is short. */
 static uint64_t stretch_count(struct counter *counter, const struct stretch *stretch, nsec_t from)
 {
-	const struct pattern *patterns = counter->calendar->patterns;
+	const struct pattern *patterns = counter->calendar->members;
 	const local_t begin = from + stretch->offset;
 	const local_t end = stretch->end + stretch->offset;
 	const nsec_t shift = stretch->shift;
 	members_t present = 0;
 	members_t moved = 0;
 
-	for (size_t i = 0; i < counter->calendar->count; i++) {
+	for (size_t i = 0; i < counter->calendar->patterns.count; i++) {
 		present |= (members_t)(offset_count(&patterns[i], stretch) > 0) << i;
 		moved |= (members_t)(offset_count(&patterns[i], stretch) > 1) << i;
 	}
-	if (counter->calendar->count > 1)
+	if (counter->calendar->patterns.count > 1)
 		return timetable_count_shifted(&counter->timetable, begin, end, present, moved,
 					       shift);
 
@@ -299,11 +294,11 @@ bool calendar_counts_quickly(const struct calendar *calendar)
 	struct counter counter;
 
 	counter_init(&counter, calendar);
-	return calendar->count <= 1 || counter.timetable.has_overlaps;
+	return calendar->patterns.count <= 1 || counter.timetable.has_overlaps;
 }
 
 nsec_t calendar_shortest_gap(const struct calendar *calendar)
 {
-	return calendar->count > 1 ? pattern_union_shortest_gap(patterns_of(calendar))
-				   : pattern_shortest_gap(calendar->patterns);
+	return calendar->patterns.count > 1 ? pattern_union_shortest_gap(calendar->patterns)
+					    : pattern_shortest_gap(calendar->members);
 }

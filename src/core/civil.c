@@ -77,11 +77,7 @@ struct month civil_month_of(day_t day)
 
 void civil_month_advance(struct month *month)
 {
-	month->first += month->length;
-	month->weekday = civil_weekday(month->first);
-	month->year += month->number / 12;
-	month->number = month->number % 12 + 1;
-	month->length = civil_days_in_month(month->year, month->number);
+	*month = civil_month(month->year + month->number / 12, month->number % 12 + 1);
 }
 
 int civil_month_count(int year, int month)

@@ -186,8 +186,12 @@ static void rezone_calendar(struct timing *timing, nsec_t now)
 	series_seek(timing, timing->anchor > now ? nsec_max(now, moved) : now);
 }
 
-void series_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
+bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 {
+	const struct timing before = *timing;
+
+	if (timing->due == NSEC_NEVER)
+		return false;
 	if (timing->until_local != NSEC_NEVER)
 		timing->until = zone_resolve(zone, timing->until_local);
 	if (timing->anchored && !timing->calendar) {
@@ -197,7 +201,9 @@ void series_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
 		timing->anchor = anchor;
 	} else if (timing->calendar &&
 		   calendar_next(timing->calendar, timing->anchor) != series_next(timing)) {
-		rezone_calendar(timing, now);
+		/* A paused calendar may be far behind, and would then be left in the old zone. */
+		rezone_calendar(timing, nsec_min(now, timing->paused_at));
 	}
 	end_if_past_until(timing);
+	return timing->due != before.due || timing->until != before.until;
 }

@@ -92,19 +92,6 @@ struct progress timing_advance(struct timing *timing, nsec_t now)
 	return progress;
 }
 
-bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now)
-{
-	const struct timing before = *timing;
-
-	if (timing->due == NSEC_NEVER)
-		return false;
-	/* A paused calendar may be far behind, and would then be left in the old zone. */
-	if (timing->calendar && is_paused(timing))
-		now = nsec_min(now, timing->paused_at);
-	series_rezone(timing, zone, now);
-	return timing->due != before.due || timing->until != before.until;
-}
-
 enum alarm_state timing_state(const struct timing *timing)
 {
 	if (is_paused(timing))

@@ -226,7 +226,6 @@ struct input {
 
 /* A header and its data. Version 1 has one, with 4-byte times; the others add one with 8. */
 struct block {
-	bool is_version_1;
 	size_t time_size;
 	uint64_t counts[COUNT_KINDS];
 	const uint8_t *times;
@@ -266,7 +265,6 @@ static bool take_block(struct input *input, size_t time_size, struct block *bloc
 		return false;
 	for (size_t i = 0; i < COUNT_KINDS; i++)
 		counts[i] = (uint32_t)decode(header + COUNTS_AT + 4 * i, 4);
-	block->is_version_1 = header[VERSION_AT] == 0;
 	block->time_size = time_size;
 	block->times = take_bytes(input, counts[COUNT_TIMES] * time_size);
 	block->time_types = take_bytes(input, counts[COUNT_TIMES]);
@@ -344,7 +342,7 @@ int tzif_parse(const void *bytes, size_t length, struct zone *zone)
 	if (!take_block(&input, 4, &block))
 		return -EINVAL;
 
-	const bool has_footer = !block.is_version_1;
+	const bool has_footer = ((const uint8_t *)bytes)[VERSION_AT] != 0;
 
 	if (has_footer && !take_block(&input, 8, &block))
 		return -EINVAL;

@@ -231,18 +231,13 @@ static bool parse_offset(const char *text, nsec_t *offset)
 {
 	const bool named = scan_any_word(&text, "utc gmt");
 	const int sign = scan_char(&text, '-') ? -1 : scan_char(&text, '+');
-	int hhmm;
+	const size_t digits = scan_count_digits(text);
+	nsec_t size;
 
-	if (!scan_number(&text, 4, 4, &hhmm)) {
-		int minutes = 0;
-
-		if (!scan_number(&text, named ? 1 : 2, 2, &hhmm) ||
-		    (scan_char(&text, ':') && !scan_number(&text, 2, 2, &minutes)))
-			return false;
-		hhmm = hhmm * 100 + minutes;
-	}
-	*offset = sign * (hhmm / 100 * NSEC_PER_HOUR + hhmm % 100 * NSEC_PER_MIN);
-	return sign != 0 && *text == '\0' && hhmm / 100 <= OFFSET_HOURS_MAX && hhmm % 100 < 60;
+	if (sign == 0 || digits == 3 || (digits == 1 && !named) || !date_scan_offset(&text, &size))
+		return false;
+	*offset = sign * size;
+	return *text == '\0' && size / NSEC_PER_HOUR <= OFFSET_HOURS_MAX;
 }
 
 /*

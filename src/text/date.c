@@ -278,3 +278,19 @@ bool daytime_scan(const char **cursor, nsec_t *since_midnight)
 	*cursor = at;
 	return true;
 }
+
+bool date_scan_offset(const char **cursor, nsec_t *size)
+{
+	int hours;
+	int minutes = 0;
+
+	if (scan_number(cursor, 3, 4, &hours)) {
+		minutes = hours % 100;
+		hours /= 100;
+	} else if (!scan_number(cursor, 1, 2, &hours) ||
+		   (scan_char(cursor, ':') && !scan_number(cursor, 2, 2, &minutes))) {
+		return false;
+	}
+	*size = hours * NSEC_PER_HOUR + minutes * NSEC_PER_MIN;
+	return hours < 24 && minutes < 60 && !scan_is_letter(**cursor);
+}

@@ -35,4 +35,7 @@ bool date_scan_packed(const char **cursor, struct date *date, nsec_t *daytime);
  */
 bool daytime_scan(const char **cursor, nsec_t *since_midnight);
 
+/* Takes H, HH, HMM, HHMM or H[H]:MM, an offset from UTC after its sign. May move on failure. */
+bool date_scan_offset(const char **cursor, nsec_t *size);
+
 #endif

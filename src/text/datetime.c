@@ -270,23 +270,6 @@ static int read_day_or_year(struct reader *reader)
 	return 1;
 }
 
-/* Takes an offset from UTC without its sign: H, HH, HMM, HHMM or H[H]:MM. */
-static bool scan_offset_size(const char **cursor, nsec_t *size)
-{
-	int hours;
-	int minutes = 0;
-
-	if (scan_number(cursor, 3, 4, &hours)) {
-		minutes = hours % 100;
-		hours /= 100;
-	} else if (!scan_number(cursor, 1, 2, &hours) ||
-		   (scan_char(cursor, ':') && !scan_number(cursor, 2, 2, &minutes))) {
-		return false;
-	}
-	*size = hours * NSEC_PER_HOUR + minutes * NSEC_PER_MIN;
-	return hours < 24 && minutes < 60 && !scan_is_letter(**cursor);
-}
-
 /* `UTC+2` is east of Greenwich, as people mean it, and not west as in POSIX. */
 static int read_offset(struct reader *reader)
 {
@@ -299,7 +282,7 @@ static int read_offset(struct reader *reader)
 	if ((!west && !scan_char(&at, '+')) ||
 	    (!named && reader->datetime->daytime == DATETIME_UNSET))
 		return 0;
-	if (!scan_offset_size(&at, &size))
+	if (!date_scan_offset(&at, &size))
 		return reason_refuse(reader->reason, reader->at,
 				     "is not an offset from UTC; write one as in '07:30 +02:00' or "
 				     "'07:30 -0530'");

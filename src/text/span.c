@@ -276,25 +276,6 @@ static bool read_iso(const char *text, struct span *span)
 	return !*at;
 }
 
-static int parse_unsigned(const char *text, struct span *span, struct reason *reason)
-{
-	const bool is_clock = scan_is_digit(*text) && text[scan_count_digits(text)] == ':';
-
-	if (is_iso(text)) {
-		if (read_iso(text, span))
-			return 0;
-		return reason_refuse(
-			reason, text,
-			"is not an ISO 8601 duration; write one such as PT5M or P1DT12H");
-	}
-	if (!is_clock)
-		return parse_terms(text, span, reason);
-	if (read_clock(text, &span->length))
-		return 0;
-	return reason_refuse(reason, text,
-			     "is ambiguous as a span; write the units, as in 1h30min or 1min30s");
-}
-
 int span_parse_parts(const char *text, struct span *span, struct reason *reason)
 {
 	*span = (struct span){0};
@@ -305,11 +286,19 @@ int span_parse_parts(const char *text, struct span *span, struct reason *reason)
 		return reason_set(reason, EINVAL, "the span is missing; " EXAMPLES);
 	if (*text == '-')
 		return reason_refuse(reason, text, "is negative; " EXAMPLES);
-
-	const int result = parse_unsigned(text, span, reason);
-
-	if (result < 0)
-		return result;
+	if (is_iso(text)) {
+		if (!read_iso(text, span))
+			return reason_refuse(
+				reason, text,
+				"is not an ISO 8601 duration; write one such as PT5M or P1DT12H");
+	} else if (scan_is_digit(*text) && text[scan_count_digits(text)] == ':') {
+		if (!read_clock(text, &span->length))
+			return reason_refuse(reason, text,
+					     "is ambiguous as a span; write the units, as in "
+					     "1h30min or 1min30s");
+	} else if (parse_terms(text, span, reason) < 0) {
+		return -EINVAL;
+	}
 	if (span->length >= NSEC_LIMIT)
 		return reason_set(reason, ERANGE,
 				  "%s reaches beyond the year 2261; write a shorter span",

@@ -291,8 +291,8 @@ static int parse_time(const char *text, const struct command_context *context,
 /* Unless a caller changes these, a missing day or year means the next such time from now. */
 static struct datetime_context usual_defaults(const struct command_context *context)
 {
-	return (struct datetime_context){
-		.now = context->now, .zones = context->zones, .after = context->now};
+	return (struct datetime_context){context->now, context->zones, .after = context->now,
+					 .bare_day = BARE_DAY_MIDNIGHT};
 }
 
 int when_parse(const char *text, const struct command_context *context, bool nearest,
