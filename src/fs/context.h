@@ -20,6 +20,13 @@
 #include "state/store.h"
 #include "text/config.h"
 
+enum {
+	SEEKER_BUCKETS = 509
+};
+
+/* An open file's number, by which the kernel names it. Never 0. */
+typedef uint32_t handle_id_t;
+
 /* Facts about the mount, which pass from each server to the next. */
 struct session {
 	handover_item_t item;
@@ -39,18 +46,22 @@ struct fs {
 
 	uid_t uid; /* the server's own user and group, who own every file that is not an alarm */
 	gid_t gid;
+	int fuse_fd;
+	bool is_initialized; /* FUSE_INIT has been answered */
 	bool is_stopping;
 	struct session session; /* written only by request/connection.c */
 	struct listener listener;
+	/* Gets back the data of a reply_data() to a read that the freeze guard had answered. */
+	void (*on_rejected)(struct fs *fs, handle_id_t id, const void *bytes, size_t size);
+	struct list costly_lines;            /* see files/alarm_write.c */
+	struct list seekers[SEEKER_BUCKETS]; /* see open/stream.c */
 
 	/* The state of each part, which only that part's file can look into. */
 	struct connection *connection;
 	struct request_queue *queue;
 	struct names *names;
 	struct handles *handles;
-	struct seekers *seekers;
 	struct waits *waits;
-	struct costly_lines *costly_lines;
 	struct events *events;
 	struct time_signals *time_signals;
 	struct sleep_notice *sleep_notice;

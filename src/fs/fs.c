@@ -9,7 +9,6 @@
 #include "files/alarm.h"
 #include "files/kinds.h"
 #include "handlers.h"
-#include "open/open.h"
 #include "open/stream.h"
 #include "open/wait.h"
 #include "request/queue.h"
@@ -50,8 +49,7 @@ static const struct {
 	void (*finish)(struct fs *fs);
 } parts[] = {
 	{queue_init, queue_finish},     {names_init, names_finish},
-	{handles_init, handles_finish}, {seekers_init, seekers_finish},
-	{waits_init, waits_finish},     {costly_lines_init, costly_lines_finish},
+	{handles_init, handles_finish}, {waits_init, waits_finish},
 	{events_init, events_finish},   {time_signals_init, time_signals_finish},
 	{control_init, control_finish},
 };
@@ -101,8 +99,12 @@ struct fs *fs_create(const struct fs_setup *setup, const char *mount_options, st
 		.uid = geteuid(),
 		.gid = getegid(),
 		.listener = {.on_change = on_change, .context = fs},
+		.on_rejected = stream_take_back,
 	};
-	if (connection_init(fs, &operations, mount_options, stream_take_back, reason) == 0)
+	list_init(&fs->costly_lines);
+	for (size_t i = 0; i < SEEKER_BUCKETS; i++)
+		list_init(&fs->seekers[i]);
+	if (connection_init(fs, &operations, mount_options, reason) == 0)
 		return fs;
 	free(fs);
 	return NULL;
@@ -110,7 +112,9 @@ struct fs *fs_create(const struct fs_setup *setup, const char *mount_options, st
 
 int fs_start(struct fs *fs, int fuse_fd)
 {
-	int result = connection_start(fs, fuse_fd);
+	fs->fuse_fd = fuse_fd;
+
+	int result = connection_start(fs);
 
 	for (size_t i = 0; result == 0 && i < PART_COUNT; i++)
 		result = parts[i].init(fs);
@@ -127,8 +131,15 @@ int fs_start(struct fs *fs, int fuse_fd)
 
 int fs_catch_up(struct fs *fs)
 {
+	struct list leftovers;
+
 	fs->loop->send_replies = (struct callback){send_replies, fs};
-	return queue_take_over(fs);
+	list_init(&leftovers);
+
+	const int result = connection_take_over(fs, &leftovers);
+
+	requests_unpark(fs, &leftovers);
+	return result;
 }
 
 void fs_reconfigure(struct fs *fs)
@@ -138,17 +149,12 @@ void fs_reconfigure(struct fs *fs)
 
 bool fs_is_ready(const struct fs *fs)
 {
-	return connection_is_initialized(fs) && !wake_group_is_awaited(fs);
-}
-
-bool fs_is_unmounted(const struct fs *fs)
-{
-	return queue_is_closed(fs);
+	return fs->is_initialized && !wake_group_is_awaited(fs);
 }
 
 bool fs_has_open_files(const struct fs *fs)
 {
-	return handle_next(fs, 0) != NULL;
+	return handle_next(fs, &(handle_id_t){0}) != NULL;
 }
 
 void fs_stop(struct fs *fs)
@@ -162,12 +168,10 @@ void fs_stop(struct fs *fs)
 
 void fs_close_files(struct fs *fs)
 {
-	for (struct handle *handle = handle_next(fs, 0); handle;) {
-		const handle_id_t id = handle->id;
+	handle_id_t id = 0;
 
+	for (struct handle *handle; (handle = handle_next(fs, &id));)
 		close_file(handle);
-		handle = handle_next(fs, id);
-	}
 }
 
 void fs_finish(struct fs *fs)

@@ -1,8 +1,8 @@
-/* The handlers that libfuse calls, one for each kind of request. The table of them is in fs.c. */
+/* The handlers, one for each kind of request. The table by which libfuse calls them is in fs.c. */
 #ifndef ALARMFS_FS_HANDLERS_H
 #define ALARMFS_FS_HANDLERS_H
 
-#include "context.h"
+#include "open/handle.h"
 
 /* request/connection.c */
 void op_init(void *context, struct fuse_conn_info *info);
@@ -39,5 +39,10 @@ void op_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t si
 	      struct fuse_file_info *file);
 void op_flush(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
 void op_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file);
+/* Opens the file and replies. Returns false if that failed. `created` is as for reply_open(). */
+bool open_file(fuse_req_t request, fuse_ino_t inode, int flags, const struct attributes *created);
+/* Opens the files that the last server had open. Fails with -ENOMEM or -EPROTO. */
+int open_restore_files(struct fs *fs);
+void close_file(struct handle *handle);
 
 #endif

@@ -121,15 +121,11 @@ static void move_reader(struct handle *handle, struct alarm *to)
 
 void alarm_file_move_readers(struct fs *fs, struct alarm *from, struct alarm *to)
 {
-	for (handle_id_t id = 0; from->open_files > 0;) {
-		struct handle *handle = handle_next(fs, id);
+	handle_id_t id = 0;
 
-		if (!handle)
-			return;
+	for (struct handle *handle; from->open_files > 0 && (handle = handle_next(fs, &id));)
 		if (handle->alarm == from && may_follow(handle, to))
 			move_reader(handle, to);
-		id = handle->id;
-	}
 }
 
 void alarm_file_serve_readers(struct fs *fs, struct alarm *alarm)

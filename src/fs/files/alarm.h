@@ -44,9 +44,6 @@ void alarm_file_serve_readers(struct fs *fs, struct alarm *alarm);
 
 /* alarm_write.c */
 
-int costly_lines_init(struct fs *fs);
-void costly_lines_finish(struct fs *fs);
-
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
 /* Removes an alarm that was created for a change which was then refused. It is then `withdrawn`. */
 void alarm_file_withdraw(struct fs *fs, struct alarm *alarm);

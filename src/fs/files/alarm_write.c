@@ -336,25 +336,6 @@ static int parse_write(struct write *write, const char *bytes, struct timing *ti
 
 /* The open line, from the write that is accepted until it takes effect. */
 
-/* The open lines that are not in effect, and that take long to apply_command. */
-struct costly_lines {
-	struct list oldest_first;
-};
-
-int costly_lines_init(struct fs *fs)
-{
-	fs->costly_lines = malloc(sizeof(*fs->costly_lines));
-	if (!fs->costly_lines)
-		return -ENOMEM;
-	list_init(&fs->costly_lines->oldest_first);
-	return 0;
-}
-
-void costly_lines_finish(struct fs *fs)
-{
-	free(fs->costly_lines);
-}
-
 /* Changes the alarm by a command that has been tried and stored. */
 static void apply_command(struct alarm_file *file, struct command *command, nsec_t now)
 {
@@ -389,7 +370,7 @@ static void start_storing(struct alarm_file *file)
 			       line->written_at);
 	if (!line->in_effect &&
 	    (line->command.calendar || verb == VERB_SKIP || verb == VERB_RESUME))
-		list_append(&handle->fs->costly_lines->oldest_first, &line->costly);
+		list_append(&handle->fs->costly_lines, &line->costly);
 }
 
 /* Shells ignore what close(2) returns. So the line was stored at its write, and this cannot fail.
@@ -450,7 +431,7 @@ static void limit_costly_lines(const struct alarm_file *writer)
 	struct alarm_file *oldest = NULL;
 	size_t count = 0;
 
-	list_for_each (link, &handle->fs->costly_lines->oldest_first) {
+	list_for_each (link, &handle->fs->costly_lines) {
 		struct alarm_file *file = container_of(link, struct alarm_file, line.costly);
 
 		if (file != writer && file->reader.handle.account == handle->account &&
@@ -622,7 +603,7 @@ void alarm_file_write(struct handle *handle, fuse_req_t request, const char *byt
 	 * If that delivered a fire, send it first: the draft has the fire as collected, and the
 	 * store must not learn so before the reader has it.
 	 */
-	if (connection_unsent(handle->fs) > 0) {
+	if (connection_has_unsent(handle->fs)) {
 		connection_send(handle->fs);
 		request_continue(request);
 	}

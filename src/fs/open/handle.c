@@ -49,18 +49,13 @@ static bool make_room(struct handles *handles, size_t id)
 	return true;
 }
 
-static handle_id_t find_free_id(struct fs *fs)
-{
-	while (handle_find(fs, fs->handles->first_free))
-		fs->handles->first_free++;
-	return fs->handles->first_free;
-}
-
 struct handle *handle_new(struct fs *fs, const struct file_kind *kind, fuse_ino_t inode,
 			  handle_id_t id)
 {
+	while (id == 0 && handle_find(fs, fs->handles->first_free))
+		fs->handles->first_free++;
 	if (id == 0)
-		id = find_free_id(fs);
+		id = fs->handles->first_free;
 
 	struct handle *handle = make_room(fs->handles, id) ? calloc(1, kind->size) : NULL;
 
@@ -98,11 +93,11 @@ struct handle *handle_of(fuse_req_t request, const struct fuse_file_info *file)
 	return handle_find(fs_of(request), file->fh);
 }
 
-struct handle *handle_next(const struct fs *fs, handle_id_t id)
+struct handle *handle_next(const struct fs *fs, handle_id_t *id)
 {
-	while (++id < fs->handles->capacity)
-		if (fs->handles->by_id[id])
-			return fs->handles->by_id[id];
+	while (++*id < fs->handles->capacity)
+		if (fs->handles->by_id[*id])
+			return fs->handles->by_id[*id];
 	return NULL;
 }
 
@@ -158,29 +153,12 @@ static const struct saved_field handle_fields[] = {
 	SAVED_END,
 };
 
-static const struct handover_kind handle_kind = {HANDOVER_HANDLE, offsetof(struct handle, item),
-						 .fields = handle_fields};
+const struct handover_kind saved_handle = {HANDOVER_HANDLE, offsetof(struct handle, item),
+					   .fields = handle_fields};
 
 void handle_touch(struct handle *handle)
 {
-	handover_touch(&handle->item, &handle_kind);
-}
-
-int handle_restore(struct fs *fs, struct handover_cursor *cursor,
-		   const struct file_kind *(*kind_of)(fuse_ino_t inode), struct handle **restored)
-{
-	/* Look ahead at the first two fields: the inode says which kind of struct to allocate. */
-	struct unpack ahead = cursor->unpack;
-	const handle_id_t id = (handle_id_t)unpack_number(&ahead);
-	const fuse_ino_t inode = (fuse_ino_t)unpack_number(&ahead);
-
-	if (inode >= INODE_ALARMS && !node_alarm(fs, inode))
-		return -EPROTO;
-	*restored = handle_new(fs, kind_of(inode), inode, id);
-	if (!*restored)
-		return -ENOMEM;
-	handover_restore_at(cursor, &(*restored)->item, &handle_kind);
-	return 0;
+	handover_touch(&handle->item, &saved_handle);
 }
 
 int handle_check_blank(const struct handle *handle, const char *bytes, size_t size,

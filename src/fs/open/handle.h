@@ -67,11 +67,12 @@ struct file_kind {
 	void (*release)(struct handle *handle); /* the last one has been closed */
 	/* Only if the kind's struct begins with a struct reader: the list on which that waits. */
 	struct list *(*readers)(const struct handle *handle);
-	/* What the next server gets of the kind's struct. It calls `restored` in place of `open`.
-	 */
+	/* What the next server gets of the kind's struct. It calls `restored`, not `open`. */
 	const struct saved_field *fields;
 	void (*restored)(struct handle *handle);
 };
+
+extern const struct handover_kind saved_handle;
 
 int handles_init(struct fs *fs);
 void handles_finish(struct fs *fs);
@@ -84,17 +85,12 @@ void handle_free(struct handle *handle);
 /* NULL if no open file has that number. */
 struct handle *handle_find(const struct fs *fs, uint64_t id);
 struct handle *handle_of(fuse_req_t request, const struct fuse_file_info *file);
-/* The open file with the lowest number above `id`, or NULL. */
-struct handle *handle_next(const struct fs *fs, handle_id_t id);
+/* Moves `id`, which starts as 0, on to the next open file, and returns that. NULL after the last.
+ */
+struct handle *handle_next(const struct fs *fs, handle_id_t *id);
 
 /* To be called at each change, so that the next server finds the file as it is. */
 void handle_touch(struct handle *handle);
-/*
- * Makes the handle that the last server saved at the cursor, and fills in all saved fields. Fails
- * with -ENOMEM, or with -EPROTO if its alarm is missing.
- */
-int handle_restore(struct fs *fs, struct handover_cursor *cursor,
-		   const struct file_kind *(*kind_of)(fuse_ino_t inode), struct handle **restored);
 
 /*
  * Checks a write that holds no command. A blank first write is refused, since it usually comes from

@@ -1,6 +1,4 @@
 /* Opens and closes files, and passes each request on an open file to that file's kind. */
-#include "open.h"
-
 #include <errno.h>
 
 #include "../files/kinds.h"
@@ -71,19 +69,29 @@ bool open_file(fuse_req_t request, fuse_ino_t inode, int flags, const struct att
 int open_restore_files(struct fs *fs)
 {
 	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_HANDLE, &cursor);) {
-		struct handle *handle = NULL;
-		const int result = handle_restore(fs, &cursor, kind_of, &handle);
+		/* The first two saved fields. The inode says which kind of struct to allocate. */
+		struct unpack ahead = cursor.unpack;
+		const handle_id_t id = (handle_id_t)unpack_number(&ahead);
+		const fuse_ino_t inode = (fuse_ino_t)unpack_number(&ahead);
 
-		if (result < 0)
-			return result;
+		if (inode >= INODE_ALARMS && !node_alarm(fs, inode))
+			return -EPROTO;
+
+		struct handle *handle = handle_new(fs, kind_of(inode), inode, id);
+
+		if (!handle)
+			return -ENOMEM;
+		handover_restore_at(&cursor, &handle->item, &saved_handle);
 		handle->account = accounts_get(&fs->engine->accounts, handle->caller.uid);
 		if (!handle->account)
 			return -ENOMEM;
 		handle->account->open_files++;
-		seeker_restored(handle);
+		if (handle->seeker.seeks)
+			seeker_update_bucket(handle);
 		if (handle->kind->restored)
 			handle->kind->restored(handle);
-		waits_restored(handle);
+		if (handle->polling)
+			count_waiter(handle, true);
 	}
 	return 0;
 }

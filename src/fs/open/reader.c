@@ -59,7 +59,8 @@ void reader_rewind(struct reader *reader)
 {
 	forget_wait(reader);
 	drop_recipients(reader);
-	stream_set_unread(&reader->handle, NULL, 0);
+	buffer_finish(&reader->handle.unread);
+	handle_touch(&reader->handle);
 }
 
 static bool is_from(const struct recipient *recipient, const struct read *read)

@@ -2,47 +2,18 @@
 #include "stream.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "../tree/node.h"
 
-enum {
-	SEEKER_BUCKETS = 509
-};
-
 /*
- * The seekers that affect their file's attributes, by inode. In a bucket, the few that have read
- * beyond NODE_FILE_SIZE come first, and those that have yet to read come last.
+ * `fs->seekers` has the seekers that affect their file's attributes, by inode. In a bucket, the few
+ * that have read beyond NODE_FILE_SIZE come first, and those that have yet to read come last.
  */
-struct seekers {
-	struct list buckets[SEEKER_BUCKETS];
-};
-
-int seekers_init(struct fs *fs)
-{
-	fs->seekers = malloc(sizeof(*fs->seekers));
-	if (!fs->seekers)
-		return -ENOMEM;
-	for (size_t i = 0; i < SEEKER_BUCKETS; i++)
-		list_init(&fs->seekers->buckets[i]);
-	return 0;
-}
-
-void seekers_finish(struct fs *fs)
-{
-	free(fs->seekers);
-}
-
-static struct list *bucket_of(const struct fs *fs, fuse_ino_t inode)
-{
-	return &fs->seekers->buckets[inode % SEEKER_BUCKETS];
-}
-
-static void update_bucket(struct handle *handle)
+void seeker_update_bucket(struct handle *handle)
 {
 	struct seeker *seeker = &handle->seeker;
-	struct list *bucket = bucket_of(handle->fs, handle->inode);
+	struct list *bucket = &handle->fs->seekers[handle->inode % SEEKER_BUCKETS];
 
 	list_remove(&seeker->link);
 	if (seeker->end >= NODE_FILE_SIZE)
@@ -51,8 +22,7 @@ static void update_bucket(struct handle *handle)
 		list_append(bucket, &seeker->link);
 }
 
-/* The file's size must stay beyond every position, or a splice finds the end; see NODE_FILE_SIZE.
- */
+/* The size must stay beyond every position, or a splice finds the end; see NODE_FILE_SIZE. */
 static uint64_t size_beyond(off_t position)
 {
 	return (uint64_t)(position / NODE_FILE_SIZE + 1) * NODE_FILE_SIZE;
@@ -60,9 +30,7 @@ static uint64_t size_beyond(off_t position)
 
 void seekers_adjust_attributes(const struct fs *fs, struct attributes *attributes)
 {
-	const struct list *bucket = bucket_of(fs, attributes->inode);
-
-	list_for_each (link, bucket) {
+	list_for_each (link, &fs->seekers[attributes->inode % SEEKER_BUCKETS]) {
 		const struct handle *handle = container_of(link, struct handle, seeker.link);
 
 		if (handle->inode != attributes->inode)
@@ -81,16 +49,10 @@ void seekers_adjust_attributes(const struct fs *fs, struct attributes *attribute
 void seeker_begin(struct handle *handle)
 {
 	handle->seeker.seeks = true;
-	update_bucket(handle);
+	seeker_update_bucket(handle);
 	notify_attributes(handle->fs, handle->inode);
 	if (handle->alarm)
 		handle->alarm->attributes_cached = false;
-}
-
-void seeker_restored(struct handle *handle)
-{
-	if (handle->seeker.seeks)
-		update_bucket(handle);
 }
 
 static void set_last_reply(struct handle *handle, off_t end, const char *bytes, size_t size)
@@ -100,7 +62,7 @@ static void set_last_reply(struct handle *handle, off_t end, const char *bytes, 
 	buffer_finish(&seeker->last);
 	buffer_append(&seeker->last, bytes, size);
 	seeker->end = end;
-	update_bucket(handle);
+	seeker_update_bucket(handle);
 }
 
 bool seeker_starts_over(struct handle *handle, const struct read *read)
@@ -124,7 +86,7 @@ bool seeker_reply_if_moved(struct handle *handle, const struct read *read)
 	if (!seeker->seeks)
 		return false;
 	seeker->has_read = true;
-	update_bucket(handle);
+	seeker_update_bucket(handle);
 	if (read->offset == seeker->end)
 		return false;
 
@@ -152,19 +114,13 @@ static void reply_next(struct handle *handle, const struct read *read, const voi
 		set_last_reply(handle, end, bytes, size);
 }
 
-bool stream_set_unread(struct handle *handle, const char *bytes, size_t size)
-{
-	buffer_finish(&handle->unread);
-	buffer_append(&handle->unread, bytes, size);
-	handle_touch(handle);
-	return !handle->unread.failed;
-}
-
 void stream_reply(struct handle *handle, const struct read *read, const char *bytes, size_t size)
 {
 	const size_t fits = size < read->size ? size : read->size;
 
-	stream_set_unread(handle, bytes + fits, size - fits);
+	buffer_finish(&handle->unread);
+	buffer_append(&handle->unread, bytes + fits, size - fits);
+	handle_touch(handle);
 	reply_next(handle, read, bytes, fits);
 }
 

@@ -15,20 +15,16 @@
 void stream_reply(struct handle *handle, const struct read *read, const char *bytes, size_t size);
 /* Answers a read with what is unread. Returns false if there is nothing. */
 bool stream_reply_unread(struct handle *handle, const struct read *read);
-/* Replaces what is unread. Returns false without memory. */
-bool stream_set_unread(struct handle *handle, const char *bytes, size_t size);
-/* Makes the bytes of a reply that did not arrive unread again. It is a rejected_data_handler. */
+/* Makes the bytes of a reply that did not arrive unread again. */
 void stream_take_back(struct fs *fs, handle_id_t id, const void *bytes, size_t size);
 
-int seekers_init(struct fs *fs);
-void seekers_finish(struct fs *fs);
 /* Adjusts a file's size, and whether it may be cached, for the seekers that have it open. */
 void seekers_adjust_attributes(const struct fs *fs, struct attributes *attributes);
 
 /* Makes a file that has just been opened a seeker. */
 void seeker_begin(struct handle *handle);
-/* For any file that the last server had open, once its fields have been restored. */
-void seeker_restored(struct handle *handle);
+/* Lists the seeker for seekers_adjust_attributes(), once its members have changed. */
+void seeker_update_bucket(struct handle *handle);
 /* Whether the read goes back to offset 0. If so, the last reply is forgotten. */
 bool seeker_starts_over(struct handle *handle, const struct read *read);
 /* Whether a read at `offset` is of the last reply again. */

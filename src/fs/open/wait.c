@@ -9,13 +9,11 @@ struct wait {
 	struct read read;
 	struct handle *handle;
 	struct guarded_read guarded;
-	struct list in_handle;
-	struct list in_all;
+	struct list link; /* in the handle's `waits` */
 };
 
 struct waits {
-	struct list all;
-	size_t count; /* those, and the files that wait in epoll */
+	size_t count; /* of blocking reads, and files that wait in epoll */
 	/* Interrupts all reads before the kernel's request timeout would abort the mount. */
 	struct timer renewal;
 };
@@ -25,7 +23,7 @@ size_t waits_count(const struct fs *fs)
 	return fs->waits->count;
 }
 
-static void count_waiter(const struct handle *handle, bool waits)
+void count_waiter(const struct handle *handle, bool waits)
 {
 	struct fs *fs = handle->fs;
 
@@ -42,8 +40,7 @@ static struct read end_wait(struct wait *wait)
 	struct handle *handle = wait->handle;
 
 	guard_remove(power_guard(handle->fs->power), &wait->guarded);
-	list_remove(&wait->in_handle);
-	list_remove(&wait->in_all);
+	list_remove(&wait->link);
 	handle->account->waiting_reads--;
 	count_waiter(handle, false);
 	free(wait);
@@ -58,13 +55,12 @@ bool wait_is_under_way(const struct handle *handle)
 bool wait_take(struct handle *handle, struct read *read)
 {
 	for (struct list *link; (link = list_pop(&handle->waits));) {
-		struct wait *wait = container_of(link, struct wait, in_handle);
+		struct wait *wait = container_of(link, struct wait, link);
 		const uint64_t unique = wait->guarded.request;
 
 		/* Unguard it first, so that the guard cannot answer it after the probe. */
 		*read = end_wait(wait);
-		fuse_req_interrupt_func(read->request, NULL, NULL);
-		if (request_probe(handle->fs, unique) == REQUEST_UNANSWERED)
+		if (request_is_awaited(handle->fs, unique))
 			return true;
 		reply_error(read->request, EINTR);
 	}
@@ -87,17 +83,11 @@ void wait_wake_poller(struct handle *handle)
 	wait_set_polling(handle, false);
 }
 
-void waits_restored(struct handle *handle)
-{
-	if (handle->polling)
-		count_waiter(handle, true);
-}
-
 void waits_drop(struct handle *handle)
 {
 	/* FUSE_RELEASE comes after all reads have ended, so the guard has answered these. */
 	for (struct list *link; (link = list_pop(&handle->waits));)
-		request_drop(end_wait(container_of(link, struct wait, in_handle)).request);
+		request_end(end_wait(container_of(link, struct wait, link)).request);
 	wait_set_polling(handle, false);
 }
 
@@ -123,10 +113,10 @@ static void on_interrupt(fuse_req_t request, void *context)
 static void forget_earlier_wait(const struct handle *handle, pid_t thread)
 {
 	list_for_each (link, &handle->waits) {
-		struct wait *wait = container_of(link, struct wait, in_handle);
+		struct wait *wait = container_of(link, struct wait, link);
 
 		if (thread != 0 && wait->read.thread == thread)
-			request_drop(end_wait(wait).request);
+			request_end(end_wait(wait).request);
 	}
 }
 
@@ -167,8 +157,7 @@ bool wait_begin(struct handle *handle, const struct read *read, bool is_retry)
 	*wait = (struct wait){*read, handle,
 			      .guarded = {.request = request_make_pending(read->request),
 					  .thread = read->thread}};
-	list_append(&handle->waits, &wait->in_handle);
-	list_append(&fs->waits->all, &wait->in_all);
+	list_append(&handle->waits, &wait->link);
 	handle->account->waiting_reads++;
 	count_waiter(handle, true);
 	guard_add(power_guard(fs->power), &wait->guarded);
@@ -180,15 +169,19 @@ bool wait_begin(struct handle *handle, const struct read *read, bool is_retry)
 
 static void fail_reads(struct fs *fs, int error)
 {
-	for (struct list *link; (link = list_pop(&fs->waits->all));)
-		reply_error(end_wait(container_of(link, struct wait, in_all)).request, error);
+	handle_id_t id = 0;
+
+	for (struct handle *handle; (handle = handle_next(fs, &id));)
+		for (struct list *link; (link = list_pop(&handle->waits));)
+			reply_error(end_wait(container_of(link, struct wait, link)).request, error);
 }
 
 void waits_fail(struct fs *fs, int error)
 {
+	handle_id_t id = 0;
+
 	fail_reads(fs, error);
-	for (struct handle *handle = handle_next(fs, 0); handle;
-	     handle = handle_next(fs, handle->id))
+	for (struct handle *handle; (handle = handle_next(fs, &id));)
 		wait_wake_poller(handle);
 }
 
@@ -205,7 +198,6 @@ int waits_init(struct fs *fs)
 
 	if (!waits)
 		return -ENOMEM;
-	list_init(&waits->all);
 	power_guard(fs->power)->interrupted = interrupt;
 
 	const int result =

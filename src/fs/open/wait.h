@@ -17,8 +17,7 @@ void waits_fail(struct fs *fs, int error);
 
 /*
  * Has the read wait, or fails it. Returns whether the file waits, be it in epoll. `is_retry` marks
- * a read that is repeated after an interruption: it has passed the user's limit once, and is
- * exempt.
+ * a read that is repeated after an interruption: it is exempt from the user's limit.
  */
 bool wait_begin(struct handle *handle, const struct read *read, bool is_retry);
 /* Whether a read is blocked on the file, or the file waits in epoll. */
@@ -36,8 +35,8 @@ void wait_set_polling(struct handle *handle, bool polling);
 /* If the file waits in epoll, tells the kernel that a read will have a result. */
 void wait_wake_poller(struct handle *handle);
 
-/* For a file that the last server had open, once its fields have been restored. */
-void waits_restored(struct handle *handle);
+/* Counts one wait more, or one fewer, in waits_count() and for the file's alarm. */
+void count_waiter(const struct handle *handle, bool waits);
 /* Ends the waits of a file that is being closed. */
 void waits_drop(struct handle *handle);
 /* Counts the file's waits for another alarm. The caller then changes `handle->alarm`. */

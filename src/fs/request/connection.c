@@ -20,7 +20,7 @@
  * - The kernel sends FUSE_INIT once for a mount, but libfuse handles nothing before it has seen
  *   one. So FUSE_INIT is saved, and each server replays it to its own libfuse.
  *
- * Whether a request still needs a reply is learnt by a forged one; see request_probe().
+ * Whether a request still needs a reply is learnt by a forged one; see probe().
  */
 #include "connection.h"
 
@@ -43,6 +43,8 @@
 
 enum {
 	PENDING_BUCKETS = 1024,
+	/* A request that this many servers died working on is taken for the cause. */
+	CRASHES_MAX = 4,
 	/* More than a write may hold, so that one that is too long arrives whole and is refused. */
 	REQUEST_DATA_MAX = 32768,
 	RELEASES_AHEAD_MAX = 64,
@@ -68,13 +70,10 @@ struct message_head {
 
 struct connection {
 	struct fuse_session *libfuse;
-	bool is_initialized;
 	bool has_replied;           /* this server has, to a request other than FUSE_INIT */
 	struct raw_request current; /* the request whose handler is running, or all zeroes */
 	struct pending_request *pending[PENDING_BUCKETS]; /* by fuse_req_t */
 	struct batch unsent;
-	size_t unsent_count;
-	rejected_data_handler *on_rejected;
 };
 
 /* What the next server gets. */
@@ -111,10 +110,7 @@ static void unpack_raw(void *object, struct unpack *in)
 	struct raw_request *raw = &((struct pending_request *)object)->raw;
 
 	raw->header = unpack_copy(in, &raw->size);
-
-	const bool was_queued = unpack_number(in);
-
-	raw->was_waiting = raw->header && raw->header->opcode == FUSE_READ && !was_queued;
+	raw->was_waiting = !unpack_number(in) && raw->header && raw->header->opcode == FUSE_READ;
 }
 
 static const struct saved_field pending_fields[] = {
@@ -127,34 +123,20 @@ static const struct saved_field pending_fields[] = {
 static const struct handover_kind pending_kind = {
 	HANDOVER_REQUEST, offsetof(struct pending_request, raw.item), .fields = pending_fields};
 
-bool connection_next_leftover(struct handover_cursor *cursor, struct raw_request *raw)
-{
-	struct pending_request leftover = {0};
-
-	if (!handover_next(HANDOVER_REQUEST, cursor))
-		return false;
-	handover_restore_at(cursor, &leftover.raw.item, &pending_kind);
-	*raw = leftover.raw;
-	return true;
-}
-
 /* Receiving and handling a request. */
-
-int connection_fd(const struct fs *fs)
-{
-	return fuse_session_fd(fs->connection->libfuse);
-}
 
 int connection_receive(const struct fs *fs, struct raw_request *raw)
 {
-	const ssize_t size = read(connection_fd(fs), handover_inbox(), HANDOVER_INBOX_SIZE);
+	struct fuse_in_header *header = handover_inbox();
+	const ssize_t size = read(fs->fuse_fd, header, HANDOVER_INBOX_SIZE);
 
 	if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
 		return -EAGAIN;
 	if (size <= 0)
 		return -ENODEV;
-	*raw = (struct raw_request){handover_inbox(), (size_t)size,
+	*raw = (struct raw_request){header, (size_t)size, header->uid, header->pid,
 				    .arrival = clock_read(BASE_MONOTONIC)};
+	raw->is_cheap = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
 	return 0;
 }
 
@@ -248,12 +230,12 @@ static struct pending_request *make_pending(fuse_req_t request)
 	return *place;
 }
 
-struct pending_request *pending_from_request(fuse_req_t request)
+void request_park(fuse_req_t request, struct list *parked)
 {
 	struct pending_request *pending = make_pending(request);
 
+	list_append(parked, &pending->link);
 	handover_touch(&pending->raw.item, &pending_kind); /* whether it is queued is saved too */
-	return pending;
 }
 
 void pending_detach(struct pending_request *pending)
@@ -276,8 +258,7 @@ void request_continue(fuse_req_t request)
 	handover_set_current_request(request_make_pending(request));
 }
 
-/* Frees the request, pending or not, and returns the kernel's id of it. */
-static uint64_t end_request(fuse_req_t request)
+uint64_t request_end(fuse_req_t request)
 {
 	struct connection *connection = fs_of(request)->connection;
 	struct pending_request *pending = *find_pending(request);
@@ -292,11 +273,6 @@ static uint64_t end_request(fuse_req_t request)
 		channel_report(MESSAGE_PROGRESS);
 	connection->has_replied = true;
 	return unique;
-}
-
-void request_drop(fuse_req_t request)
-{
-	end_request(request);
 }
 
 /*
@@ -331,7 +307,7 @@ static int send_error(const struct fs *fs, uint64_t unique, int error)
 {
 	const struct fuse_out_header reply = {sizeof(reply), -error, unique};
 
-	return write(connection_fd(fs), &reply, sizeof(reply)) < 0 ? -errno : 0;
+	return write(fs->fuse_fd, &reply, sizeof(reply)) < 0 ? -errno : 0;
 }
 
 /*
@@ -340,18 +316,14 @@ static int send_error(const struct fs *fs, uint64_t unique, int error)
  * "queue the interrupt again", and leaves the request itself as it is. The write fails with ENOENT
  * if there is no such request, and with EINVAL if the request has not been interrupted.
  */
-enum request_state request_probe(const struct fs *fs, uint64_t unique)
+static int probe(const struct fs *fs, uint64_t unique)
 {
-	const int result = send_error(fs, unique | INTERRUPT_BIT, EAGAIN);
-
-	if (result == 0)
-		return REQUEST_INTERRUPTED;
-	return result == -EINVAL ? REQUEST_UNANSWERED : REQUEST_ANSWERED;
+	return send_error(fs, unique | INTERRUPT_BIT, EAGAIN);
 }
 
-bool connection_refuse(const struct fs *fs, uint64_t unique, int error)
+bool request_is_awaited(const struct fs *fs, uint64_t unique)
 {
-	return send_error(fs, unique, error) == 0;
+	return probe(fs, unique) == -EINVAL;
 }
 
 /* The queue of replies and notifications. */
@@ -368,11 +340,11 @@ static void queue_message(struct connection *connection, struct message_head hea
 		log_message(LOG_ERR, "out of memory for a reply");
 		_exit(EXIT_FAILURE); /* the next server starts from the last handover commit */
 	}
-	connection->unsent_count++;
 	handover_touch(&unsent->item, &batch_kind);
 }
 
-static void send_batch(struct fs *fs, const struct batch *batch, rejected_data_handler *on_rejected)
+/* The kernel rejects with ENOENT a reply that it has had, or one to a read that the guard ended. */
+static void send_batch(struct fs *fs, const struct batch *batch, bool is_repeat)
 {
 	for (size_t at = 0; at + sizeof(struct message_head) <= batch->messages.length;) {
 		const uint8_t *message = batch->messages.bytes + at;
@@ -382,28 +354,25 @@ static void send_batch(struct fs *fs, const struct batch *batch, rejected_data_h
 
 		const size_t size = head.header.len - sizeof(head.header);
 		const ssize_t sent =
-			write(connection_fd(fs), message + offsetof(struct message_head, header),
+			write(fs->fuse_fd, message + offsetof(struct message_head, header),
 			      head.header.len);
 
-		if (sent < 0 && errno == ENOENT && on_rejected && head.handle && size > 0)
-			on_rejected(fs, (handle_id_t)head.handle, message + sizeof(head), size);
+		if (sent < 0 && errno == ENOENT && !is_repeat && head.handle && size > 0)
+			fs->on_rejected(fs, (handle_id_t)head.handle, message + sizeof(head), size);
 		at += sizeof(head) + size;
 	}
 }
 
 void connection_send(struct fs *fs)
 {
-	struct connection *connection = fs->connection;
-
 	handover_commit();
-	send_batch(fs, &connection->unsent, connection->on_rejected);
-	connection->unsent.messages.length = 0;
-	connection->unsent_count = 0;
+	send_batch(fs, &fs->connection->unsent, false);
+	fs->connection->unsent.messages.length = 0;
 }
 
-size_t connection_unsent(const struct fs *fs)
+bool connection_has_unsent(const struct fs *fs)
 {
-	return fs->connection->unsent_count;
+	return fs->connection->unsent.messages.length > 0;
 }
 
 /* Replies. */
@@ -412,7 +381,7 @@ void reply_error(fuse_req_t request, int error)
 {
 	struct connection *connection = fs_of(request)->connection;
 	const struct message_head head = {
-		.header = {.error = -error, .unique = end_request(request)}};
+		.header = {.error = -error, .unique = request_end(request)}};
 
 	queue_message(connection, head, NULL, 0);
 }
@@ -420,7 +389,7 @@ void reply_error(fuse_req_t request, int error)
 void reply_data(fuse_req_t request, handle_id_t handle, const void *bytes, size_t size)
 {
 	struct connection *connection = fs_of(request)->connection;
-	const struct message_head head = {handle, {.unique = end_request(request)}};
+	const struct message_head head = {handle, {.unique = request_end(request)}};
 
 	queue_message(connection, head, bytes, size);
 }
@@ -579,6 +548,125 @@ void notify_poll(struct fs *fs, uint64_t poll_id)
 	notify(fs, FUSE_NOTIFY_POLL, &out, sizeof(out));
 }
 
+/* The requests that the last server had received and not answered: the leftovers. */
+
+/* Returns false without memory. */
+static bool add_leftover(struct buffer *leftovers, struct raw_request raw)
+{
+	if (!raw.header)
+		return false;
+	raw.uid = raw.header->uid;
+	if (raw.arrival == 0)
+		raw.arrival = clock_read(BASE_MONOTONIC);
+	buffer_append(leftovers, &raw, sizeof(raw));
+	return !leftovers->failed;
+}
+
+/* Makes an array of struct raw_request. They are copies, since a handover commit moves items. */
+static bool gather_leftovers(struct buffer *leftovers)
+{
+	const struct fuse_in_header *inbox = handover_inbox();
+
+	for (struct handover_cursor cursor = {0}; handover_next(HANDOVER_REQUEST, &cursor);) {
+		struct pending_request saved = {0};
+
+		handover_restore_at(&cursor, &saved.raw.item, &pending_kind);
+		if (!add_leftover(leftovers, saved.raw))
+			return false;
+	}
+	/*
+	 * Nothing that the request in the inbox did was committed, so it is handled anew. An
+	 * interrupt can be left out, since probe() has the kernel send it again.
+	 */
+	if (inbox->len == 0 || inbox->opcode == FUSE_INTERRUPT)
+		return true;
+
+	const struct raw_request raw = {malloc(inbox->len), .size = inbox->len};
+
+	if (raw.header)
+		memcpy(raw.header, inbox, inbox->len);
+	return add_leftover(leftovers, raw);
+}
+
+/* The kernel numbers requests as they come. */
+static int compare_arrival(const void *first, const void *second)
+{
+	const uint64_t a = ((const struct raw_request *)first)->header->unique;
+	const uint64_t b = ((const struct raw_request *)second)->header->unique;
+
+	return (a > b) - (a < b);
+}
+
+/*
+ * FUSE_FORGET takes no reply and has no handler, so it rightly counts as answered. FUSE_INIT never
+ * does: libfuse replies to it before the handover commit, and our libfuse must still see it.
+ */
+static bool is_answered(const struct fs *fs, const struct fuse_in_header *header)
+{
+	const int result = header->opcode == FUSE_INIT ? 0 : probe(fs, header->unique);
+
+	return result < 0 && result != -EINVAL;
+}
+
+static void refuse_crasher(const struct fs *fs, const struct fuse_in_header *header)
+{
+	if (send_error(fs, header->unique, EIO) == 0)
+		log_message(LOG_ERR,
+			    "a request of user %lu (operation %lu) keeps ending the server, and is "
+			    "refused",
+			    (unsigned long)header->uid, (unsigned long)header->opcode);
+}
+
+/*
+ * Parks, refuses or drops a leftover. Returns false for a read that is simply to wait again.
+ * `blamed` is the id of the request that the last server was working on when it died, or 0.
+ */
+static bool dispose_of(struct fs *fs, struct raw_request *raw, uint64_t blamed, struct list *parked)
+{
+	raw->crashes += raw->header->unique == blamed;
+	if (is_answered(fs, raw->header)) {
+		handover_forget(&raw->item);
+	} else if (raw->crashes >= CRASHES_MAX) {
+		refuse_crasher(fs, raw->header);
+		handover_forget(&raw->item);
+	} else if (!raw->was_waiting || raw->header->unique == blamed) {
+		list_append(parked, &pending_from_raw(raw)->link);
+	} else {
+		return false;
+	}
+	return true;
+}
+
+int connection_take_over(struct fs *fs, struct list *parked)
+{
+	const uint64_t blamed = handover_current_request();
+	struct buffer gathered = {0};
+
+	if (!gather_leftovers(&gathered))
+		return -ENOMEM;
+
+	struct raw_request *leftovers = (void *)gathered.bytes;
+	const size_t count = gathered.length / sizeof(*leftovers);
+
+	if (count > 0)
+		qsort(leftovers, count, sizeof(*leftovers), compare_arrival);
+	for (size_t i = 0; i < count; i++)
+		leftovers[i].was_waiting = !dispose_of(fs, &leftovers[i], blamed, parked);
+	/* Commit the count of crashes before any handler runs, and perhaps crashes again. */
+	connection_send(fs);
+	if (blamed)
+		channel_report(MESSAGE_PROGRESS);
+	/* Reads that were waiting skip the queue: they must wait again before anything fires. */
+	for (size_t i = 0; i < count; i++) {
+		if (leftovers[i].was_waiting)
+			connection_handle(fs, leftovers[i]);
+		free(leftovers[i].header);
+	}
+	buffer_finish(&gathered);
+	connection_send(fs);
+	return 0;
+}
+
 /* Starting and finishing. */
 
 /* FUSE_INIT is answered by libfuse itself, once this returns. */
@@ -598,15 +686,10 @@ void op_init(void *context, struct fuse_conn_info *info)
 	info->want &= ~(unsigned int)(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA);
 	/* With this the kernel would assume a size of 0 after O_TRUNC; see NODE_FILE_SIZE. */
 	info->want &= ~(unsigned int)FUSE_CAP_ATOMIC_O_TRUNC;
-	fs->connection->is_initialized = true;
+	fs->is_initialized = true;
 	if (fs->session.init_request.length == 0)
 		buffer_append(&fs->session.init_request, raw->header, raw->size);
 	handover_touch(&fs->session.item, &session_kind);
-}
-
-bool connection_is_initialized(const struct fs *fs)
-{
-	return fs->connection->is_initialized;
 }
 
 static void restore_session(struct session *session)
@@ -622,8 +705,7 @@ static void restore_session(struct session *session)
 }
 
 int connection_init(struct fs *fs, const struct fuse_lowlevel_ops *operations,
-		    const char *mount_options, rejected_data_handler *on_rejected,
-		    struct reason *reason)
+		    const char *mount_options, struct reason *reason)
 {
 	struct fuse_session *libfuse =
 		fuse_device_new_session(mount_options, operations, fs, reason);
@@ -634,38 +716,31 @@ int connection_init(struct fs *fs, const struct fuse_lowlevel_ops *operations,
 	if (!fs->connection)
 		return reason_set(reason, ENOMEM, "cannot start: %s", strerror(ENOMEM));
 	fs->connection->libfuse = libfuse;
-	fs->connection->on_rejected = on_rejected;
 	restore_session(&fs->session);
 	return 0;
 }
 
-static int send_last_batch_again(struct fs *fs)
-{
-	struct batch last = {0};
-
-	handover_restore(&last.item, &batch_kind);
-	if (last.messages.failed)
-		return -ENOMEM;
-	send_batch(fs, &last, NULL);
-	handover_forget(&last.item);
-	buffer_finish(&last.messages);
-	return 0;
-}
-
-int connection_start(struct fs *fs, int fuse_fd)
+int connection_start(struct fs *fs)
 {
 	const struct buffer *init = &fs->session.init_request;
 	char path[DESCRIPTOR_PATH_SIZE];
+	struct batch last = {0};
 
 	/* To libfuse such a mount point means a mount that somebody else has made. */
-	snprintf(path, sizeof(path), "/dev/fd/%d", fuse_fd);
+	snprintf(path, sizeof(path), "/dev/fd/%d", fs->fuse_fd);
 	if (fuse_session_mount(fs->connection->libfuse, path) < 0)
 		return -EBADF;
 	/* Replay FUSE_INIT to set libfuse up. The kernel rejects the duplicate reply. */
 	if (init->length > 0)
 		connection_handle(fs,
 				  (struct raw_request){(void *)init->bytes, .size = init->length});
-	return send_last_batch_again(fs);
+	handover_restore(&last.item, &batch_kind);
+	if (last.messages.failed)
+		return -ENOMEM;
+	send_batch(fs, &last, true);
+	handover_forget(&last.item);
+	buffer_finish(&last.messages);
+	return 0;
 }
 
 void connection_finish(struct fs *fs)

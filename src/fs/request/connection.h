@@ -7,29 +7,22 @@
 
 #include "../context.h"
 
-/* An open file's number, by which the kernel names it. Never 0. */
-typedef uint32_t handle_id_t;
-
-/* Gets back the data of a reply_data() that the kernel rejected: the guard had answered the read.
- */
-typedef void rejected_data_handler(struct fs *fs, handle_id_t handle, const void *bytes,
-				   size_t size);
-
 /* Also restores `fs->session`, or makes it if this is the mount's first server. */
 int connection_init(struct fs *fs, const struct fuse_lowlevel_ops *operations,
-		    const char *mount_options, rejected_data_handler *on_rejected,
-		    struct reason *reason);
+		    const char *mount_options, struct reason *reason);
 /* Attaches libfuse to the mount, and sends the last server's last replies again. */
-int connection_start(struct fs *fs, int fuse_fd);
+int connection_start(struct fs *fs);
+/*
+ * Takes on the requests that the last server left unanswered. The reads that were waiting wait
+ * again, and the rest go in `parked`, except one that keeps crashing the server. Fails with
+ * -ENOMEM.
+ */
+int connection_take_over(struct fs *fs, struct list *parked);
 void connection_finish(struct fs *fs);
-int connection_fd(const struct fs *fs);
-/* Whether FUSE_INIT has been answered. */
-bool connection_is_initialized(const struct fs *fs);
 
 /* Replies and notifications are queued. This commits the handover, and then sends them. */
 void connection_send(struct fs *fs);
-/* How many are queued. */
-size_t connection_unsent(const struct fs *fs);
+bool connection_has_unsent(const struct fs *fs);
 
 /* Replies. Each ends the request. */
 
@@ -56,7 +49,7 @@ struct open_terms {
 /* `error` is a positive errno, or 0 for a plain success. */
 void reply_error(fuse_req_t request, int error);
 void reply_bytes(fuse_req_t request, const void *bytes, size_t size);
-/* As reply_bytes(), for a read that uses its data up; see rejected_data_handler. */
+/* As reply_bytes(), for a read that uses its data up; see `fs->on_rejected`. */
 void reply_data(fuse_req_t request, handle_id_t handle, const void *bytes, size_t size);
 void reply_write(fuse_req_t request, size_t size);
 void reply_lookup(fuse_req_t request, struct attributes attributes);
@@ -118,17 +111,19 @@ void request_continue(fuse_req_t request);
  */
 void request_store(fuse_req_t request, const struct draft *drafts, size_t count, bool durable,
 		   struct completion completion);
-/* Ends a request without a reply, since the freeze guard has answered it. */
-void request_drop(fuse_req_t request);
+/* Puts the request in a list. Its handler is called again after requests_unpark(). */
+void request_park(fuse_req_t request, struct list *parked);
+/*
+ * Frees a request without a reply, as for one that the freeze guard has answered. Returns the
+ * kernel's id of it.
+ */
+uint64_t request_end(fuse_req_t request);
 
-enum request_state {
-	REQUEST_ANSWERED,
-	REQUEST_UNANSWERED,
-	REQUEST_INTERRUPTED, /* unanswered, and its process has a signal */
-};
-
-/* Asks the kernel about a request. For an interrupted one it then sends FUSE_INTERRUPT again. */
-enum request_state request_probe(const struct fs *fs, uint64_t unique);
+/*
+ * Asks the kernel whether it still awaits the reply, for a process that has no signal. If there is
+ * a signal, the kernel sends FUSE_INTERRUPT again.
+ */
+bool request_is_awaited(const struct fs *fs, uint64_t unique);
 
 /* For queue.c, which decides when each request goes to its handler. */
 
@@ -136,6 +131,9 @@ enum request_state request_probe(const struct fs *fs, uint64_t unique);
 struct raw_request {
 	struct fuse_in_header *header; /* its arguments follow */
 	size_t size;
+	uid_t uid;
+	uint32_t thread;      /* 0 for what the kernel sends by itself */
+	bool is_cheap;        /* an interrupt or a release */
 	nsec_t arrival;       /* monotonic */
 	uint32_t crashes;     /* how many servers have died while they worked on it */
 	bool was_waiting;     /* see request_was_waiting() */
@@ -156,19 +154,9 @@ struct pending_request {
 int connection_receive(const struct fs *fs, struct raw_request *raw);
 /* Passes a request to libfuse, and so to its handler. */
 void connection_handle(struct fs *fs, struct raw_request raw);
-/* Fails, at once, a request that libfuse has not seen. Returns whether the kernel took the reply.
- */
-bool connection_refuse(const struct fs *fs, uint64_t unique, int error);
-/*
- * Finds the next request that was pending under the last server, and returns false after the last.
- * `raw->header` is from malloc(), and NULL without memory.
- */
-bool connection_next_leftover(struct handover_cursor *cursor, struct raw_request *raw);
 
 /* Makes a request pending that libfuse has not seen. Takes over `raw->item`. */
 struct pending_request *pending_from_raw(struct raw_request *raw);
-/* Makes the request pending, if it is not yet. The caller puts its `link` in a queue. */
-struct pending_request *pending_from_request(fuse_req_t request);
 /* Has libfuse and the handover forget the request. The caller may handle `raw`, and must free(). */
 void pending_detach(struct pending_request *pending);
 

@@ -11,7 +11,6 @@
 
 #include "../files/alarm.h"
 #include "../handlers.h"
-#include "../open/open.h"
 #include "attributes.h"
 #include "node.h"
 #include "text/sanitize.h"

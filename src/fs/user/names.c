@@ -167,7 +167,7 @@ static void set_wake_group(struct fs *fs, const struct lookup *lookup)
 		log_message(LOG_INFO, "there is no group %s, so only root may set wakeup alarms",
 			    lookup->name);
 	/* The directories of the waking types belong to the group. */
-	for (enum alarm_type type = 0; type < TYPE_COUNT && connection_is_initialized(fs); type++)
+	for (enum alarm_type type = 0; type < TYPE_COUNT && fs->is_initialized; type++)
 		notify_attributes(fs, INODE_TYPES + (fuse_ino_t)type);
 }
 
