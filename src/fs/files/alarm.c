@@ -27,15 +27,6 @@ static void collect(struct fs *fs, struct alarm *alarm, nsec_t now)
 	engine_collect(fs->engine, alarm, now);
 }
 
-static void deliver(struct fs *fs, struct alarm *alarm)
-{
-	const struct notification notification = notification_of(alarm);
-	const nsec_t now = clock_read(notification.base);
-
-	if (readers_notify(&alarm->readers, &notification))
-		collect(fs, alarm, now);
-}
-
 /* The positive errno for a read that finds no fire, or 0 if the read is to wait. */
 static int read_error(const struct alarm *alarm)
 {
@@ -47,10 +38,15 @@ static int read_error(const struct alarm *alarm)
 /* Gives the readers that wait whatever the alarm has for them. */
 static void serve_readers(struct fs *fs, struct alarm *alarm, bool has_new_fire)
 {
-	if (has_new_fire)
-		deliver(fs, alarm);
-	else if (!alarm->timing.fire.count && read_error(alarm))
+	if (has_new_fire) {
+		const struct notification notification = notification_of(alarm);
+		const nsec_t now = clock_read(notification.base);
+
+		if (readers_notify(&alarm->readers, &notification))
+			collect(fs, alarm, now);
+	} else if (!alarm->timing.fire.count && read_error(alarm)) {
 		readers_fail(&alarm->readers, read_error(alarm));
+	}
 }
 
 void alarm_file_on_change(struct fs *fs, const struct change *change)

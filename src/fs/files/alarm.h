@@ -1,5 +1,4 @@
-/* An alarm's file: reading waits for a fire (alarm.c), and writing gives commands (alarm_write.c).
- */
+/* An alarm's file: a read waits for a fire (alarm.c), and a write is a command (alarm_write.c). */
 #ifndef ALARMFS_FS_FILES_ALARM_H
 #define ALARMFS_FS_FILES_ALARM_H
 

@@ -35,10 +35,10 @@ enum {
 };
 
 struct write {
-	struct alarm_file *file;
+	struct handle *handle;
 	fuse_req_t request;
 	size_t size;
-	nsec_t now;
+	struct command_context context; /* has the time of the write */
 	/* The store has a change that the alarm lacks: the open line that this write replaces. */
 	bool store_is_ahead;
 	struct open_line line; /* the write's own last line, if that has no newline */
@@ -97,11 +97,11 @@ static int check_joined(const struct alarm *alarm, const struct command *command
 			  JOINED_SCHEDULES_MAX);
 }
 
-static int check_arming(const struct handle *handle, bool may_arm, struct reason *reason)
+static int check_arming(struct handle *handle, struct reason *reason)
 {
 	struct fs *fs = handle->fs;
 
-	if (!may_arm)
+	if (!alarm_file_of(handle)->may_arm)
 		return explain_may_not_wake(fs, reason);
 	if (!fs->config->require_wake || !type_table[handle->alarm->type].wakes)
 		return 0;
@@ -116,13 +116,12 @@ static int check_arming(const struct handle *handle, bool may_arm, struct reason
 			  problem);
 }
 
-static int check_limits(const struct handle *handle, bool may_arm, const struct command *command,
-			struct reason *reason)
+static int check_limits(struct handle *handle, const struct command *command, struct reason *reason)
 {
 	const struct config *config = handle->fs->config;
 	const bool sets = command->verb == VERB_SET;
 	const bool arms = sets || command->verb == VERB_SNOOZE || command->verb == VERB_RESUME;
-	int result = arms ? check_arming(handle, may_arm, reason) : 0;
+	int result = arms ? check_arming(handle, reason) : 0;
 
 	if (result == 0 && sets)
 		result = check_period(handle, command, reason);
@@ -175,8 +174,8 @@ static uint32_t draw_seed(void)
 }
 
 /* Fills in the defaults, checks the command against the limits, and applies it to `timing`. */
-static int try_command(const struct handle *handle, bool may_arm, struct command *command,
-		       struct timing *timing, nsec_t now, struct reason *reason)
+static int try_command(struct handle *handle, struct command *command, struct timing *timing,
+		       nsec_t now, struct reason *reason)
 {
 	struct timing trial = *timing;
 
@@ -191,7 +190,7 @@ static int try_command(const struct handle *handle, bool may_arm, struct command
 	if (command->changes_nothing)
 		return 0;
 
-	const int result = check_limits(handle, may_arm, command, reason);
+	const int result = check_limits(handle, command, reason);
 
 	if (result < 0)
 		return result;
@@ -203,20 +202,12 @@ static int try_command(const struct handle *handle, bool may_arm, struct command
 
 /* Parsing. */
 
-static struct command_context context_of(const struct write *write)
-{
-	const struct handle *handle = &write->file->reader.handle;
-
-	return (struct command_context){handle->alarm->type, write->now, handle->fs->zones};
-}
-
 /* Parses one line into `command`, and tries that on `timing`. */
 static int parse_line(struct write *write, const char *text, size_t length, struct timing *timing,
 		      struct command *command, struct reason *reason)
 {
-	const struct handle *handle = &write->file->reader.handle;
-	const struct command_context context = context_of(write);
-	int result = command_parse_for(timing->line, text, length, &context, command, reason);
+	int result =
+		command_parse_for(timing->line, text, length, &write->context, command, reason);
 
 	if (result < 0) {
 		*command = (struct command){0};
@@ -228,8 +219,7 @@ static int parse_line(struct write *write, const char *text, size_t length, stru
 				      "the calendars in that write have over %d schedules; write "
 				      "only the last, which replaces the others",
 				      SCHEDULES_MAX)
-			 : try_command(handle, write->file->may_arm, command, timing, write->now,
-				       reason);
+			 : try_command(write->handle, command, timing, write->context.now, reason);
 	if (result < 0)
 		command_finish(command);
 	return result;
@@ -261,7 +251,7 @@ static int parse_lines(struct write *write, const char *text, size_t length, str
 	}
 	if (text == end)
 		return 0;
-	write->line.written_at = write->now;
+	write->line.written_at = write->context.now;
 	buffer_append(&write->line.text, text, (size_t)(end - text));
 	if (write->line.text.failed)
 		return reason_set(reason, ENOMEM, "the daemon is out of memory");
@@ -275,7 +265,6 @@ static int parse_lines(struct write *write, const char *text, size_t length, str
  */
 static bool continues_line(const struct write *write, const struct buffer *start, const char *bytes)
 {
-	const struct command_context context = context_of(write);
 	const char *newline = memchr(bytes, '\n', write->size);
 	const size_t length = newline ? (size_t)(newline - bytes) : write->size;
 	char text[COMMAND_LINE_MAX];
@@ -290,7 +279,7 @@ static bool continues_line(const struct write *write, const struct buffer *start
 		return false;
 	memcpy(text, start->bytes, start->length);
 	memcpy(text + start->length, bytes, length);
-	if (command_parse(text, start->length + length, &context, &command, &unused) < 0)
+	if (command_parse(text, start->length + length, &write->context, &command, &unused) < 0)
 		return false;
 	command_finish(&command);
 	return true;
@@ -315,7 +304,7 @@ static void drop_line(struct open_line *line)
 static int parse_write(struct write *write, const char *bytes, struct timing *timing,
 		       struct reason *reason)
 {
-	struct open_line *start = &write->file->line;
+	struct open_line *start = &alarm_file_of(write->handle)->line;
 	char text[COMMAND_LINE_MAX + WRITE_MAX];
 	const size_t carried = !start->in_effect || continues_line(write, &start->text, bytes)
 				       ? start->text.length
@@ -337,9 +326,9 @@ static int parse_write(struct write *write, const char *bytes, struct timing *ti
 /* The open line, from the write that is accepted until it takes effect. */
 
 /* Changes the alarm by a command that has been tried and stored. */
-static void apply_command(struct alarm_file *file, struct command *command, nsec_t now)
+static void apply_command(struct handle *handle, struct command *command, nsec_t now)
 {
-	struct handle *handle = &file->reader.handle;
+	struct alarm_file *file = alarm_file_of(handle);
 
 	handle_touch(handle);
 	if (command->verb == VERB_HOLD) {
@@ -358,10 +347,9 @@ static void apply_command(struct alarm_file *file, struct command *command, nsec
 }
 
 /* Until the open line takes effect, the store applies it to whatever it stores of the alarm. */
-static void start_storing(struct alarm_file *file)
+static void start_storing(struct handle *handle)
 {
-	const struct handle *handle = &file->reader.handle;
-	struct open_line *line = &file->line;
+	struct open_line *line = &alarm_file_of(handle)->line;
 	const enum verb verb = line->command.verb;
 
 	if (verb == VERB_NONE)
@@ -373,12 +361,10 @@ static void start_storing(struct alarm_file *file)
 		list_append(&handle->fs->costly_lines, &line->costly);
 }
 
-/* Shells ignore what close(2) returns. So the line was stored at its write, and this cannot fail.
- */
+/* Shells ignore what close(2) returns, so the line was stored at its write. This cannot fail. */
 void open_line_apply(struct handle *handle)
 {
-	struct alarm_file *file = alarm_file_of(handle);
-	struct open_line *line = &file->line;
+	struct open_line *line = &alarm_file_of(handle)->line;
 	struct alarm *alarm = handle->alarm;
 
 	if (line->command.verb == VERB_NONE || line->in_effect ||
@@ -386,11 +372,10 @@ void open_line_apply(struct handle *handle)
 		return;
 	line->in_effect = true;
 	stop_storing(line);
-	apply_command(file, &line->command, clock_read_type(alarm->type));
+	apply_command(handle, &line->command, clock_read_type(alarm->type));
 	if (line->command.verb != VERB_HOLD)
 		store_save(handle->fs->store, alarm);
-	/* A later write could continue the line and apply_command it again, which would skip twice.
-	 */
+	/* A later write could continue the line and apply it again, which would skip twice. */
 	if (line->command.verb == VERB_SKIP)
 		drop_line(line);
 }
@@ -408,40 +393,39 @@ void open_line_end(struct handle *handle)
 
 void open_line_restored(struct handle *handle)
 {
-	struct alarm_file *file = alarm_file_of(handle);
-	struct open_line *line = &file->line;
+	struct open_line *line = &alarm_file_of(handle)->line;
 	struct timing timing = handle->alarm->timing;
+	struct write write = {
+		handle, .context = {handle->alarm->type, line->written_at, handle->fs->zones}};
 	struct reason unused;
 
 	if (line->text.length > 0 && !line->in_effect &&
-	    parse_line(&(struct write){file, .now = line->written_at},
-		       (const char *)line->text.bytes, line->text.length, &timing, &line->command,
-		       &unused) < 0)
+	    parse_line(&write, (const char *)line->text.bytes, line->text.length, &timing,
+		       &line->command, &unused) < 0)
 		drop_line(line);
-	start_storing(file);
+	start_storing(handle);
 }
 
 /*
  * Each save and each takeover applies the open lines again, and one that sets or moves through a
  * calendar can take milliseconds. So beyond a few, a user's oldest takes effect, as at a close.
  */
-static void limit_costly_lines(const struct alarm_file *writer)
+static void limit_costly_lines(const struct handle *writer)
 {
-	const struct handle *handle = &writer->reader.handle;
-	struct alarm_file *oldest = NULL;
+	struct handle *oldest = NULL;
 	size_t count = 0;
 
-	list_for_each (link, &handle->fs->costly_lines) {
-		struct alarm_file *file = container_of(link, struct alarm_file, line.costly);
+	list_for_each (link, &writer->fs->costly_lines) {
+		struct handle *handle =
+			&container_of(link, struct alarm_file, line.costly)->reader.handle;
 
-		if (file != writer && file->reader.handle.account == handle->account &&
-		    count++ == 0)
-			oldest = file;
+		if (handle != writer && handle->account == writer->account && count++ == 0)
+			oldest = handle;
 	}
-	if (count < COSTLY_OPEN_LINES_MAX || handle->caller.uid == 0)
+	if (count < COSTLY_OPEN_LINES_MAX || writer->caller.uid == 0)
 		return;
-	open_line_apply(&oldest->reader.handle);
-	stop_storing(&oldest->line);
+	open_line_apply(oldest);
+	stop_storing(&alarm_file_of(oldest)->line);
 }
 
 /* Storing a write, and accepting or refusing it. */
@@ -462,10 +446,8 @@ void alarm_file_withdraw(struct fs *fs, struct alarm *alarm)
 	engine_remove(fs->engine, alarm);
 }
 
-static void refuse(struct alarm_file *file, fuse_req_t request, int result, const char *reason)
+static void refuse(const struct handle *handle, fuse_req_t request, int result, const char *reason)
 {
-	const struct handle *handle = &file->reader.handle;
-
 	if (handle->created)
 		alarm_file_withdraw(handle->fs, handle->alarm);
 	refuse_request(request, handle->inode, NULL, result, reason);
@@ -473,33 +455,31 @@ static void refuse(struct alarm_file *file, fuse_req_t request, int result, cons
 
 static void refuse_write(struct write *write, int result, const char *reason)
 {
-	const struct handle *handle = &write->file->reader.handle;
-
 	/* The open line is dropped with the write, so store the alarm as it really is. */
 	if (write->store_is_ahead)
-		store_save(handle->fs->store, handle->alarm);
-	handle_touch(&write->file->reader.handle);
-	refuse(write->file, write->request, result, reason);
+		store_save(write->handle->fs->store, write->handle->alarm);
+	handle_touch(write->handle);
+	refuse(write->handle, write->request, result, reason);
 	free_write(write);
 }
 
 static void accept_write(struct write *write)
 {
-	struct alarm_file *file = write->file;
-	const struct handle *handle = &file->reader.handle;
+	struct handle *handle = write->handle;
+	struct open_line *line = &alarm_file_of(handle)->line;
 
 	/* The kernel drops the cached times of a file that is written to. */
 	handle->alarm->attributes_cached = false;
 	for (size_t i = 0; i < write->count; i++)
-		apply_command(file, &write->commands[i], write->now);
-	drop_line(&file->line);
-	file->line = write->line;
+		apply_command(handle, &write->commands[i], write->context.now);
+	drop_line(line);
+	*line = write->line;
 	write->line = (struct open_line){0};
-	start_storing(file);
-	if (file->line.costly.next)
-		limit_costly_lines(file);
-	file->reader.handle.has_written = true;
-	handle_touch(&file->reader.handle);
+	start_storing(handle);
+	if (line->costly.next)
+		limit_costly_lines(handle);
+	handle->has_written = true;
+	handle_touch(handle);
 	/* The loop arms the timers and sets the RTC before it sends this; see os/loop.h. */
 	reply_write(write->request, write->size);
 	free_write(write);
@@ -527,7 +507,7 @@ static int check_name(const struct handle *handle, struct reason *reason)
 static void on_stored(void *context, int result, const char *cause)
 {
 	struct write *write = context;
-	struct handle *handle = &write->file->reader.handle;
+	struct handle *handle = write->handle;
 	struct alarm *alarm = handle->alarm;
 	struct reason reason;
 
@@ -572,7 +552,6 @@ static bool has_only(const struct write *write, enum verb verb)
 
 static bool needs_storing(const struct write *write)
 {
-	const struct alarm *alarm = write->file->reader.handle.alarm;
 	const struct command *last = &write->line.command;
 
 	if (has_only(write, VERB_HOLD))
@@ -580,25 +559,26 @@ static bool needs_storing(const struct write *write)
 	for (size_t i = 0; i < write->count; i++)
 		if (!write->commands[i].changes_nothing)
 			return true;
-	return alarm->provisional || write->store_is_ahead ||
+	return write->handle->alarm->provisional || write->store_is_ahead ||
 	       (last->verb != VERB_NONE && !last->changes_nothing);
 }
 
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
 {
-	struct alarm_file *file = alarm_file_of(handle);
 	struct write *write =
 		malloc(sizeof(*write) + count_lines(bytes, size) * sizeof(struct command));
 	struct alarm *alarm = handle->alarm;
 	struct reason reason;
 
 	if (!write) {
-		refuse(file, request, -ENOMEM, "the daemon is out of memory");
+		refuse(handle, request, -ENOMEM, "the daemon is out of memory");
 		return;
 	}
-	*write = (struct write){file, request, size, .now = clock_read_type(alarm->type)};
+	*write = (struct write){
+		handle, request, size,
+		.context = {alarm->type, clock_read_type(alarm->type), handle->fs->zones}};
 	request_make_pending(request);
-	engine_refresh(handle->fs->engine, alarm, write->now);
+	engine_refresh(handle->fs->engine, alarm, write->context.now);
 	/*
 	 * If that delivered a fire, send it first: the draft has the fire as collected, and the
 	 * store must not learn so before the reader has it.

@@ -16,16 +16,13 @@
 
 #define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
 
-/* A parsed write. Of the last three members, only the one for its file is set. */
+/* A write that power/ is working on. */
 struct control_request {
 	fuse_req_t request;
 	fuse_ino_t inode;
 	size_t size;
-	nsec_t deadline; /* see request_deadline() */
+	nsec_t deadline; /* of a write to `power`; see request_deadline() */
 	bool interrupted;
-	enum sleep_kind notice;
-	const struct zone *zone;
-	nsec_t time;
 };
 
 /* A write to `power` gives notice of a sleep, and waits until the machine may sleep. */
@@ -93,60 +90,52 @@ void control_finish(struct fs *fs)
 	free(fs->sleep_notice);
 }
 
-static void execute(struct fs *fs, const struct control_request *parsed)
+/* Each of these three either fails with a reason, or has on_done() called, perhaps at once. */
+
+static int give_notice(struct fs *fs, struct control_request *control, const char *text,
+		       struct reason *reason)
 {
-	struct power *power = fs->power;
-	struct control_request *control = malloc(sizeof(*control));
-	const struct completion completion = {on_done, control};
+	struct sleep_notice *notice = fs->sleep_notice;
+	enum sleep_kind kind = SLEEP_NONE;
 
-	if (!control) {
-		reply_error(parsed->request, ENOMEM);
-		return;
-	}
-	*control = *parsed;
-	request_make_pending(control->request);
-	if (control->inode == INODE_POWER) {
-		struct sleep_notice *notice = fs->sleep_notice;
-
-		notice->write = control;
-		control->deadline = request_deadline(control->request);
-		timer_arm(&notice->check, control->deadline);
-		fuse_req_interrupt_func(control->request, on_notice_interrupted, &notice->check);
-		power_give_notice(power, control->notice, completion);
-	} else if (control->inode == INODE_TIMEZONE) {
-		power_set_zone(power, control->zone, completion);
-	} else {
-		power_set_time(power, control->time, completion);
-	}
+	while (kind <= SLEEP_POWEROFF && strcasecmp(text, sleep_kind_name(kind)) != 0)
+		kind++;
+	if (kind > SLEEP_POWEROFF)
+		return reason_set(reason, EINVAL,
+				  "%s is no notice; write suspend, hibernate, poweroff or resume",
+				  format_quote(text).text);
+	notice->write = control;
+	control->deadline = request_deadline(control->request);
+	timer_arm(&notice->check, control->deadline);
+	fuse_req_interrupt_func(control->request, on_notice_interrupted, &notice->check);
+	power_give_notice(fs->power, kind, (struct completion){on_done, control});
+	return 0;
 }
 
-static int parse_notice(const char *text, struct control_request *control, struct reason *reason)
+static int set_zone(struct fs *fs, struct control_request *control, const char *text,
+		    struct reason *reason)
 {
-	for (control->notice = SLEEP_NONE; control->notice <= SLEEP_POWEROFF; control->notice++)
-		if (strcasecmp(text, sleep_kind_name(control->notice)) == 0)
-			return 0;
-	return reason_set(reason, EINVAL,
-			  "%s is no notice; write suspend, hibernate, poweroff or resume",
-			  format_quote(text).text);
+	const struct zone *zone = fs->zones->find(fs->zones->context, text);
+
+	if (!zone)
+		return reason_set(
+			reason, EINVAL,
+			"%s is not in the zone database; write a name such as Europe/Berlin",
+			format_quote(text).text);
+	power_set_zone(fs->power, zone, (struct completion){on_done, control});
+	return 0;
 }
 
-static int parse_zone(const struct fs *fs, const char *text, struct control_request *control,
-		      struct reason *reason)
-{
-	control->zone = fs->zones->find(fs->zones->context, text);
-	if (control->zone)
-		return 0;
-	return reason_set(reason, EINVAL,
-			  "%s is not in the zone database; write a name such as Europe/Berlin",
-			  format_quote(text).text);
-}
-
-static int parse_time(const struct fs *fs, const char *text, struct control_request *control,
-		      struct reason *reason)
+static int set_time(struct fs *fs, struct control_request *control, const char *text,
+		    struct reason *reason)
 {
 	const struct command_context context = {TYPE_RTC, clock_read(BASE_WALL), fs->zones};
+	nsec_t time;
+	const int result = command_parse_clock(text, &context, &time, reason);
 
-	return command_parse_clock(text, &context, &control->time, reason);
+	if (result == 0)
+		power_set_time(fs->power, time, (struct completion){on_done, control});
+	return result;
 }
 
 /* Leaves `line` empty if the write has only blanks and comments. */
@@ -172,25 +161,27 @@ static int find_line(const char *bytes, size_t size, struct line *line, struct r
 
 void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
 {
-	struct control_request control = {request, handle->inode, .size = size};
+	struct control_request *control = malloc(sizeof(*control));
 	struct reason reason;
 	struct line line;
 	int result = find_line(bytes, size, &line, &reason);
 
+	if (!control) {
+		reply_error(request, ENOMEM);
+		return;
+	}
+	*control = (struct control_request){request, handle->inode, .size = size};
+	request_make_pending(request);
 	if (result == 0 && !line.text[0])
 		result = handle_check_blank(handle, bytes, size, &reason);
 	else if (result == 0 && handle->inode == INODE_POWER)
-		result = parse_notice(line.text, &control, &reason);
+		result = give_notice(handle->fs, control, line.text, &reason);
 	else if (result == 0 && handle->inode == INODE_TIMEZONE)
-		result = parse_zone(handle->fs, line.text, &control, &reason);
+		result = set_zone(handle->fs, control, line.text, &reason);
 	else if (result == 0)
-		result = parse_time(handle->fs, line.text, &control, &reason);
+		result = set_time(handle->fs, control, line.text, &reason);
 	handle->has_written |= result == 0;
 	handle_touch(handle);
-	if (result < 0)
-		refuse_request(request, handle->inode, NULL, result, reason.text);
-	else if (line.text[0])
-		execute(handle->fs, &control);
-	else
-		reply_write(request, size);
+	if (result < 0 || !line.text[0])
+		on_done(control, result, reason.text);
 }

@@ -93,6 +93,7 @@ static struct feed *find_feed(const struct fs *fs, const struct caller *audience
 	return NULL;
 }
 
+/* With an `id` of 0 it gets a free one. NULL without memory. */
 static struct feed *make_feed(struct fs *fs, const struct caller *audience, uint64_t id)
 {
 	struct feed *feed = malloc(sizeof(*feed) + audience->group_count * sizeof(gid_t));
@@ -113,16 +114,6 @@ static struct feed *make_feed(struct fs *fs, const struct caller *audience, uint
 	return feed;
 }
 
-/* Finds or makes the feed with this id, or with 0 that of this audience. NULL without memory. */
-static struct feed *feed_join(struct fs *fs, const struct caller *audience, uint64_t id)
-{
-	struct feed *feed = find_feed(fs, audience, id);
-
-	if (feed || (feed = make_feed(fs, audience, id)))
-		feed->readers++;
-	return feed;
-}
-
 static struct feed_page *page_of(struct list *link)
 {
 	return container_of(link, struct feed_page, link);
@@ -132,19 +123,9 @@ static void drop_oldest(struct feed *feed)
 {
 	struct feed_page *page = page_of(list_pop(&feed->pages));
 
-	limit_charge_memory(feed->account, -FEED_PAGE_SIZE);
+	feed->account->buffered -= FEED_PAGE_SIZE;
 	handover_forget(&page->item);
 	free(page);
-}
-
-static void feed_leave(struct feed *feed)
-{
-	if (--feed->readers > 0)
-		return;
-	while (!list_is_empty(&feed->pages))
-		drop_oldest(feed);
-	list_remove(&feed->link);
-	free(feed);
 }
 
 static void pack_page_text(const void *object, struct buffer *out)
@@ -174,8 +155,7 @@ static const struct saved_field page_fields[] = {
 static const struct handover_kind page_kind = {HANDOVER_EVENTS, offsetof(struct feed_page, item),
 					       .fields = page_fields};
 
-/* The last page if the line fits there and no line was lost since, or a new one. NULL without
- * memory. */
+/* The last page if the line fits and none was lost since, or a new page. NULL without memory. */
 static struct feed_page *page_for_line(struct feed *feed, size_t length)
 {
 	if (!list_is_empty(&feed->pages)) {
@@ -192,7 +172,7 @@ static struct feed_page *page_for_line(struct feed *feed, size_t length)
 		return NULL;
 	*page = (struct feed_page){.feed_id = feed->id, .start = feed->end};
 	list_append(&feed->pages, &page->link);
-	limit_charge_memory(feed->account, FEED_PAGE_SIZE);
+	feed->account->buffered += FEED_PAGE_SIZE;
 	return page;
 }
 
@@ -223,10 +203,11 @@ static void feed_append(struct feed *feed, const char *line)
 		drop_oldest(feed);
 }
 
-/* The page with the line at `bytes`, or if that was dropped the next page there is. NULL at the
- * end. */
-static const struct feed_page *feed_page_at(const struct feed *feed, uint64_t bytes)
+/* The page with the file's next line, or if that was dropped the next there is. NULL at the end. */
+static const struct feed_page *next_page(const struct events_file *file)
 {
+	const struct feed *feed = file->feed;
+	const uint64_t bytes = file->position.bytes;
 	const struct feed_page *found = NULL;
 
 	for (struct list *link = feed->pages.previous;
@@ -249,7 +230,7 @@ static void insert_restored(struct feed *feed, struct feed_page *page)
 	while (next != &feed->pages && page_of(next)->start.bytes < page->start.bytes)
 		next = next->next;
 	list_append(next, &page->link);
-	limit_charge_memory(feed->account, FEED_PAGE_SIZE);
+	feed->account->buffered += FEED_PAGE_SIZE;
 }
 
 int events_restore_pages(struct fs *fs)
@@ -368,8 +349,7 @@ static void reply_loss(struct events_file *file, const struct read *read,
 	stream_reply(&file->handle, read, line, (size_t)length);
 }
 
-/* As many whole lines as fit. If none does, the rest of the first stays unread for the next read.
- */
+/* As many whole lines as fit. If none does, the rest of the first stays unread. */
 static void reply_lines(struct events_file *file, const struct read *read,
 			const struct feed_page *page)
 {
@@ -387,11 +367,6 @@ static void reply_lines(struct events_file *file, const struct read *read,
 	}
 	file->position.bytes += (size_t)(taken - start);
 	stream_reply(&file->handle, read, start, (size_t)(taken - start));
-}
-
-static const struct feed_page *next_page(const struct events_file *file)
-{
-	return feed_page_at(file->feed, file->position.bytes);
 }
 
 static void await_events(struct events_file *file)
@@ -449,7 +424,11 @@ static void join(struct events_file *file, uint64_t feed_id)
 
 	list_init(&file->link);
 	engine_watch(fs->engine, true);
-	file->feed = feed_join(fs, &file->handle.caller, feed_id);
+	file->feed = find_feed(fs, &file->handle.caller, feed_id);
+	if (!file->feed)
+		file->feed = make_feed(fs, &file->handle.caller, feed_id);
+	if (file->feed)
+		file->feed->readers++;
 }
 
 static void open_events(struct handle *handle)
@@ -458,8 +437,7 @@ static void open_events(struct handle *handle)
 	const struct moment now = clock_moment();
 
 	caller_learn_groups(&handle->caller);
-	/* Updates that were deferred while nobody watched are from before the open: run them first.
-	 */
+	/* Updates that were deferred while nobody watched are from before the open. */
 	if (!handle->fs->engine->watchers)
 		engine_run_deferred(handle->fs->engine, &now, DEFERRED_AT_OPEN);
 	join(file, 0);
@@ -473,8 +451,12 @@ static void release_events(struct handle *handle)
 
 	engine_watch(handle->fs->engine, false);
 	list_remove(&file->link);
-	if (file->feed)
-		feed_leave(file->feed);
+	if (!file->feed || --file->feed->readers > 0)
+		return;
+	while (!list_is_empty(&file->feed->pages))
+		drop_oldest(file->feed);
+	list_remove(&file->feed->link);
+	free(file->feed);
 }
 
 static void pack_feed(const void *object, struct buffer *out)

@@ -23,8 +23,7 @@
 enum {
 	ALARMS_A_TURN = 256,
 	PAGE_FULL = 4096,
-	ROW_MAX = 4096 + FIELD_SIZE,
-	PAGE_SIZE_MAX = PAGE_FULL + ROW_MAX
+	COUNTERS_SIZE = 192, /* the numbers in a row of `stats` */
 };
 
 /* An alarm's place in the order. The alarm itself may be gone by the time its row comes. */
@@ -38,22 +37,16 @@ struct listing {
 	int failure; /* a negative errno that all reads get, or 0 */
 
 	/* The next server gathers again, and leaves out the entries up to `last`. */
-	bool has_begun;       /* by the first read */
-	struct moment start;  /* when that was */
+	struct moment start;  /* of the first read */
 	enum alarm_type type; /* with `slot`, where gathering goes on; TYPE_COUNT once it is done */
 	size_t slot;
 	struct buffer heap; /* of struct entry */
 	size_t charged;     /* bytes, to the user's limit */
 
 	bool header_given;
-	struct account *next_user;  /* `stats` has rows for users first; NULL after those */
-	struct entry last;          /* the last that was taken off the heap */
-	struct buffer started_page; /* the rows so far, while the read is postponed */
-};
-
-struct page {
-	size_t length;
-	char text[PAGE_SIZE_MAX];
+	struct account *next_user; /* `stats` has rows for users first; NULL after those */
+	struct entry last;         /* the last that was taken off the heap */
+	struct buffer page;        /* the rows for the read so far */
 };
 
 enum row_outcome {
@@ -87,7 +80,7 @@ static int push_entry(struct listing *listing, struct entry entry)
 	size_t place = entry_count(listing);
 
 	listing->charged += sizeof(entry);
-	limit_charge_memory(listing->handle.account, sizeof(entry));
+	listing->handle.account->buffered += sizeof(entry);
 	if (limit_memory_is_exceeded(listing->handle.account))
 		return -EDQUOT;
 	buffer_append(&listing->heap, &entry, sizeof(entry));
@@ -104,7 +97,7 @@ static int push_entry(struct listing *listing, struct entry entry)
 
 static void free_heap(struct listing *listing)
 {
-	limit_charge_memory(listing->handle.account, -(ptrdiff_t)listing->charged);
+	listing->handle.account->buffered -= listing->charged;
 	listing->charged = 0;
 	buffer_finish(&listing->heap);
 }
@@ -188,51 +181,62 @@ static int gather_slice(struct listing *listing)
 
 /* Rows. */
 
-static void add_header(struct listing *listing, struct page *page)
+/* Sanitizes the text, so that it cannot end the cell or the row. */
+static void add_cell(struct listing *listing, const char *text, char end)
 {
-	char *at = page->text;
+	struct buffer *page = &listing->page;
+	const size_t start = page->length;
+
+	buffer_append(page, text, strlen(text) + 1);
+	if (page->failed)
+		return;
+	sanitize_text((char *)page->bytes + start);
+	page->bytes[page->length - 1] = (uint8_t)end;
+}
+
+/* A row of `list`, or its header if `alarm` is NULL. */
+static void add_fields(struct listing *listing, const struct alarm *alarm)
+{
+	char text[FIELD_SIZE];
+
+	for (enum field field = 0; field < COLUMN_COUNT; field++) {
+		if (alarm)
+			field_format(text, field, alarm, listing->handle.fs->zones->local,
+				     &listing->start);
+		add_cell(listing, alarm ? text : field_names[field],
+			 field == COLUMN_COUNT - 1 ? '\n' : '\t');
+	}
+}
+
+static void add_header(struct listing *listing)
+{
+	static const char stats[] = "kind\tname\tfires\twakeups\tmisses\tlate_mean\tlate_max\n";
 
 	if (listing->handle.inode == INODE_STATS) {
-		at = stpcpy(at, "kind\tname\tfires\twakeups\tmisses\tlate_mean\tlate_max\n");
+		buffer_append(&listing->page, stats, strlen(stats));
 		listing->next_user = accounts_next(&listing->handle.fs->engine->accounts, NULL);
+	} else {
+		add_fields(listing, NULL);
 	}
-	for (enum field field = 0; listing->handle.inode == INODE_LIST && field < COLUMN_COUNT;
-	     field++)
-		at = stpcpy(stpcpy(at, field_names[field]),
-			    field == COLUMN_COUNT - 1 ? "\n" : "\t");
-	page->length = (size_t)(at - page->text);
 	listing->header_given = true;
 }
 
-static void add_fields(const struct listing *listing, struct page *page, const struct alarm *alarm)
-{
-	for (enum field field = 0; field < COLUMN_COUNT; field++) {
-		char *text = page->text + page->length;
-
-		page->length += field_format(text, field, alarm, listing->handle.fs->zones->local,
-					     &listing->start);
-		sanitize_text(text);
-		page->text[page->length++] = field == COLUMN_COUNT - 1 ? '\n' : '\t';
-	}
-}
-
-static void add_counters(struct page *page, const char *kind, const char *name,
+static void add_counters(struct listing *listing, const char *kind, const char *name,
 			 const struct counters *counters)
 {
 	const nsec_t mean = counters->deliveries ? counters->late_sum / counters->deliveries : 0;
-	struct node_path shown;
+	char text[COUNTERS_SIZE];
 
-	snprintf(shown.text, sizeof(shown.text), "%s", name);
-	sanitize_text(shown.text);
-	page->length += (size_t)snprintf(page->text + page->length, ROW_MAX,
-					 "%s\t%s\t%" PRIu64 "\t%" PRIu32 "\t%" PRIu64 "\t%s\t%s\n",
-					 kind, shown.text, counters->fires, counters->wakeups,
-					 counters->misses, format_seconds(mean).text,
-					 format_seconds(counters->late_max).text);
+	snprintf(text, sizeof(text), "%" PRIu64 "\t%" PRIu32 "\t%" PRIu64 "\t%s\t%s\n",
+		 counters->fires, counters->wakeups, counters->misses, format_seconds(mean).text,
+		 format_seconds(counters->late_max).text);
+	add_cell(listing, kind, '\t');
+	add_cell(listing, name, '\t');
+	buffer_append(&listing->page, text, strlen(text));
 }
 
 /* A user sees their own row. Root also sees that of every user who has had an alarm. */
-static enum row_outcome add_user_row(struct listing *listing, struct page *page)
+static enum row_outcome add_user_row(struct listing *listing)
 {
 	const struct handle *handle = &listing->handle;
 	struct account *user = listing->next_user;
@@ -241,14 +245,14 @@ static enum row_outcome add_user_row(struct listing *listing, struct page *page)
 	if (user == handle->account || (handle->caller.uid == 0 && has_used)) {
 		if (!user_name_is_known(handle->fs, user))
 			return AWAITS_NAME;
-		add_counters(page, "user", user_name(user), &user->counters);
+		add_counters(listing, "user", user_name(user), &user->counters);
 	}
 	listing->next_user = accounts_next(&handle->fs->engine->accounts, user);
 	return MORE_ROWS;
 }
 
 /* Adds nothing for an alarm that has been removed or hidden since it was gathered. */
-static enum row_outcome add_alarm_row(struct listing *listing, struct page *page)
+static enum row_outcome add_alarm_row(struct listing *listing)
 {
 	struct fs *fs = listing->handle.fs;
 
@@ -259,10 +263,10 @@ static enum row_outcome add_alarm_row(struct listing *listing, struct page *page
 
 	if (is_visible(listing, alarm)) {
 		if (listing->handle.inode == INODE_STATS)
-			add_counters(page, "alarm", node_path(fs, node_inode(alarm), NULL).text,
+			add_counters(listing, "alarm", node_path(fs, node_inode(alarm), NULL).text,
 				     &alarm->counters);
 		else if (user_name_is_known(fs, alarm->account))
-			add_fields(listing, page, alarm);
+			add_fields(listing, alarm);
 		else
 			return AWAITS_NAME;
 	}
@@ -270,31 +274,30 @@ static enum row_outcome add_alarm_row(struct listing *listing, struct page *page
 	return MORE_ROWS;
 }
 
-static void reply_page(struct listing *listing, const struct read *read)
+/* Fails with -ENOMEM, and has then not replied. */
+static int reply_page(struct listing *listing, const struct read *read)
 {
+	struct buffer *page = &listing->page;
 	enum row_outcome outcome = MORE_ROWS;
-	struct page page;
 
-	page.length = listing->started_page.length;
-	if (page.length > 0)
-		memcpy(page.text, listing->started_page.bytes, page.length);
-	buffer_finish(&listing->started_page);
 	if (!listing->header_given)
-		add_header(listing, &page);
-	for (size_t i = 0; outcome == MORE_ROWS && page.length < PAGE_FULL && i < ALARMS_A_TURN;
+		add_header(listing);
+	for (size_t i = 0; outcome == MORE_ROWS && page->length < PAGE_FULL && i < ALARMS_A_TURN;
 	     i++)
-		outcome = listing->next_user ? add_user_row(listing, &page)
-					     : add_alarm_row(listing, &page);
-	if (outcome == NO_MORE_ROWS || page.length >= PAGE_FULL) {
-		stream_reply(&listing->handle, read, page.text, page.length);
-		return;
-	}
+		outcome = listing->next_user ? add_user_row(listing) : add_alarm_row(listing);
+	if (page->failed)
+		return -ENOMEM;
 	/* Some programs take a short read for the end, so the read waits until the page is full. */
-	buffer_append(&listing->started_page, page.text, page.length);
-	if (outcome == AWAITS_NAME)
+	if (outcome == AWAITS_NAME) {
 		user_name_await(read->request);
-	else
+	} else if (outcome == MORE_ROWS && page->length < PAGE_FULL) {
 		request_postpone(read->request);
+	} else {
+		stream_reply(&listing->handle, read, page->bytes ? (char *)page->bytes : "",
+			     page->length);
+		buffer_finish(page);
+	}
+	return 0;
 }
 
 static void read_listing(struct handle *handle, const struct read *read)
@@ -303,21 +306,22 @@ static void read_listing(struct handle *handle, const struct read *read)
 
 	if (stream_reply_unread(handle, read))
 		return;
-	if (!listing->has_begun) {
-		listing->has_begun = true;
+	/* The first read. After a takeover, a listing that has given nothing yet begins anew too.
+	 */
+	if (!listing->header_given && listing->type == 0 && listing->slot == 0) {
 		listing->start = clock_moment();
 		listing->last = (struct entry){.due = INT64_MIN};
 	}
 	if (listing->failure == 0 && listing->type < TYPE_COUNT)
 		listing->failure = gather_slice(listing);
+	if (listing->failure == 0 && listing->type < TYPE_COUNT)
+		request_postpone(read->request);
+	else if (listing->failure == 0)
+		listing->failure = reply_page(listing, read);
 	if (listing->failure < 0) {
 		free_heap(listing);
 		refuse_request(read->request, handle->inode, NULL, listing->failure,
 			       "your unread listings and events take too much memory; close some");
-	} else if (listing->type < TYPE_COUNT) {
-		request_postpone(read->request);
-	} else {
-		reply_page(listing, read);
 	}
 }
 
@@ -331,7 +335,7 @@ static void release_listing(struct handle *handle)
 	struct listing *listing = container_of(handle, struct listing, handle);
 
 	free_heap(listing);
-	buffer_finish(&listing->started_page);
+	buffer_finish(&listing->page);
 }
 
 static void pack_next_user(const void *object, struct buffer *out)
@@ -354,7 +358,7 @@ static void unpack_next_user(void *object, struct unpack *in)
 static const struct saved_field listing_fields[] = {
 	SAVED(struct listing, header_given),
 	SAVED_CUSTOM(pack_next_user, unpack_next_user),
-	SAVED(struct listing, started_page),
+	SAVED(struct listing, page),
 	SAVED(struct listing, last.due),
 	SAVED(struct listing, last.inode),
 	SAVED(struct listing, start.on[BASE_WALL]),
@@ -363,19 +367,10 @@ static const struct saved_field listing_fields[] = {
 	SAVED_END,
 };
 
-/* A listing that has given nothing yet begins anew. */
-static void restored_listing(struct handle *handle)
-{
-	struct listing *listing = container_of(handle, struct listing, handle);
-
-	listing->has_begun = listing->header_given;
-}
-
 const struct file_kind listing_kind = {
 	.size = sizeof(struct listing),
 	.open = open_listing,
 	.read = read_listing,
 	.release = release_listing,
 	.fields = listing_fields,
-	.restored = restored_listing,
 };

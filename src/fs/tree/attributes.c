@@ -30,17 +30,6 @@ static bool may_see(fuse_req_t request, const struct alarm *alarm)
  * the write that follows, the kernel drops the times and keeps the mode, which is all that the next
  * open asks for.
  */
-static void describe_due(fuse_req_t request, const struct alarm *alarm, nsec_t due,
-			 bool before_write, struct attributes *attributes)
-{
-	if (due == NSEC_NEVER)
-		return;
-	if (!(alarm->owner.mode & S_IROTH) && !before_write)
-		attributes->may_cache = false;
-	if (may_see(request, alarm))
-		attributes->mtime = clock_file_time(due);
-}
-
 static void describe_alarm(fuse_req_t request, struct alarm *alarm, bool before_write,
 			   struct attributes *attributes)
 {
@@ -48,9 +37,13 @@ static void describe_alarm(fuse_req_t request, struct alarm *alarm, bool before_
 	const enum time_base base = type_table[alarm->type].base;
 
 	engine_refresh(fs_of(request)->engine, alarm, now.on[base]);
-	describe_due(request, alarm,
-		     moment_convert(&now, timing_shown_due(&alarm->timing), base, BASE_WALL),
-		     before_write, attributes);
+
+	const nsec_t due = moment_convert(&now, timing_shown_due(&alarm->timing), base, BASE_WALL);
+
+	if (due != NSEC_NEVER && !(alarm->owner.mode & S_IROTH) && !before_write)
+		attributes->may_cache = false;
+	if (due != NSEC_NEVER && may_see(request, alarm))
+		attributes->mtime = clock_file_time(due);
 	attributes->owner = alarm->owner;
 	attributes->owner.mode |= S_IFREG;
 	attributes->links = alarm->named;

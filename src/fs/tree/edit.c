@@ -27,10 +27,9 @@ enum {
 struct edit {
 	fuse_req_t request;
 	struct alarm *alarm;
-	/* Makes the change and replies. If that has become impossible, fails and changes nothing.
-	 */
-	int (*make)(struct edit *edit, struct reason *reason);
-	struct ownership owner; /* of a chmod or chown */
+	void (*make)(
+		struct edit *edit); /* makes the change, if that is still possible, and replies */
+	struct ownership owner;     /* of a chmod or chown */
 	/* Of a rename. */
 	char *new_name;
 	struct alarm *replaced; /* what had `new_name` when the rename went to the store, or NULL */
@@ -40,21 +39,19 @@ struct edit {
 static void on_stored(void *context, int result, const char *cause)
 {
 	struct edit *edit = context;
-	struct fs *fs = fs_of(edit->request);
 	struct reason reason;
 
 	request_continue(edit->request);
 	if (result < 0) {
 		reason_set(&reason, -result, "it could not be stored, so nothing has changed: %s",
 			   cause);
-		alarm_file_withdraw(fs, edit->alarm);
+		alarm_file_withdraw(fs_of(edit->request), edit->alarm);
+		refuse_request(edit->request, node_inode(edit->alarm), NULL, result, reason.text);
 	} else {
 		edit->alarm->provisional = false;
 		store_touch_alarm(edit->alarm);
-		result = edit->make(edit, &reason);
+		edit->make(edit);
 	}
-	if (result < 0)
-		refuse_request(edit->request, node_inode(edit->alarm), NULL, result, reason.text);
 	free(edit->new_name);
 	free(edit);
 }
@@ -76,11 +73,9 @@ static void store_edit(struct edit plan, const struct draft *drafts, size_t coun
 		      (struct completion){on_stored, edit});
 }
 
-static int reply_success(struct edit *edit, struct reason *unused)
+static void reply_success(struct edit *edit)
 {
-	(void)unused;
 	reply_error(edit->request, 0);
-	return 0;
 }
 
 static void refuse_fixed(fuse_req_t request, fuse_ino_t inode, const char *name)
@@ -132,8 +127,7 @@ void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 		refuse_request(request, parent, name, result, reason.text);
 		return;
 	}
-	/* A withdrawn alarm has got the name back since the lookup, so have the kernel look again.
-	 */
+	/* A withdrawn alarm has got its name back since the lookup, which the kernel must redo. */
 	if (table_find(&fs->engine->tables[type], name)) {
 		reply_error(request, ESTALE);
 		return;
@@ -233,11 +227,11 @@ static struct draft removal_of(struct alarm *alarm)
 	return draft;
 }
 
-static int make_removal(struct edit *edit, struct reason *reason)
+static void make_removal(struct edit *edit)
 {
 	if (edit->alarm->named)
 		engine_remove(fs_of(edit->request)->engine, edit->alarm);
-	return reply_success(edit, reason);
+	reply_success(edit);
 }
 
 void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -264,31 +258,33 @@ static int find_replaced(const struct edit *edit, struct alarm **replaced, struc
 	return check_owner(edit->request, *replaced, reason);
 }
 
-static int make_rename(struct edit *edit, struct reason *reason)
+static void make_rename(struct edit *edit)
 {
 	struct fs *fs = fs_of(edit->request);
 	struct alarm *replaced = NULL;
+	struct reason reason;
 	const int result = edit->alarm->named
-				   ? find_replaced(edit, &replaced, reason)
-				   : reason_set(reason, ENOENT, "this alarm has removed itself");
+				   ? find_replaced(edit, &replaced, &reason)
+				   : reason_set(&reason, ENOENT, "this alarm has removed itself");
 
 	if (result < 0) {
 		store_revert(fs->store, edit->alarm);
 		if (edit->replaced)
 			store_revert(fs->store, edit->replaced);
-		return result;
+		refuse_request(edit->request, node_inode(edit->alarm), NULL, result, reason.text);
+		return;
 	}
-	if (replaced == edit->alarm)
-		return reply_success(edit, reason);
-	if (replaced) {
-		alarm_file_move_readers(fs, replaced, edit->alarm);
-		engine_remove(fs->engine, replaced);
+	if (replaced != edit->alarm) {
+		if (replaced) {
+			alarm_file_move_readers(fs, replaced, edit->alarm);
+			engine_remove(fs->engine, replaced);
+		}
+		engine_rename(fs->engine, edit->alarm, edit->new_name);
+		edit->new_name = NULL;
+		if (replaced)
+			alarm_file_serve_readers(fs, edit->alarm);
 	}
-	engine_rename(fs->engine, edit->alarm, edit->new_name);
-	edit->new_name = NULL;
-	if (replaced)
-		alarm_file_serve_readers(fs, edit->alarm);
-	return reply_success(edit, reason);
+	reply_success(edit);
 }
 
 static int check_rename(fuse_ino_t parent, fuse_ino_t new_parent, const char *new_name,
@@ -339,13 +335,11 @@ void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino
 
 /* chmod(2), chown(2), truncate(2) and utimes(2). */
 
-static int make_ownership(struct edit *edit, struct reason *unused)
+static void make_ownership(struct edit *edit)
 {
-	(void)unused;
 	engine_set_owner(fs_of(edit->request)->engine, edit->alarm, edit->owner);
 	reply_attributes(edit->request,
 			 attributes_of(edit->request, node_inode(edit->alarm), false));
-	return 0;
 }
 
 static void change_owner(fuse_req_t request, struct alarm *alarm, int which)

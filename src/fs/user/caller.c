@@ -132,11 +132,6 @@ int limit_check_open_files(fuse_req_t request, fuse_ino_t inode, struct reason *
 			   reason);
 }
 
-void limit_charge_memory(struct account *account, ptrdiff_t bytes)
-{
-	account->buffered += (size_t)bytes;
-}
-
 bool limit_memory_is_exceeded(const struct account *account)
 {
 	return account->uid != 0 && account->buffered > CHARGED_MEMORY_MAX;

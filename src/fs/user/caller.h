@@ -38,11 +38,7 @@ int limit_check_waiting_reads(const struct fs *fs, const struct account *account
 /* `inode` is the file to be opened. Can also fail with -ENOMEM. */
 int limit_check_open_files(fuse_req_t request, fuse_ino_t inode, struct reason *reason);
 
-/*
- * Counts memory that a user's unread listings and events take, or with a negative `bytes` no longer
- * take. The caller then asks whether that is too much.
- */
-void limit_charge_memory(struct account *account, ptrdiff_t bytes);
+/* Whether `account->buffered`, what the user's unread listings and events take, is too much. */
 bool limit_memory_is_exceeded(const struct account *account);
 
 /* Sets what the user's `error` file shows. `inode` and `name` are as for node_path(). */
