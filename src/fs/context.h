@@ -36,6 +36,14 @@ struct session {
 	nsec_t request_timeout;     /* see fuse_device_request_timeout() */
 };
 
+/* The group whose members may set wakeup alarms. */
+struct wake_group {
+	handover_item_t item;
+	bool exists;
+	gid_t gid;
+	bool is_awaited; /* from wake_group_look_up() until the answer, or for a second at most */
+};
+
 struct fs {
 	struct engine *engine;
 	struct store *store;
@@ -49,7 +57,8 @@ struct fs {
 	int fuse_fd;
 	bool is_initialized; /* FUSE_INIT has been answered */
 	bool is_stopping;
-	struct session session; /* written only by request/connection.c */
+	struct session session;       /* written only by request/connection.c */
+	struct wake_group wake_group; /* written only by user/names.c */
 	struct listener listener;
 	/* Gets back the data of a reply_data() to a read that the freeze guard had answered. */
 	void (*on_rejected)(struct fs *fs, handle_id_t id, const void *bytes, size_t size);

@@ -149,7 +149,7 @@ void fs_reconfigure(struct fs *fs)
 
 bool fs_is_ready(const struct fs *fs)
 {
-	return fs->is_initialized && !wake_group_is_awaited(fs);
+	return fs->is_initialized && !fs->wake_group.is_awaited;
 }
 
 bool fs_has_open_files(const struct fs *fs)

@@ -187,7 +187,6 @@ static void open_alarm(struct handle *handle)
 {
 	struct alarm_file *file = alarm_file_of(handle);
 
-	reader_open(handle);
 	attach(handle->alarm);
 	/* To create the file, the caller had to pass the kernel's check of the directory's mode. */
 	file->may_arm = !type_table[handle->alarm->type].wakes || handle->created;

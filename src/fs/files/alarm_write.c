@@ -407,8 +407,9 @@ void open_line_restored(struct handle *handle)
 }
 
 /*
- * Each save and each takeover applies the open lines again, and one that sets or moves through a
- * calendar can take milliseconds. So beyond a few, a user's oldest takes effect, as at a close.
+ * Each save and each takeover applies the open lines again, and a *costly* one, which sets or moves
+ * through a calendar, can take milliseconds. So beyond a few, a user's oldest takes effect, as at a
+ * close.
  */
 static void limit_costly_lines(const struct handle *writer)
 {
@@ -531,16 +532,6 @@ static void on_stored(void *context, int result, const char *cause)
 	accept_write(write);
 }
 
-/* At least as many as `write->commands` needs room for. */
-static size_t count_lines(const char *bytes, size_t size)
-{
-	size_t count = 0;
-
-	for (size_t i = 0; i < size && i < WRITE_MAX && count < COMMANDS_MAX; i++)
-		count += bytes[i] == '\n';
-	return count;
-}
-
 /* Whether the write has no other command than `verb`. */
 static bool has_only(const struct write *write, enum verb verb)
 {
@@ -565,8 +556,8 @@ static bool needs_storing(const struct write *write)
 
 void alarm_file_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size)
 {
-	struct write *write =
-		malloc(sizeof(*write) + count_lines(bytes, size) * sizeof(struct command));
+	const size_t most_commands = size < COMMANDS_MAX ? size : COMMANDS_MAX;
+	struct write *write = malloc(sizeof(*write) + most_commands * sizeof(struct command));
 	struct alarm *alarm = handle->alarm;
 	struct reason reason;
 

@@ -61,6 +61,7 @@ struct feed {
 struct events_file {
 	struct handle handle;
 	struct feed *feed; /* NULL if there was no memory for it */
+	uint64_t feed_id;  /* its `id`, or 0 */
 	struct feed_position position;
 	struct list link; /* while it waits: in its feed's `waiting`, and then in `ready` */
 	bool has_waited;
@@ -418,15 +419,16 @@ static void read_events(struct handle *handle, const struct read *read)
 	}
 }
 
-static void join(struct events_file *file, uint64_t feed_id)
+static void join(struct events_file *file)
 {
 	struct fs *fs = file->handle.fs;
 
 	list_init(&file->link);
 	engine_watch(fs->engine, true);
-	file->feed = find_feed(fs, &file->handle.caller, feed_id);
+	file->feed = find_feed(fs, &file->handle.caller, file->feed_id);
 	if (!file->feed)
-		file->feed = make_feed(fs, &file->handle.caller, feed_id);
+		file->feed = make_feed(fs, &file->handle.caller, file->feed_id);
+	file->feed_id = file->feed ? file->feed->id : 0;
 	if (file->feed)
 		file->feed->readers++;
 }
@@ -440,7 +442,7 @@ static void open_events(struct handle *handle)
 	/* Updates that were deferred while nobody watched are from before the open. */
 	if (!handle->fs->engine->watchers)
 		engine_run_deferred(handle->fs->engine, &now, DEFERRED_AT_OPEN);
-	join(file, 0);
+	join(file);
 	if (file->feed)
 		file->position = file->feed->end;
 }
@@ -459,20 +461,8 @@ static void release_events(struct handle *handle)
 	free(file->feed);
 }
 
-static void pack_feed(const void *object, struct buffer *out)
-{
-	const struct events_file *file = object;
-
-	pack_number(out, file->feed ? (int64_t)file->feed->id : 0);
-}
-
-static void unpack_feed(void *file, struct unpack *in)
-{
-	join(file, (uint64_t)unpack_number(in));
-}
-
 static const struct saved_field events_file_fields[] = {
-	SAVED_CUSTOM(pack_feed, unpack_feed),
+	SAVED(struct events_file, feed_id),
 	SAVED(struct events_file, position.bytes),
 	SAVED(struct events_file, position.events),
 	SAVED(struct events_file, has_waited),
@@ -484,6 +474,7 @@ static void restored_events(struct handle *handle)
 {
 	struct events_file *file = container_of(handle, struct events_file, handle);
 
+	join(file);
 	if (file->feed)
 		list_append(&handle->fs->events->ready, &file->link);
 }

@@ -306,8 +306,7 @@ static void read_listing(struct handle *handle, const struct read *read)
 
 	if (stream_reply_unread(handle, read))
 		return;
-	/* The first read. After a takeover, a listing that has given nothing yet begins anew too.
-	 */
+	/* The first read, to this server or to one that died before it gave anything. */
 	if (!listing->header_given && listing->type == 0 && listing->slot == 0) {
 		listing->start = clock_moment();
 		listing->last = (struct entry){.due = INT64_MIN};

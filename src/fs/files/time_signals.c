@@ -128,7 +128,6 @@ static void release_signal(struct handle *handle)
 const struct file_kind time_signal_kind = {
 	.size = sizeof(struct reader),
 	.seeking = SEEKS_BACK,
-	.open = reader_open,
 	.read = read_signal,
 	.release = release_signal,
 	.readers = readers_of,

@@ -85,8 +85,7 @@ void handle_free(struct handle *handle);
 /* NULL if no open file has that number. */
 struct handle *handle_find(const struct fs *fs, uint64_t id);
 struct handle *handle_of(fuse_req_t request, const struct fuse_file_info *file);
-/* Moves `id`, which starts as 0, on to the next open file, and returns that. NULL after the last.
- */
+/* Moves `id`, which starts as 0, on to the next open file. NULL after the last. */
 struct handle *handle_next(const struct fs *fs, handle_id_t *id);
 
 /* To be called at each change, so that the next server finds the file as it is. */

@@ -59,6 +59,8 @@ bool open_file(fuse_req_t request, fuse_ino_t inode, int flags, const struct att
 	account->open_files++;
 	if (handle->kind->seeking == SEEKS_BACK && !handle->writable)
 		seeker_begin(handle);
+	if (handle->kind->readers)
+		list_init(&reader_of(handle)->link);
 	if (handle->kind->open)
 		handle->kind->open(handle);
 	handle_touch(handle);

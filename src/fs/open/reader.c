@@ -1,4 +1,3 @@
-/* Delivers lines to readers, and decides which process gets end of file afterwards. */
 #include "reader.h"
 
 #include <errno.h>
@@ -25,11 +24,6 @@ struct recipient {
 	uint64_t owner; /* as in struct read */
 	pid_t thread;
 };
-
-void reader_open(struct handle *handle)
-{
-	list_init(&reader_of(handle)->link);
-}
 
 static void drop_saved(struct reader *reader)
 {

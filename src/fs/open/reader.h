@@ -43,8 +43,6 @@ static inline struct reader *reader_of(struct handle *handle)
 	return container_of(handle, struct reader, handle);
 }
 
-/* For a file that has just been opened. */
-void reader_open(struct handle *handle);
 /* Makes the reader ready for the next line, and frees what it has of the last. */
 void reader_rewind(struct reader *reader);
 

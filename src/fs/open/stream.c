@@ -1,4 +1,3 @@
-/* The unread bytes of a stream, and the position that a seeker appears to have in it. */
 #include "stream.h"
 
 #include <errno.h>

@@ -1,4 +1,3 @@
-/* The reads that wait: their limit, their interruption, and their place with the freeze guard. */
 #include "wait.h"
 
 #include <errno.h>

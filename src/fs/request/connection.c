@@ -20,7 +20,7 @@
  * - The kernel sends FUSE_INIT once for a mount, but libfuse handles nothing before it has seen
  *   one. So FUSE_INIT is saved, and each server replays it to its own libfuse.
  *
- * Whether a request still needs a reply is learnt by a forged one; see probe().
+ * Whether a request still needs a reply is learnt by a forged one; see request_probe().
  */
 #include "connection.h"
 
@@ -57,12 +57,6 @@ enum {
 	DESCRIPTOR_PATH_SIZE = 32,
 };
 
-/* Messages for the kernel: each is a struct message_head, and then its payload. */
-struct batch {
-	handover_item_t item;
-	struct buffer messages;
-};
-
 struct message_head {
 	uint64_t handle;               /* of reply_data(), or 0 */
 	struct fuse_out_header header; /* the kernel gets the message from here on */
@@ -73,7 +67,8 @@ struct connection {
 	bool has_replied;           /* this server has, to a request other than FUSE_INIT */
 	struct raw_request current; /* the request whose handler is running, or all zeroes */
 	struct pending_request *pending[PENDING_BUCKETS]; /* by fuse_req_t */
-	struct batch unsent;
+	struct buffer unsent; /* messages: each is a struct message_head, and then its payload */
+	handover_item_t unsent_item;
 };
 
 /* What the next server gets. */
@@ -90,12 +85,12 @@ static const struct handover_kind session_kind = {HANDOVER_SESSION, offsetof(str
 						  .fields = session_fields};
 
 static const struct saved_field batch_fields[] = {
-	SAVED(struct batch, messages),
+	SAVED(struct connection, unsent),
 	SAVED_END,
 };
 
-static const struct handover_kind batch_kind = {HANDOVER_REPLIES, offsetof(struct batch, item),
-						.fields = batch_fields};
+static const struct handover_kind batch_kind = {
+	HANDOVER_REPLIES, offsetof(struct connection, unsent_item), .fields = batch_fields};
 
 static void pack_raw(const void *object, struct buffer *out)
 {
@@ -316,14 +311,14 @@ static int send_error(const struct fs *fs, uint64_t unique, int error)
  * "queue the interrupt again", and leaves the request itself as it is. The write fails with ENOENT
  * if there is no such request, and with EINVAL if the request has not been interrupted.
  */
-static int probe(const struct fs *fs, uint64_t unique)
+static int request_probe(const struct fs *fs, uint64_t unique)
 {
 	return send_error(fs, unique | INTERRUPT_BIT, EAGAIN);
 }
 
 bool request_is_awaited(const struct fs *fs, uint64_t unique)
 {
-	return probe(fs, unique) == -EINVAL;
+	return request_probe(fs, unique) == -EINVAL;
 }
 
 /* The queue of replies and notifications. */
@@ -331,23 +326,23 @@ bool request_is_awaited(const struct fs *fs, uint64_t unique)
 static void queue_message(struct connection *connection, struct message_head head,
 			  const void *payload, size_t size)
 {
-	struct batch *unsent = &connection->unsent;
-
 	head.header.len = (uint32_t)(sizeof(head.header) + size);
-	buffer_append(&unsent->messages, &head, sizeof(head));
-	buffer_append(&unsent->messages, payload, size);
-	if (unsent->messages.failed) {
+	buffer_append(&connection->unsent, &head, sizeof(head));
+	buffer_append(&connection->unsent, payload, size);
+	if (connection->unsent.failed) {
 		log_message(LOG_ERR, "out of memory for a reply");
 		_exit(EXIT_FAILURE); /* the next server starts from the last handover commit */
 	}
-	handover_touch(&unsent->item, &batch_kind);
+	handover_touch(&connection->unsent_item, &batch_kind);
 }
 
 /* The kernel rejects with ENOENT a reply that it has had, or one to a read that the guard ended. */
-static void send_batch(struct fs *fs, const struct batch *batch, bool is_repeat)
+static void send_batch(struct fs *fs, bool is_repeat)
 {
-	for (size_t at = 0; at + sizeof(struct message_head) <= batch->messages.length;) {
-		const uint8_t *message = batch->messages.bytes + at;
+	struct buffer *batch = &fs->connection->unsent;
+
+	for (size_t at = 0; at + sizeof(struct message_head) <= batch->length;) {
+		const uint8_t *message = batch->bytes + at;
 		struct message_head head;
 
 		memcpy(&head, message, sizeof(head));
@@ -361,18 +356,18 @@ static void send_batch(struct fs *fs, const struct batch *batch, bool is_repeat)
 			fs->on_rejected(fs, (handle_id_t)head.handle, message + sizeof(head), size);
 		at += sizeof(head) + size;
 	}
+	batch->length = 0;
 }
 
 void connection_send(struct fs *fs)
 {
 	handover_commit();
-	send_batch(fs, &fs->connection->unsent, false);
-	fs->connection->unsent.messages.length = 0;
+	send_batch(fs, false);
 }
 
 bool connection_has_unsent(const struct fs *fs)
 {
-	return fs->connection->unsent.messages.length > 0;
+	return fs->connection->unsent.length > 0;
 }
 
 /* Replies. */
@@ -422,7 +417,7 @@ static struct fuse_entry_out entry_of(const struct attributes *attributes)
 		.nodeid = attributes->inode,
 		.entry_valid = attributes->may_cache_name ? CACHE_SECONDS : 0,
 		.attr_valid = attributes->may_cache ? CACHE_SECONDS : 0,
-		.attr.ino = attributes->number,
+		.attr.ino = (uint32_t)attributes->inode,
 		.attr.size = attributes->size,
 		.attr.blocks = attributes->size / STAT_BLOCK_SIZE,
 		.attr.atime = seconds_of(attributes->ctime),
@@ -521,9 +516,8 @@ size_t directory_entry_write(char *out, size_t room, struct directory_entry entr
 /* A notification looks like a reply to request 0, with its code in place of the error. */
 static void notify(struct fs *fs, enum fuse_notify_code code, const void *payload, size_t size)
 {
-	const struct message_head head = {.header.error = (int32_t)code};
-
-	queue_message(fs->connection, head, payload, size);
+	queue_message(fs->connection, (struct message_head){.header.error = (int32_t)code}, payload,
+		      size);
 }
 
 void notify_attributes(struct fs *fs, fuse_ino_t inode)
@@ -576,7 +570,7 @@ static bool gather_leftovers(struct buffer *leftovers)
 	}
 	/*
 	 * Nothing that the request in the inbox did was committed, so it is handled anew. An
-	 * interrupt can be left out, since probe() has the kernel send it again.
+	 * interrupt can be left out, since request_probe() has the kernel send it again.
 	 */
 	if (inbox->len == 0 || inbox->opcode == FUSE_INTERRUPT)
 		return true;
@@ -603,18 +597,9 @@ static int compare_arrival(const void *first, const void *second)
  */
 static bool is_answered(const struct fs *fs, const struct fuse_in_header *header)
 {
-	const int result = header->opcode == FUSE_INIT ? 0 : probe(fs, header->unique);
+	const int result = header->opcode == FUSE_INIT ? 0 : request_probe(fs, header->unique);
 
 	return result < 0 && result != -EINVAL;
-}
-
-static void refuse_crasher(const struct fs *fs, const struct fuse_in_header *header)
-{
-	if (send_error(fs, header->unique, EIO) == 0)
-		log_message(LOG_ERR,
-			    "a request of user %lu (operation %lu) keeps ending the server, and is "
-			    "refused",
-			    (unsigned long)header->uid, (unsigned long)header->opcode);
 }
 
 /*
@@ -627,7 +612,11 @@ static bool dispose_of(struct fs *fs, struct raw_request *raw, uint64_t blamed, 
 	if (is_answered(fs, raw->header)) {
 		handover_forget(&raw->item);
 	} else if (raw->crashes >= CRASHES_MAX) {
-		refuse_crasher(fs, raw->header);
+		if (send_error(fs, raw->header->unique, EIO) == 0)
+			log_message(LOG_ERR,
+				    "a request of user %lu (operation %lu) keeps ending the "
+				    "server, and is refused",
+				    (unsigned long)raw->uid, (unsigned long)raw->header->opcode);
 		handover_forget(&raw->item);
 	} else if (!raw->was_waiting || raw->header->unique == blamed) {
 		list_append(parked, &pending_from_raw(raw)->link);
@@ -692,18 +681,6 @@ void op_init(void *context, struct fuse_conn_info *info)
 	handover_touch(&fs->session.item, &session_kind);
 }
 
-static void restore_session(struct session *session)
-{
-	if (handover_restore(&session->item, &session_kind))
-		session->restarts++;
-	else
-		session->start_time = clock_read(BASE_WALL);
-	/* The kernel fixes the timeout at FUSE_INIT, whatever its sysctls say later. */
-	if (session->request_timeout == 0)
-		session->request_timeout = fuse_device_request_timeout();
-	handover_touch(&session->item, &session_kind);
-}
-
 int connection_init(struct fs *fs, const struct fuse_lowlevel_ops *operations,
 		    const char *mount_options, struct reason *reason)
 {
@@ -716,7 +693,14 @@ int connection_init(struct fs *fs, const struct fuse_lowlevel_ops *operations,
 	if (!fs->connection)
 		return reason_set(reason, ENOMEM, "cannot start: %s", strerror(ENOMEM));
 	fs->connection->libfuse = libfuse;
-	restore_session(&fs->session);
+	if (handover_restore(&fs->session.item, &session_kind))
+		fs->session.restarts++;
+	else
+		fs->session.start_time = clock_read(BASE_WALL);
+	/* The kernel fixes the timeout at FUSE_INIT, whatever its sysctls say later. */
+	if (fs->session.request_timeout == 0)
+		fs->session.request_timeout = fuse_device_request_timeout();
+	handover_touch(&fs->session.item, &session_kind);
 	return 0;
 }
 
@@ -724,7 +708,6 @@ int connection_start(struct fs *fs)
 {
 	const struct buffer *init = &fs->session.init_request;
 	char path[DESCRIPTOR_PATH_SIZE];
-	struct batch last = {0};
 
 	/* To libfuse such a mount point means a mount that somebody else has made. */
 	snprintf(path, sizeof(path), "/dev/fd/%d", fs->fuse_fd);
@@ -734,12 +717,11 @@ int connection_start(struct fs *fs)
 	if (init->length > 0)
 		connection_handle(fs,
 				  (struct raw_request){(void *)init->bytes, .size = init->length});
-	handover_restore(&last.item, &batch_kind);
-	if (last.messages.failed)
+	handover_restore(&fs->connection->unsent_item, &batch_kind);
+	if (fs->connection->unsent.failed)
 		return -ENOMEM;
-	send_batch(fs, &last, true);
-	handover_forget(&last.item);
-	buffer_finish(&last.messages);
+	send_batch(fs, true);
+	handover_forget(&fs->connection->unsent_item);
 	return 0;
 }
 
@@ -748,15 +730,13 @@ void connection_finish(struct fs *fs)
 	struct connection *connection = fs->connection;
 
 	for (size_t i = 0; i < PENDING_BUCKETS; i++) {
-		for (struct pending_request *pending = connection->pending[i], *next; pending;
-		     pending = next) {
-			next = pending->next;
+		for (struct pending_request *pending; (pending = connection->pending[i]);) {
 			pending_detach(pending);
 			free(pending);
 		}
 	}
 	fuse_session_destroy(connection->libfuse);
-	buffer_finish(&connection->unsent.messages);
+	buffer_finish(&connection->unsent);
 	buffer_finish(&fs->session.init_request);
 	free(connection);
 }

@@ -28,8 +28,7 @@ bool connection_has_unsent(const struct fs *fs);
 
 /* What stat(2) shows of a file. */
 struct attributes {
-	fuse_ino_t inode;
-	uint32_t number;        /* st_ino */
+	fuse_ino_t inode;       /* st_ino is its low half; see node_number() */
 	struct ownership owner; /* its mode includes the file's type */
 	uint32_t links;
 	uint64_t size;

@@ -47,26 +47,20 @@ static struct user_queue *find_user(const struct request_queue *queue, uid_t uid
 	return NULL;
 }
 
-static struct user_queue *add_user(struct request_queue *queue, uid_t uid)
-{
-	struct user_queue *user = malloc(sizeof(*user));
-
-	if (!user) {
-		log_message(LOG_ERR, "out of memory for a request");
-		_exit(EXIT_FAILURE); /* the next server finds the request in the handover */
-	}
-	user->uid = uid;
-	list_init(&user->requests);
-	list_append(&queue->users, &user->link);
-	return user;
-}
-
 static void enqueue(struct request_queue *queue, struct pending_request *pending)
 {
 	struct user_queue *user = find_user(queue, pending->raw.uid);
 
-	if (!user)
-		user = add_user(queue, pending->raw.uid);
+	if (!user) {
+		user = malloc(sizeof(*user));
+		if (!user) {
+			log_message(LOG_ERR, "out of memory for a request");
+			_exit(EXIT_FAILURE); /* the next server finds the request in the handover */
+		}
+		user->uid = pending->raw.uid;
+		list_init(&user->requests);
+		list_append(&queue->users, &user->link);
+	}
 	list_append(&user->requests, &pending->link);
 	timer_arm(&queue->next_turn, 0);
 }

@@ -6,7 +6,6 @@
 
 #include "../handlers.h"
 #include "../open/stream.h"
-#include "../user/names.h"
 #include "node.h"
 #include "os/clock.h"
 
@@ -61,7 +60,6 @@ static void describe_alarm(fuse_req_t request, struct alarm *alarm, bool before_
 static void describe_fixed(const struct fs *fs, struct attributes *attributes)
 {
 	const enum alarm_type type = node_directory_type(attributes->inode);
-	gid_t wake_group;
 
 	attributes->owner =
 		(struct ownership){fs->uid, fs->gid, node_fixed(attributes->inode).mode};
@@ -72,8 +70,8 @@ static void describe_fixed(const struct fs *fs, struct attributes *attributes)
 	if (type == TYPE_COUNT || !type_table[type].wakes)
 		return;
 	/* The kernel then lets only the wake group create wakeup alarms. */
-	if (wake_group_get(fs, &wake_group))
-		attributes->owner.gid = wake_group;
+	if (fs->wake_group.exists)
+		attributes->owner.gid = fs->wake_group.gid;
 	else
 		attributes->owner.mode &= ~(mode_t)S_IWGRP;
 }
@@ -84,7 +82,6 @@ struct attributes attributes_of(fuse_req_t request, fuse_ino_t inode, bool befor
 	struct alarm *alarm = node_alarm(fs, inode);
 	struct attributes attributes = {
 		.inode = inode,
-		.number = node_number(inode),
 		.ctime = fs->session.start_time,
 		.may_cache = true,
 		.may_cache_name = true,

@@ -57,9 +57,8 @@ static void append_local_time(char text[FIELD_SIZE], local_t local)
 	const int64_t days = nsec_floor(local, NSEC_PER_DAY);
 	const nsec_t time = local - days * NSEC_PER_DAY;
 
-	append(text, "%s %02d:%02d:%s%s", format_date((day_t)days).text,
-	       (int)(time / NSEC_PER_HOUR), (int)(time / NSEC_PER_MIN % 60),
-	       time % NSEC_PER_MIN < 10 * NSEC_PER_SEC ? "0" : "",
+	append(text, "%s %02d:%02d:%s%s", format_date(days).text, (int)(time / NSEC_PER_HOUR),
+	       (int)(time / NSEC_PER_MIN % 60), time % NSEC_PER_MIN < 10 * NSEC_PER_SEC ? "0" : "",
 	       format_seconds_short(time % NSEC_PER_MIN).text);
 }
 

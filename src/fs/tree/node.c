@@ -1,4 +1,3 @@
-/* The table of fixed nodes, and the mapping between inode numbers and alarms. */
 #include "node.h"
 
 #include <errno.h>

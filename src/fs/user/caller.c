@@ -1,4 +1,3 @@
-/* The permissions and limits that the kernel does not check, and the reasons for refusals. */
 #include "caller.h"
 
 #include <errno.h>
@@ -6,7 +5,6 @@
 
 #include "../request/connection.h"
 #include "../tree/node.h"
-#include "names.h"
 #include "os/process.h"
 #include "text/sanitize.h"
 
@@ -81,10 +79,8 @@ bool caller_may_see(const struct caller *caller, const struct alarm *alarm)
 
 bool caller_may_wake(const struct caller *caller, const struct fs *fs)
 {
-	gid_t group;
-
 	return caller->uid == 0 || caller->uid == fs->uid ||
-	       (wake_group_get(fs, &group) && is_in_group(caller, group));
+	       (fs->wake_group.exists && is_in_group(caller, fs->wake_group.gid));
 }
 
 int explain_may_not_wake(const struct fs *fs, struct reason *reason)

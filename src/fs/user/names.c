@@ -8,7 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
 #include "../request/queue.h"
 #include "../tree/node.h"
@@ -29,21 +28,16 @@ struct names {
 	int thread_fd;        /* the other end */
 	struct list parked;   /* the requests that wait for a name */
 	struct timer timeout;
-
-	handover_item_t item;
-	bool has_wake_group;
-	gid_t wake_gid;
-	bool awaits_wake_group;
 };
 
 static const struct saved_field wake_group_fields[] = {
-	SAVED(struct names, has_wake_group),
-	SAVED(struct names, wake_gid),
+	SAVED(struct wake_group, exists),
+	SAVED(struct wake_group, gid),
 	SAVED_END,
 };
 
 static const struct handover_kind wake_group_kind = {
-	HANDOVER_WAKE_GROUP, offsetof(struct names, item), .fields = wake_group_fields};
+	HANDOVER_WAKE_GROUP, offsetof(struct wake_group, item), .fields = wake_group_fields};
 
 /* A question for a thread, which fills in the answer and sends the whole struct back. */
 struct lookup {
@@ -155,14 +149,12 @@ const char *user_name(const struct account *account)
 
 static void set_wake_group(struct fs *fs, const struct lookup *lookup)
 {
-	struct names *names = fs->names;
-
 	if (strcmp(lookup->name, fs->config->wake_group) != 0)
 		return; /* a reload has named another group since */
-	names->awaits_wake_group = false;
-	names->has_wake_group = lookup->found;
-	names->wake_gid = lookup->id;
-	handover_touch(&names->item, &wake_group_kind);
+	fs->wake_group.is_awaited = false;
+	fs->wake_group.exists = lookup->found;
+	fs->wake_group.gid = lookup->id;
+	handover_touch(&fs->wake_group.item, &wake_group_kind);
 	if (!lookup->found)
 		log_message(LOG_INFO, "there is no group %s, so only root may set wakeup alarms",
 			    lookup->name);
@@ -173,31 +165,19 @@ static void set_wake_group(struct fs *fs, const struct lookup *lookup)
 
 void wake_group_look_up(struct fs *fs)
 {
-	struct names *names = fs->names;
 	struct lookup question = {.is_group = true};
 	char strings[ENTRY_SIZE];
 
 	if (fs->uid != 0)
 		return;
 	snprintf(question.name, sizeof(question.name), "%s", fs->config->wake_group);
-	names->awaits_wake_group = start_thread(names, &question);
-	if (names->awaits_wake_group) {
-		start_timeout(names);
+	fs->wake_group.is_awaited = start_thread(fs->names, &question);
+	if (fs->wake_group.is_awaited) {
+		start_timeout(fs->names);
 	} else {
 		find_group(&question, strings, sizeof(strings));
 		set_wake_group(fs, &question);
 	}
-}
-
-bool wake_group_is_awaited(const struct fs *fs)
-{
-	return fs->names->awaits_wake_group;
-}
-
-bool wake_group_get(const struct fs *fs, gid_t *gid)
-{
-	*gid = fs->names->wake_gid;
-	return fs->names->has_wake_group;
 }
 
 static void on_answer(void *context)
@@ -212,7 +192,7 @@ static void on_answer(void *context)
 		set_wake_group(fs, &lookup);
 	else
 		set_name(accounts_get(&fs->engine->accounts, lookup.id), lookup.name);
-	if (!names->awaits_wake_group)
+	if (!fs->wake_group.is_awaited)
 		timer_arm(&names->timeout, NSEC_NEVER);
 	requests_unpark(fs, &names->parked);
 }
@@ -225,7 +205,7 @@ static void on_timeout(void *context)
 	     (account = accounts_next(&fs->engine->accounts, account));)
 		if (account->name_is_sought && !account->name)
 			set_name(account, "");
-	fs->names->awaits_wake_group = false;
+	fs->wake_group.is_awaited = false;
 	requests_unpark(fs, &fs->names->parked);
 }
 
@@ -236,7 +216,7 @@ int names_init(struct fs *fs)
 
 	if (!names)
 		return -ENOMEM;
-	handover_restore(&names->item, &wake_group_kind);
+	handover_restore(&fs->wake_group.item, &wake_group_kind);
 	list_init(&names->parked);
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
 		return -errno;

@@ -1,6 +1,6 @@
 /*
- * Users' names, and the number of the wake group, whose members may set wakeup alarms. A directory
- * server can take seconds to give one, so only the requests that need the answer wait for it.
+ * Users' names, and the number of the wake group. A directory server can take seconds to give one,
+ * so only the requests that need the answer wait for it.
  */
 #ifndef ALARMFS_FS_USER_NAMES_H
 #define ALARMFS_FS_USER_NAMES_H
@@ -22,9 +22,5 @@ const char *user_name(const struct account *account);
 
 /* Starts to look up the config's wake group. The last one stays in force until the answer. */
 void wake_group_look_up(struct fs *fs);
-/* True from wake_group_look_up() until the answer, or for a second at most. */
-bool wake_group_is_awaited(const struct fs *fs);
-/* Returns false if there is no such group. */
-bool wake_group_get(const struct fs *fs, gid_t *gid);
 
 #endif
