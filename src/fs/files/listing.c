@@ -78,9 +78,11 @@ static size_t entry_count(const struct listing *listing)
 static int push_entry(struct listing *listing, struct entry entry)
 {
 	size_t place = entry_count(listing);
+	/* The first entry also pays for the heap itself. */
+	const size_t cost = sizeof(entry) + (place == 0 ? sizeof(listing->heap) : 0);
 
-	listing->charged += sizeof(entry);
-	listing->handle.account->buffered += sizeof(entry);
+	listing->charged += cost;
+	listing->handle.account->buffered += cost;
 	if (limit_memory_is_exceeded(listing->handle.account))
 		return -EDQUOT;
 	buffer_append(&listing->heap, &entry, sizeof(entry));
