@@ -182,6 +182,6 @@ void control_write(struct handle *handle, fuse_req_t request, const char *bytes,
 		result = set_time(handle->fs, control, line.text, &reason);
 	handle->has_written |= result == 0;
 	handle_touch(handle);
-	if (result < 0 || !line.text[0])
+	if (result != 0 || !line.text[0])
 		on_done(control, result, reason.text);
 }

@@ -730,7 +730,9 @@ void connection_finish(struct fs *fs)
 	struct connection *connection = fs->connection;
 
 	for (size_t i = 0; i < PENDING_BUCKETS; i++) {
-		for (struct pending_request *pending; (pending = connection->pending[i]);) {
+		for (struct pending_request *pending = connection->pending[i], *next; pending;
+		     pending = next) {
+			next = pending->next;
 			pending_detach(pending);
 			free(pending);
 		}
