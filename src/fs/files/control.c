@@ -100,10 +100,12 @@ static int give_notice(struct fs *fs, struct control_request *control, const cha
 
 	while (kind <= SLEEP_POWEROFF && strcasecmp(text, sleep_kind_name(kind)) != 0)
 		kind++;
-	if (kind > SLEEP_POWEROFF)
-		return reason_set(reason, EINVAL,
-				  "%s is no notice; write suspend, hibernate, poweroff or resume",
-				  format_quote(text).text);
+	if (kind > SLEEP_POWEROFF) {
+		reason_set(reason, EINVAL,
+			   "%s is no notice; write suspend, hibernate, poweroff or resume",
+			   format_quote(text).text);
+		return -EINVAL;
+	}
 	notice->write = control;
 	control->deadline = request_deadline(control->request);
 	timer_arm(&notice->check, control->deadline);
@@ -117,11 +119,12 @@ static int set_zone(struct fs *fs, struct control_request *control, const char *
 {
 	const struct zone *zone = fs->zones->find(fs->zones->context, text);
 
-	if (!zone)
-		return reason_set(
-			reason, EINVAL,
-			"%s is not in the zone database; write a name such as Europe/Berlin",
-			format_quote(text).text);
+	if (!zone) {
+		reason_set(reason, EINVAL,
+			   "%s is not in the zone database; write a name such as Europe/Berlin",
+			   format_quote(text).text);
+		return -EINVAL;
+	}
 	power_set_zone(fs->power, zone, (struct completion){on_done, control});
 	return 0;
 }
@@ -133,9 +136,10 @@ static int set_time(struct fs *fs, struct control_request *control, const char *
 	nsec_t time;
 	const int result = command_parse_clock(text, &context, &time, reason);
 
-	if (result == 0)
-		power_set_time(fs->power, time, (struct completion){on_done, control});
-	return result;
+	if (result < 0)
+		return result;
+	power_set_time(fs->power, time, (struct completion){on_done, control});
+	return 0;
 }
 
 /* Leaves `line` empty if the write has only blanks and comments. */
