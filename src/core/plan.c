@@ -59,7 +59,9 @@ nsec_t plan_deferred(const struct engine *engine, const struct moment *now)
 	return nsec_max(left, engine->deferred_from - now->on[BASE_MONOTONIC]);
 }
 
-/* The wakeup alarm that is first in `queue`. One in QUEUE_LATEST needs the machine for its batch.
+/*
+ * The wakeup alarm that is first in `queue`. For QUEUE_LATEST, the machine is needed at the time of
+ * that alarm's batch.
  */
 static struct wake first_wakeup_alarm(const struct engine *engine, enum queue queue,
 				      const struct moment *now)

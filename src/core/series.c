@@ -1,4 +1,4 @@
-#include "core/series.h"
+#include "series.h"
 
 /* Exact even where `later - earlier` does not fit an nsec_t. */
 static uint64_t distance(nsec_t earlier, nsec_t later)

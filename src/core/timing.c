@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stddef.h>
 
-#include "core/series.h"
+#include "series.h"
 
 /* What time does to a timing, and what can be read from one. */
 

@@ -48,8 +48,6 @@ struct fuse_session *fuse_device_new_session(const char *options,
 
 	if (check_options(options, reason) < 0)
 		return NULL;
-	/* From libfuse 3.18 this variable does what the option io_uring does. */
-	setenv("FUSE_URING_ENABLE", "0", true);
 	fuse_set_log_func(on_library_message);
 	fuse_opt_add_arg(&arguments, "alarmfs");
 	fuse_opt_add_arg(&arguments,

@@ -16,10 +16,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "guard_syscall.h"
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/log.h"
-#include "power/guard_syscall.h"
 
 enum {
 	READS_MAX = 65536, /* the default of fs.aio-max-nr */

@@ -401,8 +401,7 @@ int datetime_parse(const char *text, struct datetime *datetime, struct reason *r
 			result = readers[i](&reader);
 		if (result < 0)
 			return result;
-		/* An unknown word is taken for a zone. Before the time, it is the likelier mistake.
-		 */
+		/* An unknown word before the time was taken for a zone. Blame that word. */
 		if (result == 0 && datetime->zone && !datetime->zone_follows_time)
 			return refuse_word(datetime, datetime->zone, reason);
 		if (result == 0)

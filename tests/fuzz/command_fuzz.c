@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "core/series.h"
+#include "../../src/core/series.h"
 #include "core/timing.h"
 #include "fuzz.h"
 #include "text/command.h"

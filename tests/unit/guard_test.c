@@ -3,8 +3,8 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "../../src/power/guard_syscall.h"
 #include "parsing.h"
-#include "power/guard_syscall.h"
 
 enum {
 	PATIENCE_SECONDS = 120

@@ -6,8 +6,8 @@
 
 #include <string.h>
 
+#include "../../src/core/series.h"
 #include "calendars.h"
-#include "core/series.h"
 
 enum {
 	ALARMS = 18,

@@ -1,7 +1,7 @@
 /* ensure, pause, the bounds of a series, random= and then=remove. */
 #include "lines.h"
 
-#include "core/series.h"
+#include "../../src/core/series.h"
 
 static void lines_are_equal_but_for_case_and_blanks_outside_the_label(void **state)
 {
