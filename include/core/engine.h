@@ -69,6 +69,7 @@ struct engine {
 void engine_init(struct engine *engine, uint64_t seed);
 void engine_finish(struct engine *engine);
 
+/* A listener that is freed before the engine must first be taken out with list_remove(). */
 void engine_listen(struct engine *engine, struct listener *listener);
 /*
  * Tells each listener of a change. If a listener brings about another, that one is queued until the

@@ -62,7 +62,7 @@ void loop_unwatch(struct loop *loop, struct watch *watch);
 /* Stops watching, and closes the descriptor. */
 void loop_close(struct loop *loop, struct watch *watch);
 
-/* Hooks run in the order in which they were added. */
+/* Hooks run in the order in which they were added. list_remove() takes one out again. */
 void loop_add_hook(struct loop *loop, struct hook *hook, struct callback callback);
 /*
  * Has the next turn run the hooks without waiting for a descriptor. This is for work that is cut

@@ -429,8 +429,10 @@ void guard_finish(struct guard *guard)
 			waitpid(lane->pid, NULL, __WALL);
 		loop_close(guard->loop, &lane->exit);
 	}
-	if (guard->memory)
+	if (guard->memory) {
+		list_remove(&guard->hook.link);
 		munmap(guard->memory, sizeof(*guard->memory));
+	}
 	loop_close(guard->loop, &guard->started);
 	if (guard->blocking_fd >= 0) {
 		close(guard->blocking_fd);

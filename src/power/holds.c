@@ -404,4 +404,5 @@ void holds_finish(struct holds *holds)
 	heap_finish(&holds->waking);
 	heap_finish(&holds->delaying);
 	timer_finish(&holds->timer);
+	list_remove(&holds->listener.link);
 }

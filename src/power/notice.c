@@ -356,4 +356,5 @@ void notice_finish(struct notice *notice)
 	timer_finish(&notice->phase_timer);
 	timer_finish(&notice->rtc_timer);
 	timer_finish(&notice->comeback);
+	list_remove(&notice->listener.link);
 }

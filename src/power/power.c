@@ -152,6 +152,7 @@ void power_finish(struct power *power)
 	logind_finish(&power->logind);
 	holds_finish(&power->holds);
 	guard_finish(&power->guard);
+	list_remove(&power->hook.link);
 	free(power);
 }
 

@@ -320,4 +320,5 @@ void sleeper_finish(struct sleeper *sleeper)
 	logind_cancel(&sleeper->request);
 	loop_close(sleeper->loop, &sleeper->command_exit);
 	timer_finish(&sleeper->timer);
+	list_remove(&sleeper->listener.link);
 }

@@ -360,6 +360,7 @@ void wake_source_finish(struct wake_source *source)
 {
 	loop_close(source->scheduler->loop, &source->devices);
 	timer_finish(&source->recheck);
+	list_remove(&source->listener.link);
 }
 
 /* When the next wakeup alarm is, on the boot clock, if it must be in the RTC without a notice. */

@@ -755,6 +755,9 @@ void store_close(struct store *store)
 
 	const bool is_flushed = store->loaded && flush_at_stop(store);
 
+	list_remove(&store->listener.link);
+	if (store->loaded)
+		list_remove(&store->image_listener.link);
 	timer_finish(&store->flush_timer);
 	timer_finish(&store->stall_check);
 	database_finish(&store->database);
