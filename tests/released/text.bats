@@ -6,7 +6,7 @@ load ../mount/helpers
 setup() {
 	scratch_create
 	export TZ=Europe/Berlin
-	RELEASED=$BUILD/released-$RELEASE/build/alarmfs
+	RELEASED=$BUILD/released-${RELEASE:?}/build/alarmfs
 }
 
 @test "generated text that the released program accepts gives the same times" {
