@@ -51,6 +51,9 @@ struct loop {
 	struct callback send_replies;
 	struct callback after_replies;
 	bool skip_wait;
+	nsec_t spin;             /* see loop_expect() */
+	unsigned int spin_pause; /* how many spins are left out after one that finds nothing */
+	unsigned int spins_to_skip;
 };
 
 int loop_init(struct loop *loop);
@@ -69,6 +72,11 @@ void loop_add_hook(struct loop *loop, struct hook *hook, struct callback callbac
  * into slices, and for a change that was made outside a turn, or after the hook that it concerns.
  */
 void loop_skip_wait(struct loop *loop);
+/*
+ * Has the next turn busy-wait for up to `span` before it sleeps. This is for an event that will
+ * come sooner than an idle processor can wake.
+ */
+void loop_expect(struct loop *loop, nsec_t span);
 
 /* Waits, and runs the callback of each descriptor that is ready. The first turn does not wait. */
 void loop_turn(struct loop *loop);

@@ -3,8 +3,11 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "os/clock.h"
+
 enum {
-	EVENTS_A_TURN = 32
+	EVENTS_A_TURN = 32,
+	SPIN_PAUSE_MAX = 255
 };
 
 int loop_init(struct loop *loop)
@@ -57,6 +60,36 @@ void loop_skip_wait(struct loop *loop)
 	loop->skip_wait = true;
 }
 
+void loop_expect(struct loop *loop, nsec_t span)
+{
+	if (loop->spins_to_skip > 0)
+		loop->spins_to_skip--;
+	else
+		loop->spin = span;
+}
+
+/*
+ * Polls for as long as loop_expect() asked, and returns how many descriptors are ready. If no other
+ * processor is free, spinning only holds up the process that it waits for. So each spin that finds
+ * nothing doubles the number that are left out before the next.
+ */
+static int spin(struct loop *loop, struct epoll_event events[EVENTS_A_TURN])
+{
+	const nsec_t end = clock_read(BASE_MONOTONIC) + loop->spin;
+	int count = 0;
+
+	while (count == 0 && clock_read(BASE_MONOTONIC) < end)
+		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, 0);
+	if (count != 0) {
+		loop->spin_pause /= 2;
+		return count;
+	}
+	loop->spins_to_skip = loop->spin_pause;
+	if (loop->spin_pause < SPIN_PAUSE_MAX)
+		loop->spin_pause = 2 * loop->spin_pause + 1;
+	return 0;
+}
+
 static void run(struct callback callback)
 {
 	if (callback.run)
@@ -94,9 +127,11 @@ static int dispatch(struct loop *loop, const struct epoll_event *events, int cou
 void loop_turn(struct loop *loop)
 {
 	struct epoll_event events[EVENTS_A_TURN];
-	const int count =
-		epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
+	int count = loop->spin && !loop->skip_wait ? spin(loop, events) : 0;
 
+	if (count == 0)
+		count = epoll_wait(loop->epoll_fd, events, EVENTS_A_TURN, loop->skip_wait ? 0 : -1);
+	loop->spin = 0;
 	loop->skip_wait = false;
 	run(loop->awoke);
 

@@ -132,6 +132,9 @@ int connection_receive(const struct fs *fs, struct raw_request *raw)
 	*raw = (struct raw_request){header, (size_t)size, header->uid, header->pid,
 				    .arrival = clock_read(BASE_MONOTONIC)};
 	raw->is_cheap = header->opcode == FUSE_INTERRUPT || header->opcode == FUSE_RELEASE;
+	raw->is_mid_set = header->opcode == FUSE_OPEN || header->opcode == FUSE_CREATE ||
+			  header->opcode == FUSE_GETXATTR || header->opcode == FUSE_SETATTR ||
+			  header->opcode == FUSE_WRITE || header->opcode == FUSE_FLUSH;
 	return 0;
 }
 

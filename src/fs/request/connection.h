@@ -133,6 +133,7 @@ struct raw_request {
 	uid_t uid;
 	uint32_t thread;      /* 0 for what the kernel sends by itself */
 	bool is_cheap;        /* an interrupt or a release */
+	bool is_mid_set;      /* in `echo TIME > NAME`, another request would follow this one */
 	nsec_t arrival;       /* monotonic */
 	uint32_t crashes;     /* how many servers have died while they worked on it */
 	bool was_waiting;     /* see request_was_waiting() */

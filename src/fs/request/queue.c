@@ -19,6 +19,12 @@ enum {
 	CROWD_MIN = 8,
 };
 
+/*
+ * Setting an alarm takes six requests, each within this time of the last reply. Waking from sleep
+ * for each would make a set cost more than twice what FUSE itself does, so the loop spins between.
+ */
+#define REQUEST_GAP (50 * NSEC_PER_USEC)
+
 /* After a request that took COSTLY_MIN, its user's requests are queued for COSTLY_SPAN. */
 #define COSTLY_MIN NSEC_PER_MSEC
 #define COSTLY_SPAN (100 * NSEC_PER_MSEC)
@@ -182,6 +188,8 @@ static void on_readable(void *context)
 			loop_unwatch(fs->loop, &fs->queue->device);
 		if (result < 0)
 			return;
+		if (raw.is_mid_set)
+			loop_expect(fs->loop, nsec_min(fs->config->spin, REQUEST_GAP));
 		power_note_request(fs->power, raw.arrival);
 		if (admit(fs, raw))
 			return;
