@@ -2,8 +2,8 @@
 
 RELEASES = 0.1.0 0.2.0
 RELEASED_PROGRAMS = $(RELEASES:%=$(BUILD)/released-%/build/alarmfs)
-$(BUILD)/released-0.1.0/build/alarmfs: RELEASED_COMMIT = f83ef27
-$(BUILD)/released-0.2.0/build/alarmfs: RELEASED_COMMIT = 01b5177
+COMMIT_OF_0.1.0 = f83ef27
+COMMIT_OF_0.2.0 = 01b5177
 
 RELEASED_SUITES = upgrade+released-0.1.0+released-0.2.0+released-mount-0.1.0+released-mount-0.2.0
 
@@ -13,12 +13,12 @@ test-released:
 	@$(TEST_ENV) tests/run.sh $(RELEASED_SUITES)
 
 # Built by its own Makefile, with none of this one's settings.
-$(RELEASED_PROGRAMS): %/build/alarmfs: tests/released/released.mk
-	@git cat-file -e '$(RELEASED_COMMIT)^{commit}' || \
+$(RELEASED_PROGRAMS): $(BUILD)/released-%/build/alarmfs: tests/released/released.mk
+	@git cat-file -e '$(COMMIT_OF_$*)^{commit}' || \
 		{ echo 'This test needs a git clone with its whole history.' >&2; exit 1; }
-	rm -rf $*
-	mkdir -p $*
-	git archive $(RELEASED_COMMIT) | tar -x -C $*
-	env -u MAKEFLAGS -u MAKELEVEL -u BUILD make -s -C $* -j$$(nproc) CFLAGS=-O1 all
+	rm -rf $(BUILD)/released-$*
+	mkdir -p $(BUILD)/released-$*
+	git archive $(COMMIT_OF_$*) | tar -x -C $(BUILD)/released-$*
+	env -u MAKEFLAGS -u MAKELEVEL -u BUILD make -s -C $(BUILD)/released-$* -j$$(nproc) CFLAGS=-O1 all
 
 .PHONY: test-released

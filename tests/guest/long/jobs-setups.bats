@@ -4,11 +4,11 @@
 
 load ../guest
 
-# Builds the package of the last release from this repository's history, and prints its path.
+# Builds the package of release 0.1.0 from this repository's history, and prints its path.
 released_package() {
 	local top=$GUEST_HOME/../.. tree=$BATS_FILE_TMPDIR/released
 	mkdir "$tree"
-	git -C "$top" archive "$(sed -n 's/^RELEASED_COMMIT = //p' "$top/tests/released/released.mk")" |
+	git -C "$top" archive "$(sed -n 's/^COMMIT_OF_0.1.0 = //p' "$top/tests/released/released.mk")" |
 		tar -x -C "$tree"
 	env -u BUILD DEB_BUILD_OPTIONS=noopt make -s -C "$tree" deb >&2
 	echo "$tree"/build/alarmfs_*.deb
