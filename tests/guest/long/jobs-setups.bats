@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Jobs from the package: an upgrade from the last release, hibernation, no logind, and a user's jobs.
+# Jobs from the package: an upgrade from 0.1.0, hibernation, no logind, and a user's jobs.
 # shellcheck disable=SC2016 # The commands are for the guest.
 
 load ../guest
@@ -24,7 +24,7 @@ setup() {
 	guest 'source /guest/debian.bash; source /guest/jobs.bash'
 }
 
-@test "an upgrade from the last release keeps the alarms, and starts the runner" {
+@test "an upgrade from 0.1.0 keeps the alarms, and starts the runner" {
 	guest <<-'EOF'
 		dpkg -i /guest/released.deb
 		echo '@4000000000 every 1h label=kept' >$A/rtc_wakeup/wall
