@@ -9,7 +9,7 @@ use Time::HiRes qw(sleep clock_gettime CLOCK_MONOTONIC);
 
 my ($mount, $kills, $upgrades, $readers) = @ARGV;
 my $period_ms = 100;
-my $far = 7258118400;
+my $far = time + 86400;    # not past 2038, which a 32-bit daemon does not show as an mtime
 my $skipper = 61001;
 my %children;
 srand 1;
