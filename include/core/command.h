@@ -14,6 +14,7 @@ enum verb {
 	VERB_RESUME,
 	VERB_HOLD, /* concerns the descriptor, and changes no timing */
 	VERB_CANCEL,
+	VERB_COLLECT, /* collects the fires that were due by `when`, as a read would */
 	VERB_KEEP, /* `ensure` of the line in force, which no longer parses, as with a past date */
 };
 

@@ -37,7 +37,9 @@ enum change_kind {
 struct change {
 	enum change_kind kind;
 	struct alarm *alarm;
-	struct fire fire;       /* CHANGE_FIRED and CHANGE_WENT_STALE */
+	struct fire fire; /* CHANGE_FIRED, CHANGE_WENT_STALE and CHANGE_COLLECTED */
+	bool is_recorded; /* CHANGE_COLLECTED: by `collect`, whose writer has a record of the fire
+			   */
 	const char *sleep_kind; /* CHANGE_SUSPEND */
 	nsec_t slept;           /* CHANGE_RESUME */
 };
@@ -131,6 +133,9 @@ bool engine_remove_finished(struct engine *engine, size_t budget);
 
 /* Clears the uncollected fire, which has been delivered to a reader. */
 void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now);
+/* The same for the command `collect`. `fire` comes from timing_fires_until(). */
+void engine_collect_recorded(struct engine *engine, struct alarm *alarm, struct fire fire,
+			     nsec_t now);
 /* Count the readers that wait for the alarm. */
 void engine_add_waiter(struct engine *engine, struct alarm *alarm);
 void engine_drop_waiter(struct alarm *alarm);

@@ -34,7 +34,8 @@ struct timing {
 	char *label;
 	char *line; /* as written; NULL if nothing is set, or if read from stored format 1 */
 	struct options options; /* never SPAN_DEFAULT or SPAN_AUTO */
-	struct fire fire;       /* uncollected if its count is not 0 */
+	/* Uncollected if its count is not 0. Its `due` stays until a command drops the fire. */
+	struct fire fire;
 	/*
 	 * If `anchored`: an instant, and what the local clock read at it. When the two no longer
 	 * agree, the zone has changed. For a calendar it is the instant up to which occurrences are
@@ -86,6 +87,15 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 /* Fires all that is due by `now`, and drops what has gone stale. */
 struct progress timing_advance(struct timing *timing, nsec_t now);
 
+/*
+ * To show when a line would fire: timing_preview() sets `timing` by it, and each call of
+ * timing_preview_next() gives one due time, or NSEC_NEVER after the last. They fire as for a reader
+ * who is always waiting, so a series that began in the past starts with the latest of its times
+ * that have passed. The delays of random= are left out.
+ */
+int timing_preview(struct timing *timing, struct command command, nsec_t now);
+nsec_t timing_preview_next(struct timing *timing, nsec_t now);
+
 /* Moves what was written as local time to where `zone` now puts it. Returns whether it moved. */
 bool timing_rezone(struct timing *timing, const struct zone *zone, nsec_t now);
 
@@ -99,6 +109,8 @@ nsec_t timing_earliest(const struct timing *timing);
 nsec_t timing_latest(const struct timing *timing);
 /* How long until the next fire, were the timing resumed now; NSEC_NEVER if none is to come. */
 nsec_t timing_left(const struct timing *timing, nsec_t now);
+/* Those of the uncollected fires that were due at `due` or before. */
+struct fire timing_fires_until(const struct timing *timing, nsec_t due);
 /* When the uncollected fire goes stale, or NSEC_NEVER. */
 nsec_t timing_stale_time(const struct timing *timing);
 /* The due time of the next fire, else of the uncollected or missed one, else NSEC_NEVER. */

@@ -44,6 +44,8 @@ void power_note_request(struct power *power, nsec_t time);
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion);
 /* Whether a notice has been given and the machine has not slept since. */
 bool power_is_sleeping(const struct power *power);
+/* Whether a notice has let the machine go down, and its giver has yet to say that it is back. */
+bool power_is_in_transition(const struct power *power);
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *power_wake_problem(struct power *power);
 

@@ -58,6 +58,9 @@ bool scan_fraction(const char **cursor, nsec_t unit, nsec_t *part);
 /* Takes `12`, `12.5` or `12,5`, and gives that many of `unit`; NSEC_NEVER if that is too large. */
 bool scan_decimal(const char **cursor, nsec_t unit, nsec_t *amount);
 
+/* Takes a time as format_seconds() prints it, such as `1798761600.25` or `-1.5`. */
+bool scan_seconds(const char **cursor, nsec_t *time);
+
 /* Takes what follows the hour in a clock time, MM[:SS[.FRACTION]], and gives its length. */
 bool scan_minutes(const char **cursor, nsec_t *length);
 

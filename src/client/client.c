@@ -110,17 +110,7 @@ int64_t client_number(const char *lines, const char *key)
 
 bool client_parse_seconds(const char *text, nsec_t *time)
 {
-	const bool negative = scan_char(&text, '-');
-	int64_t seconds;
-	nsec_t fraction = 0;
-
-	if (!scan_whole(&text, &seconds))
-		return false;
-	scan_fraction(&text, NSEC_PER_SEC, &fraction);
-	*time = nsec_add(scan_scale(seconds, NSEC_PER_SEC), fraction);
-	if (negative)
-		*time = -*time;
-	return true;
+	return scan_seconds(&text, time);
 }
 
 enum alarm_type client_parse_type(const char *name, size_t length)

@@ -411,15 +411,28 @@ static void count_delivery(struct counters *counters, nsec_t late)
 	counters->late_max = nsec_max(counters->late_max, late);
 }
 
-void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now)
+static void collect(struct engine *engine, const struct change *change, nsec_t now)
 {
-	const nsec_t late = nsec_max(0, nsec_sub(now, alarm->timing.fire.due));
+	struct alarm *alarm = change->alarm;
+	const nsec_t late = nsec_max(0, nsec_sub(now, change->fire.due));
 
 	count_delivery(&alarm->counters, late);
 	count_delivery(&alarm->account->counters, late);
-	alarm->timing.fire = (struct fire){0};
+	alarm->timing.fire.count -= change->fire.count;
 	requeue(engine, alarm);
-	announce(engine, CHANGE_COLLECTED, alarm);
+	engine_announce(engine, change);
+}
+
+void engine_collect(struct engine *engine, struct alarm *alarm, nsec_t now)
+{
+	collect(engine, &(struct change){CHANGE_COLLECTED, alarm, .fire = alarm->timing.fire}, now);
+}
+
+void engine_collect_recorded(struct engine *engine, struct alarm *alarm, struct fire fire,
+			     nsec_t now)
+{
+	collect(engine,
+		&(struct change){CHANGE_COLLECTED, alarm, .fire = fire, .is_recorded = true}, now);
 }
 
 void engine_add_waiter(struct engine *engine, struct alarm *alarm)

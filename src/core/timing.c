@@ -55,6 +55,16 @@ static uint64_t count_fresh(const struct timing *timing, nsec_t oldest)
 	return fresh < fire->count ? fresh : fire->count;
 }
 
+struct fire timing_fires_until(const struct timing *timing, nsec_t due)
+{
+	const struct fire *fire = &timing->fire;
+
+	if (fire->count == 0)
+		return *fire;
+	return (struct fire){nsec_min(fire->due, due),
+			     fire->count - count_fresh(timing, nsec_add(due, 1))};
+}
+
 static void drop_stale(struct timing *timing, nsec_t now, struct fire *dropped)
 {
 	if (timing->options.stale == NSEC_NEVER || timing->fire.count == 0)
@@ -348,6 +358,7 @@ static int apply_verb(struct timing *timing, const struct command *command, nsec
 	case VERB_CANCEL:
 		timing_init(timing);
 		return 0;
+	case VERB_COLLECT:
 	case VERB_HOLD:
 	case VERB_KEEP:
 	case VERB_NONE:
@@ -364,6 +375,20 @@ int timing_apply(struct timing *timing, const struct command *command, nsec_t no
 	if (!has_fire_to_come(timing))
 		timing->paused_at = NSEC_NEVER;
 	return result;
+}
+
+int timing_preview(struct timing *timing, struct command command, nsec_t now)
+{
+	timing_init(timing);
+	command.options = (struct options){.stale = NSEC_NEVER, .count = command.options.count};
+	return timing_apply(timing, &command, now);
+}
+
+nsec_t timing_preview_next(struct timing *timing, nsec_t now)
+{
+	return timing->due == NSEC_NEVER
+		       ? NSEC_NEVER
+		       : timing_advance(timing, nsec_max(timing->due, now)).fired.due;
 }
 
 nsec_t timing_left(const struct timing *timing, nsec_t now)

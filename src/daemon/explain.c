@@ -62,11 +62,6 @@ static int read_from(const char *text, struct request *request, struct reason *r
 	return 0;
 }
 
-/*
- * Applies the command to a struct timing, and fires that as the server would for a reader who is
- * always waiting. So a series that began in the past starts with the latest of its times that have
- * passed.
- */
 static int print_times(const char *text, struct command command, const struct request *request,
 		       struct reason *reason)
 {
@@ -75,13 +70,10 @@ static int print_times(const char *text, struct command command, const struct re
 	struct timing timing;
 	int64_t printed = 0;
 
-	timing_init(&timing);
-	/* Drop every option but count=. With random= dropped, the earliest times are printed. */
-	command.options = (struct options){.stale = NSEC_NEVER, .count = command.options.count};
-	if (timing_apply(&timing, &command, now) < 0)
+	if (timing_preview(&timing, command, now) < 0)
 		return reason_too_late(text, reason);
 	for (; printed < request->count && timing.due != NSEC_NEVER && !ferror(stdout); printed++) {
-		const nsec_t due = timing_advance(&timing, nsec_max(timing.due, now)).fired.due;
+		const nsec_t due = timing_preview_next(&timing, now);
 		const nsec_t wall = moment_convert(&request->now, due, base, BASE_WALL);
 
 		if (wall >= NSEC_LIMIT)

@@ -126,6 +126,7 @@ int fs_start(struct fs *fs, int fuse_fd)
 		return result;
 	wake_group_look_up(fs);
 	engine_listen(fs->engine, &fs->listener);
+	loop_add_hook(fs->loop, &fs->end_busy, (struct callback){alarm_file_end_busy, fs});
 	return 0;
 }
 
@@ -178,6 +179,7 @@ void fs_finish(struct fs *fs)
 {
 	connection_send(fs);
 	list_remove(&fs->listener.link);
+	list_remove(&fs->end_busy.link);
 	fs->loop->send_replies = (struct callback){0};
 	for (size_t i = PART_COUNT; i > 0; i--)
 		parts[i - 1].finish(fs);

@@ -34,6 +34,8 @@ static const struct saved_field notice_fields[] = {
 	SAVED(struct notice, phase_start),
 	SAVED(struct notice, holds_end),
 	SAVED_STRUCT(struct notice, wakes, wakes_fields),
+	SAVED(struct notice, is_written),
+	SAVED(struct notice, resume_deadline),
 	SAVED_END,
 };
 
@@ -155,10 +157,13 @@ static void enter_phase(struct notice *notice, enum notice_phase phase)
 void notice_withdraw(struct notice *notice)
 {
 	notice->wake_source->outdated = true;
+	notice->resume_deadline = 0;
+	touch(notice);
 	if (notice->phase == NOTICE_NONE)
 		return;
 	enter_phase(notice, NOTICE_NONE);
 	notice->from_logind = false;
+	notice->is_written = false;
 	notice->power_on_fired = false;
 	holds_set_notice(notice->holds, false);
 	timer_arm(&notice->phase_timer, NSEC_NEVER);
@@ -300,8 +305,16 @@ void notice_on_resume(struct notice *notice, nsec_t slept)
 	if (notice->from_logind) {
 		holds_set_notice(notice->holds, true);
 		enter_phase(notice, NOTICE_READY);
-	} else {
-		notice_withdraw(notice);
+		return;
+	}
+
+	const bool is_written = notice->is_written;
+
+	notice_withdraw(notice);
+	if (is_written) {
+		notice->resume_deadline =
+			clock_read(BASE_MONOTONIC) + notice->config->notice_timeout;
+		timer_arm(&notice->phase_timer, notice->resume_deadline);
 	}
 }
 
@@ -343,6 +356,8 @@ int notice_init(struct notice *notice)
 		notice->holds->has_notice = true; /* and the late holds stay late */
 		hold_back_fires(notice);
 		timer_arm(&notice->phase_timer, 0);
+	} else if (notice->resume_deadline) {
+		timer_arm(&notice->phase_timer, notice->resume_deadline);
 	}
 	return 0;
 }

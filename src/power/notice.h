@@ -35,12 +35,15 @@ struct notice {
 	enum sleep_kind kind;
 	struct completion giver; /* waits for NOTICE_READY; unset for logind, and once answered */
 	bool from_logind;        /* logind has given notice, even if `power` was written too */
+	bool is_written;         /* to `power` */
 	bool has_slept;          /* since the notice */
 	bool power_on_fired;     /* a power_on alarm has fired since the notice */
 	bool is_first_server;    /* no previous server has left a notice item */
 	nsec_t phase_start;      /* monotonic */
 	nsec_t holds_end;        /* monotonic: when the holds that the notice waits for end */
 	nsec_t last_request;     /* monotonic: when the last FUSE request came */
+	/* Monotonic, or 0: after a written notice's sleep, how long its `resume` is waited for. */
+	nsec_t resume_deadline;
 	struct timer phase_timer;
 	struct timer rtc_timer; /* for when the RTC's alarm must be written again */
 

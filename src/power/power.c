@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "os/clock.h"
 #include "sleeper.h"
 
 /* Each of the parts uses only those that are above it. */
@@ -175,6 +176,7 @@ void power_note_request(struct power *power, nsec_t time)
 void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion)
 {
 	if (kind != SLEEP_NONE) {
+		power->notice.is_written = true;
 		notice_give(&power->notice, kind, completion);
 		return;
 	}
@@ -186,6 +188,13 @@ void power_give_notice(struct power *power, enum sleep_kind kind, struct complet
 bool power_is_sleeping(const struct power *power)
 {
 	return notice_awaits_sleep(&power->notice);
+}
+
+bool power_is_in_transition(const struct power *power)
+{
+	return power->notice.phase == NOTICE_READY ||
+	       (power->notice.resume_deadline &&
+		clock_read(BASE_MONOTONIC) < power->notice.resume_deadline);
 }
 
 const char *power_wake_problem(struct power *power)

@@ -312,8 +312,13 @@ static void on_change(void *context, const struct change *change)
 			mark_unsaved(store, alarm, URGENCY_NONE);
 		break;
 	case CHANGE_COLLECTED:
-		mark_unsaved(store, alarm,
-			     will_fire_again(alarm) ? URGENCY_PROGRESS : URGENCY_PROMPT);
+		/* Whoever writes `collect` does so again after a power cut, so it needs no flush.
+		 */
+		if (!will_fire_again(alarm))
+			mark_unsaved(store, alarm, URGENCY_PROMPT);
+		else
+			mark_unsaved(store, alarm,
+				     change->is_recorded ? URGENCY_NONE : URGENCY_PROGRESS);
 		break;
 	case CHANGE_MOVED:
 	case CHANGE_REMOVED:

@@ -294,10 +294,10 @@ static enum verb scan_verb(const char **cursor)
 	static const char *const names[] = {
 		[VERB_SNOOZE] = "snooze", [VERB_DISMISS] = "dismiss", [VERB_SKIP] = "skip",
 		[VERB_PAUSE] = "pause",   [VERB_RESUME] = "resume",   [VERB_HOLD] = "hold",
-		[VERB_CANCEL] = "cancel",
+		[VERB_CANCEL] = "cancel", [VERB_COLLECT] = "collect",
 	};
 
-	for (enum verb verb = VERB_SNOOZE; verb <= VERB_CANCEL; verb++)
+	for (enum verb verb = VERB_SNOOZE; verb <= VERB_COLLECT; verb++)
 		if (scan_word(cursor, names[verb]))
 			return verb;
 	return VERB_SET;
@@ -311,6 +311,17 @@ static int parse_snooze(const char *text, const struct command_context *context,
 	const int result = span_parse_named("snooze", text, &command->snooze, reason);
 
 	return result < 0 ? result : when_check_reach(text, command->snooze, context, reason);
+}
+
+static int parse_collect(const char *text, struct command *command, struct reason *reason)
+{
+	command->when.kind = WHEN_INSTANT;
+	if (scan_seconds(&text, &command->when.value) && !*text)
+		return 0;
+	return reason_set(
+		reason, EINVAL,
+		"'collect' takes the due time with which the line of a fire begins; write "
+		"it as in 'collect 1798761600.25'");
 }
 
 /*
@@ -373,6 +384,8 @@ static int parse_verb(char *text, const struct command_context *context, struct 
 	const int length = (int)(at - head.text);
 
 	at = scan_past_spaces(at);
+	if (command->verb == VERB_COLLECT && !head.next_name)
+		return parse_collect(at, command, reason);
 	if (head.next_name || (*at && command->verb != VERB_SNOOZE))
 		return reason_refuse(reason, head.next_name ? head.next_name : at,
 				     "cannot follow '%.*s'; write the line without it", length,

@@ -133,6 +133,19 @@ bool scan_decimal(const char **cursor, nsec_t unit, nsec_t *amount)
 	return true;
 }
 
+bool scan_seconds(const char **cursor, nsec_t *time)
+{
+	const char *at = *cursor;
+	const bool negative = scan_char(&at, '-');
+
+	if (!scan_decimal(&at, NSEC_PER_SEC, time))
+		return false;
+	if (negative)
+		*time = -*time;
+	*cursor = at;
+	return true;
+}
+
 bool scan_minutes(const char **cursor, nsec_t *length)
 {
 	const char *at = *cursor;

@@ -9,12 +9,6 @@
 #include "kinds.h"
 #include "os/clock.h"
 
-static struct notification notification_of(const struct alarm *alarm)
-{
-	return (struct notification){alarm->timing.fire, type_table[alarm->type].base,
-				     alarm->timing.label};
-}
-
 /*
  * A reader has received the fire. The line is saved for the readers that were interrupted, and are
  * about to read again.
@@ -55,6 +49,9 @@ void alarm_file_on_change(struct fs *fs, const struct change *change)
 
 	if (change->kind != CHANGE_AWAITED)
 		attributes_invalidate(fs, alarm);
+	if (change->kind != CHANGE_AWAITED && change->kind != CHANGE_HELD &&
+	    change->kind != CHANGE_RELEASED)
+		readers_wake_peekers(&alarm->readers);
 	if (change->kind == CHANGE_CANCELLED)
 		readers_fail(&alarm->readers, ECANCELED);
 	else
@@ -152,6 +149,44 @@ static void go_on_polling(struct reader *reader, const struct read *read)
 		list_append(&handle->alarm->readers, &reader->link);
 }
 
+/*
+ * A read that collects nothing. While the machine is going to sleep or coming back it is refused,
+ * so that work does not begin while the system's sleep hooks have its disks or network away.
+ */
+static void peek_alarm(struct handle *handle, const struct read *read)
+{
+	struct alarm *alarm = handle->alarm;
+	struct fs *fs = handle->fs;
+	int error = 0;
+
+	engine_refresh(fs->engine, alarm, clock_read_type(alarm->type));
+	if (fs->is_stopping) {
+		error = ESHUTDOWN;
+	} else if (!alarm->named) {
+		error = ECANCELED;
+	} else if (power_is_in_transition(fs->power)) {
+		error = EBUSY;
+		fs->has_refused_peeks = true;
+	}
+
+	const struct notification notification = notification_of(alarm);
+
+	reader_peek(reader_of(handle), read, &notification, error);
+}
+
+void alarm_file_end_busy(void *context)
+{
+	struct fs *fs = context;
+	handle_id_t id = 0;
+
+	if (!fs->has_refused_peeks || power_is_in_transition(fs->power))
+		return;
+	fs->has_refused_peeks = false;
+	for (struct handle *handle; (handle = handle_next(fs, &id));)
+		if (handle->alarm && reader_of(handle)->peeks)
+			wait_wake_poller(handle);
+}
+
 static void read_alarm(struct handle *handle, const struct read *read)
 {
 	struct reader *reader = reader_of(handle);
@@ -234,6 +269,7 @@ static const struct saved_field alarm_file_fields[] = {
 	SAVED(struct alarm_file, line.text),
 	SAVED(struct alarm_file, line.written_at),
 	SAVED(struct alarm_file, line.in_effect),
+	SAVED(struct alarm_file, reader.peeks),
 	SAVED_END,
 };
 
@@ -245,6 +281,8 @@ static void restored_alarm(struct handle *handle)
 	/* The alarm's own saved state has the number of holders, but not how many are root's. */
 	handle->alarm->root_holders += alarm_file_of(handle)->holds && handle->caller.uid == 0;
 	open_line_restored(handle);
+	/* The last server may have refused a peek. */
+	handle->fs->has_refused_peeks |= reader_of(handle)->peeks;
 }
 
 const struct file_kind alarm_kind = {
@@ -252,6 +290,7 @@ const struct file_kind alarm_kind = {
 	.seeking = SEEKS_BACK,
 	.open = open_alarm,
 	.read = read_alarm,
+	.peek = peek_alarm,
 	.write = alarm_file_write,
 	.flush = open_line_apply,
 	.release = release_alarm,

@@ -29,10 +29,18 @@ static inline struct alarm_file *alarm_file_of(struct handle *handle)
 	return container_of(handle, struct alarm_file, reader.handle);
 }
 
+static inline struct notification notification_of(const struct alarm *alarm)
+{
+	return (struct notification){alarm->timing.fire, type_table[alarm->type].base,
+				     alarm->timing.label};
+}
+
 /* alarm.c */
 
 /* Delivers a fire to the alarm's readers, or fails them if the alarm was cancelled or missed. */
 void alarm_file_on_change(struct fs *fs, const struct change *change);
+/* For the loop's hook: once a notice of sleep is over, wakes the peeks that it has refused. */
+void alarm_file_end_busy(void *context);
 /*
  * `to` is being renamed over `from`. The files that have `from` open go on reading `to`, if their
  * user may read that. Their writes fail from then on.

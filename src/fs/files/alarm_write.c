@@ -325,6 +325,19 @@ static int parse_write(struct write *write, const char *bytes, struct timing *ti
 
 /* The open line, from the write that is accepted until it takes effect. */
 
+/* The command `collect`: collects the fires that were due at `due` or before. */
+static void collect_until(struct fs *fs, struct alarm *alarm, nsec_t due, nsec_t now)
+{
+	struct notification notification = notification_of(alarm);
+
+	notification.fire = timing_fires_until(&alarm->timing, due);
+	if (notification.fire.count) {
+		readers_save_line(&alarm->readers, &notification);
+		engine_collect_recorded(fs->engine, alarm, notification.fire, now);
+	}
+	readers_drop_peeked(&alarm->readers, due);
+}
+
 /* Changes the alarm by a command that has been tried and stored. */
 static void apply_command(struct handle *handle, struct command *command, nsec_t now)
 {
@@ -335,6 +348,10 @@ static void apply_command(struct handle *handle, struct command *command, nsec_t
 		if (!file->holds)
 			engine_add_holder(handle->fs->engine, handle->alarm, handle->caller.uid);
 		file->holds = true;
+		return;
+	}
+	if (command->verb == VERB_COLLECT) {
+		collect_until(handle->fs, handle->alarm, command->when.value, now);
 		return;
 	}
 	if (command->warning && !command->changes_nothing && log_is_allowed(handle->account))
@@ -545,7 +562,7 @@ static bool needs_storing(const struct write *write)
 {
 	const struct command *last = &write->line.command;
 
-	if (has_only(write, VERB_HOLD))
+	if (has_only(write, VERB_HOLD) || has_only(write, VERB_COLLECT))
 		return false;
 	for (size_t i = 0; i < write->count; i++)
 		if (!write->commands[i].changes_nothing)

@@ -63,6 +63,9 @@ struct file_kind {
 	/* These two must reply, at once or later. */
 	void (*read)(struct handle *handle, const struct read *read);
 	void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
+	/* In place of `read`, for a descriptor with O_NONBLOCK and O_NOATIME. It replies at once.
+	 */
+	void (*peek)(struct handle *handle, const struct read *read);
 	void (*flush)(struct handle *handle);   /* FUSE_FLUSH: one descriptor is being closed */
 	void (*release)(struct handle *handle); /* the last one has been closed */
 	/* Only if the kind's struct begins with a struct reader: the list on which that waits. */

@@ -164,6 +164,11 @@ void op_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
 		return;
 	}
 	handle_touch(handle);
+	if (handle->kind->peek && read.nonblocking && (file->flags & O_NOATIME) &&
+	    !handle->writable) {
+		handle->kind->peek(handle, &read);
+		return;
+	}
 	/* As with a file in sysfs, going back to offset 0 asks for the next line, not the last. */
 	if (handle->kind->readers && seeker_starts_over(handle, &read))
 		reader_rewind(reader_of(handle));

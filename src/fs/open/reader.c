@@ -195,6 +195,58 @@ bool reader_wait(struct reader *reader, const struct read *read)
 	return true;
 }
 
+void reader_peek(struct reader *reader, const struct read *read,
+		 const struct notification *uncollected, int error)
+{
+	struct handle *handle = &reader->handle;
+	struct notification seen = *uncollected;
+	char line[LINE_SIZE];
+
+	reader->peeks = true;
+	wait_set_polling(handle, handle->poll_id != 0);
+	if (list_is_empty(&reader->link))
+		list_append(handle->kind->readers(handle), &reader->link);
+	if (reader->has_saved) {
+		if (seen.fire.count == 0)
+			seen.text = reader->saved_text;
+		fire_merge(&seen.fire, reader->saved_fire);
+	}
+
+	const size_t length = compose(line, &seen);
+
+	/* The line comes whole at offset 0, since a second piece could be of another fire. */
+	if (read->offset > 0)
+		reply_bytes(read->request, NULL, 0);
+	else if (error || seen.fire.count == 0)
+		reply_error(read->request, error ? error : EAGAIN);
+	else if (length > read->size)
+		reply_error(read->request, EINVAL);
+	else
+		reply_bytes(read->request, line, length);
+}
+
+void readers_wake_peekers(struct list *readers)
+{
+	list_for_each (link, readers) {
+		struct reader *reader = container_of(link, struct reader, link);
+
+		if (reader->peeks)
+			wait_wake_poller(&reader->handle);
+	}
+}
+
+void readers_drop_peeked(struct list *readers, nsec_t due)
+{
+	list_for_each (link, readers) {
+		struct reader *reader = container_of(link, struct reader, link);
+
+		if (reader->peeks && reader->has_saved && reader->saved_fire.due <= due) {
+			drop_saved(reader);
+			handle_touch(&reader->handle);
+		}
+	}
+}
+
 bool readers_notify(struct list *readers, const struct notification *notification)
 {
 	bool reached = false;

@@ -4,6 +4,9 @@
  *
  * A reader whose read was interrupted, as each is by a suspend, stays on its list of readers. A
  * line that the others get meanwhile is saved for it, in case it reads again.
+ *
+ * A *peek* is a read that collects nothing, and never waits. A reader that peeks is on the list for
+ * good, and sees a fire again and again until the command `collect` takes it.
  */
 #ifndef ALARMFS_FS_OPEN_READER_H
 #define ALARMFS_FS_OPEN_READER_H
@@ -20,6 +23,7 @@ struct notification {
 struct reader {
 	struct handle handle;
 	struct list link; /* in its kind's list of `readers`, from its first wait to its answer */
+	bool peeks;
 
 	/* The line that others got while this reader was between two reads. */
 	bool has_saved;
@@ -57,6 +61,13 @@ void reader_reply_line(struct reader *reader, const struct read *read,
 /* Has a read wait. Returns whether this begins a wait, and does not only resume or refuse one. */
 bool reader_wait(struct reader *reader, const struct read *read);
 
+/*
+ * Answers a peek: with `error` if that is not 0, or else with the uncollected fire and the saved
+ * one as one line. The reader then waits in epoll.
+ */
+void reader_peek(struct reader *reader, const struct read *read,
+		 const struct notification *uncollected, int error);
+
 /* The read goes on with a line, so its process replaces the last recipient, who began the line. */
 void reader_replace_recipient(struct reader *reader, const struct read *read);
 /*
@@ -72,6 +83,9 @@ void reader_forget_recipient(struct reader *reader, uint64_t owner);
 bool readers_notify(struct list *readers, const struct notification *notification);
 /* Saves the line for the readers that are between two reads. */
 void readers_save_line(struct list *readers, const struct notification *notification);
+void readers_wake_peekers(struct list *readers);
+/* Drops the lines that are saved for readers who peek, if they were due at `due` or before. */
+void readers_drop_peeked(struct list *readers, nsec_t due);
 /* `error` is a positive errno, and stays with a reader until that is rewound. */
 void readers_fail(struct list *readers, int error);
 

@@ -172,6 +172,16 @@ static void reply_warning(fuse_req_t request, const struct alarm *alarm, size_t 
 	command_finish(&command);
 }
 
+static void reply_fired(fuse_req_t request, const struct alarm *alarm, size_t size)
+{
+	const struct formatted due = format_seconds(alarm->timing.fire.due);
+
+	if (alarm->timing.fire.due)
+		reply_xattr(request, due.text, strlen(due.text), size);
+	else
+		reply_error(request, ENODATA);
+}
+
 static void reply_field(fuse_req_t request, struct alarm *alarm, enum field field, size_t size)
 {
 	struct fs *fs = fs_of(request);
@@ -207,6 +217,8 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		reply_field(request, alarm, field, size);
 	else if (strcmp(name, "warning") == 0)
 		reply_warning(request, alarm, size);
+	else if (strcmp(name, "fired") == 0)
+		reply_fired(request, alarm, size);
 	else
 		reply_error(request, ENODATA);
 }
