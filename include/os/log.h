@@ -16,6 +16,12 @@ enum log_target {
 /* Sets the name that begins each line, "alarmfs" by default. `name` must stay valid. */
 void log_set_program(const char *name);
 
+/*
+ * Has each later line carry the name of a job. In the journal the name becomes the line's
+ * identifier; elsewhere it follows the program's name. `name` must stay valid.
+ */
+void log_set_job(const char *name);
+
 /* Chooses where later messages go. Until the first call they go to standard error. */
 void log_set_target(enum log_target target);
 
@@ -25,7 +31,7 @@ void log_set_target(enum log_target target);
  * one that is stuck, and when the queue is full they are dropped and counted.
  */
 void log_use_thread(bool uses);
-/* Waits up to 5 s for the queued lines to be written. Call it before an exit. */
+/* Waits up to 5 s for the lines to be written, and read by the journal. Call it before an exit. */
 void log_drain(void);
 
 /*

@@ -1,9 +1,17 @@
 #include "os/log.h"
 
+#include <linux/sockios.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
 
 #include "core/buffer.h"
 #include "os/channel.h"
@@ -19,7 +27,8 @@
 enum {
 	LOG_LINE_SIZE = 2048,
 	QUEUE_SIZE_MAX = 64 * 1024,
-	USER_BURST = 20
+	USER_BURST = 20,
+	JOURNAL_POLL_MS = 5,
 };
 
 /* The lines that are yet to be written. The thread exists only while there are some. */
@@ -34,6 +43,58 @@ static struct {
 static bool uses_thread;
 static _Atomic enum log_target current_target = LOG_TO_STDERR;
 static const char *program = "alarmfs";
+static const char *job = "";    /* see log_set_job() */
+static bool has_journal_stream; /* standard error is a stream that has the job's name */
+
+/* Whether standard error is the stream that systemd has connected to the journal. */
+static bool is_on_journal(void)
+{
+	const char *stream = getenv("JOURNAL_STREAM");
+	struct stat status;
+	char *inode;
+
+	return has_journal_stream ||
+	       (stream && fstat(STDERR_FILENO, &status) == 0 &&
+		strtoull(stream, &inode, 10) == status.st_dev && *inode == ':' &&
+		strtoull(inode + 1, NULL, 10) == status.st_ino);
+}
+
+/* Replaces standard error with a new stream to the same journal, as sd_journal_stream_fd(3) makes.
+ */
+static bool open_journal_stream(const char *identifier)
+{
+	struct sockaddr_un address;
+	socklen_t length = sizeof(address);
+	const int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	/* The header: identifier, unit, priority, whether <N> is read, and three kinds of
+	 * forwarding. */
+	const bool is_open = fd >= 0 && getpeername(STDERR_FILENO, &address, &length) == 0 &&
+			     connect(fd, &address, length) == 0 &&
+			     dprintf(fd, "%s\n\n%d\n1\n0\n0\n0\n", identifier, LOG_INFO) > 0 &&
+			     dup2(fd, STDERR_FILENO) >= 0;
+
+	if (fd >= 0)
+		close(fd);
+	return is_open;
+}
+
+/* journald asks /proc which unit a stream's lines belong to, so their writer must still be there.
+ */
+static void await_journal(void)
+{
+	const nsec_t end = clock_read(BASE_MONOTONIC) + DRAIN_TIMEOUT;
+	int unread;
+
+	while (ioctl(STDERR_FILENO, SIOCOUTQ, &unread) == 0 && unread > 0 &&
+	       clock_read(BASE_MONOTONIC) < end)
+		poll(NULL, 0, JOURNAL_POLL_MS);
+}
+
+void log_set_job(const char *name)
+{
+	has_journal_stream = is_on_journal() && open_journal_stream(name);
+	job = has_journal_stream ? "" : name;
+}
 
 void log_set_program(const char *name)
 {
@@ -50,8 +111,13 @@ static void write_line(int priority, const char *line)
 {
 	if (current_target & LOG_TO_SYSLOG)
 		syslog(priority, "%s", line);
-	if (current_target & LOG_TO_STDERR)
-		fprintf(stderr, "%s: %s\n", program, line);
+	if (!(current_target & LOG_TO_STDERR))
+		return;
+	/* The journal adds the program's name itself, and takes <N> as the line's priority. */
+	if (is_on_journal())
+		fprintf(stderr, "<%d>%s%s%s\n", priority, job, job[0] ? ": " : "", line);
+	else
+		fprintf(stderr, "%s: %s%s%s\n", program, job, job[0] ? ": " : "", line);
 }
 
 static void write_lines(const struct buffer *lines, unsigned long dropped)
@@ -149,6 +215,8 @@ void log_drain(void)
 		buffer_finish(&queue.lines);
 	}
 	pthread_mutex_unlock(&queue.lock);
+	if (has_journal_stream)
+		await_journal();
 }
 
 void log_message(int priority, const char *format, ...)
