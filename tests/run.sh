@@ -74,7 +74,9 @@ run_suite() {
 	matrix-slice-*) tests/matrix/run slice "${1#matrix-slice-}" ;;
 	mount-asan) ALARMFS=$BUILD/asan/alarmfs run_suite mount ;;
 	race) ALARMFS=$BUILD/asan/alarmfs bats --tap --print-output-on-failure tests/race ;;
-	mount-storm) STORM_KILLS=1000 bats --tap --filter '^a storm' tests/mount/takeover.bats ;;
+	mount-storm)
+		STORM_KILLS=1000 bats --tap --filter '^a storm' tests/mount/{takeover,job-runs}.bats
+		;;
 	upgrade) bats --tap --print-output-on-failure tests/released/upgrade.bats ;;
 	released-mount-*) tests/released/mount-tests "${1#released-mount-}" ;;
 	released-*)

@@ -49,7 +49,15 @@ _alarmctl() {
 		fi
 		;;
 	2:list) _alarmctl_offer --json ;;
-	2:jobs) compopt -o dirnames ;;
+	*:jobs)
+		if [[ $typed == -* ]]; then
+			_alarmctl_offer --check
+		elif [[ ${COMP_WORDS[2]} == --check ]]; then
+			compopt -o default
+		else
+			compopt -o dirnames
+		fi
+		;;
 	2:check) _alarmctl_offer --suspend --hibernate --poweroff ;;
 	esac
 }

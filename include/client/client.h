@@ -10,6 +10,7 @@
 #include <sys/resource.h>
 
 #include "core/type.h"
+#include "text/format.h"
 #include "text/reason.h"
 
 enum {
@@ -81,6 +82,9 @@ int client_open_to_set(const struct alarm_path *path, struct reason *reason);
 
 /* Writes `line` and a newline to the open alarm. A refusal comes with the daemon's own reason. */
 int client_write(const struct alarm_path *path, int fd, const char *line, struct reason *reason);
+
+/* The line that collects an alarm's fires up to `due`, for a client that has peeked at them. */
+struct formatted client_collect_line(nsec_t due);
 
 /*
  * Raises RLIMIT_NOFILE to its hard limit, since each alarm that is waited for takes a descriptor.

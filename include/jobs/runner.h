@@ -4,10 +4,14 @@
  *
  *     runner.c     the main loop, signals, and the connection to the mount
  *     directory.c  the directory of jobs: adds, updates and removes jobs as their files change
- *     job.c        one job: sets its alarm from its file, and collects the alarm's fires
- *     run.c        the runner's side of a run: the hold, the start, and a request to stop
- *     monitor.c    the process that executes a job and records its end
- *     file.c       reads a job's file
+ *     job.c        one job: sets its alarm from its file, and acts on the alarm's changes
+ *     run.c        the runner's side of a run: whether one is due, its start, a request to stop
+ *     alarm.c      a job's alarm on the mount
+ *     monitor.c    the process that records a run, and sees it to its end
+ *     launch.c     the job's own process, up to its exec
+ *     tree.c       finds all the processes of a run
+ *     file.c       reads a job's file, and finds its faults and warnings
+ *     script.c     whether a script will run as it is meant to
  *     records.c    what is stored on disk
  *     trust.c      whether another user could change a file
  */

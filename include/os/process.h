@@ -46,6 +46,18 @@ int process_run(const struct process_options *options);
 /* Closes every descriptor from `first` on. */
 void process_close_from(int first);
 
+/* What /proc/PID/stat says of a process. */
+struct process_status {
+	pid_t id;
+	pid_t parent;
+	pid_t group;
+	nsec_t start;   /* on the boot clock */
+	bool has_ended; /* it is a zombie, with no thread left */
+};
+
+/* Returns 0 or a negative errno, which is -ENOENT or -ESRCH if there is no such process. */
+int process_read_status(pid_t process, struct process_status *status);
+
 /* Whether two threads belong to one process. */
 bool process_same_thread_group(pid_t thread, pid_t other);
 

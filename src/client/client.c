@@ -259,6 +259,14 @@ int client_write(const struct alarm_path *path, int fd, const char *line, struct
 	return error ? explain_refusal(path, error, reason) : 0;
 }
 
+struct formatted client_collect_line(nsec_t due)
+{
+	struct formatted line;
+
+	snprintf(line.text, sizeof(line.text), "collect %.40s", format_seconds(due).text);
+	return line;
+}
+
 struct rlimit client_raise_file_limit(void)
 {
 	struct rlimit old = {0};

@@ -1,15 +1,143 @@
-/* alarmctl jobs: checks the arguments, and becomes the job runner of src/jobs. */
-#include <stddef.h>
+/* alarmctl jobs: becomes the job runner of src/jobs, or with --check says what it would find. */
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 
+#include "client/display.h"
 #include "commands.h"
+#include "core/timing.h"
+#include "jobs/file.h"
 #include "jobs/runner.h"
+#include "os/clock.h"
+#include "os/file.h"
 #include "os/log.h"
-#include "text/format.h"
+#include "os/zonedb.h"
+
+enum {
+	FIRES_SHOWN = 3
+};
+
+/* Prints the next fires of a schedule, as if it were set now. Fails as the daemon would. */
+static int print_fires(const char *path, const struct job_schedule *schedule,
+		       const struct zone_source *zones, struct reason *reason)
+{
+	const struct moment now = clock_moment();
+	const enum time_base base = type_table[schedule->type].base;
+	const struct command_context context = {schedule->type, now.on[base], zones};
+	char line[sizeof("ensure ") + sizeof(schedule->line.text)];
+	struct command command;
+	struct timing timing;
+
+	if (!schedule->line.text[0]) {
+		display_print("%s: fires when its alarm is set\n", path);
+		return 0;
+	}
+	stpcpy(stpcpy(line, "ensure "), schedule->line.text);
+
+	int result = command_parse(line, strlen(line), &context, &command, reason);
+
+	if (result < 0)
+		return result;
+	if (timing_preview(&timing, command, context.now) < 0)
+		result = reason_set(reason, ERANGE,
+				    "its schedule has no time that is still to come");
+	for (int i = 0; i < FIRES_SHOWN && result == 0 && timing.due != NSEC_NEVER; i++) {
+		const nsec_t due = timing_preview_next(&timing, context.now);
+
+		display_print("%s: fires %s\n", path,
+			      format_local(moment_convert(&now, due, base, BASE_WALL), zones->local)
+				      .text);
+	}
+	command_finish(&command);
+	return result;
+}
+
+/* Returns whether the job is free of faults. */
+static bool check_file(const char *path, const struct zone_source *zones)
+{
+	struct job_file file;
+	struct reason reason;
+	bool is_sound = job_file_read(path, &file) == 0;
+
+	job_file_advise(path, &file, zones);
+	if (!is_sound)
+		display_print("%s: fault: %s\n", path, file.fault.text);
+	if (file.warning.text[0])
+		display_print("%s: warning: %s\n", path, file.warning.text);
+	if (job_file_is_leftover(strrchr(path, '/') + 1))
+		display_print("%s: warning: the runner passes over a file of this name\n", path);
+	if (file.schedule.type != TYPE_COUNT &&
+	    print_fires(path, &file.schedule, zones, &reason) < 0) {
+		display_print("%s: fault: %s\n", path, reason.text);
+		is_sound = false;
+	}
+	return is_sound;
+}
+
+static bool is_directory(const char *path)
+{
+	struct stat status;
+
+	return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
+}
+
+/* Checks a job, or each job in a directory. */
+static bool check_path(const char *given, const struct zone_source *zones)
+{
+	char path[PATH_MAX];
+	char file[PATH_MAX];
+	struct dirent **entries;
+	bool is_sound = true;
+
+	if (file_make_absolute(given, path) == 0 && !is_directory(path))
+		return check_file(path, zones);
+
+	const int count = scandir(given, &entries, NULL, alphasort);
+
+	if (count < 0) {
+		log_message(LOG_ERR, "cannot read %s: %s", given, strerror(errno));
+		return false;
+	}
+	for (size_t end = strlen(path); end > 1 && path[end - 1] == '/'; end--)
+		path[end - 1] = '\0';
+	for (int i = 0; i < count; i++) {
+		if (!job_file_is_leftover(entries[i]->d_name) &&
+		    file_join(file, path, entries[i]->d_name) == 0 && !is_directory(file))
+			is_sound &= check_file(file, zones);
+		free(entries[i]);
+	}
+	free(entries);
+	return is_sound;
+}
+
+static enum ctl_status check_jobs(int count, char *paths[])
+{
+	char directory[PATH_MAX];
+	struct zonedb *zones;
+	struct reason reason;
+	bool is_sound = true;
+
+	if ((count == 0 && job_directory_choose(NULL, directory, &reason) < 0) ||
+	    zonedb_open(&zones, &reason) < 0) {
+		log_message(LOG_ERR, "%s", reason.text);
+		return CTL_FAILED;
+	}
+	if (count == 0)
+		is_sound = check_path(directory, zonedb_source(zones));
+	for (int i = 0; i < count; i++)
+		is_sound &= check_path(paths[i], zonedb_source(zones));
+	zonedb_close(zones);
+	return is_sound ? CTL_DONE : CTL_FAILED;
+}
 
 enum ctl_status ctl_jobs(int argc, char *argv[])
 {
 	struct reason reason;
 
+	if (argc > 1 && strcmp(argv[1], "--check") == 0)
+		return check_jobs(argc - 2, argv + 2);
 	if (argc > 2 || (argc == 2 && (argv[1][0] == '-' || !argv[1][0]))) {
 		log_message(LOG_ERR, "jobs takes one directory at most, not %s",
 			    format_quote(argv[argc - 1]).text);

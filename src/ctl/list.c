@@ -42,7 +42,6 @@ struct listing {
 	char *text;       /* the mount's `list`, into which the rows' fields point */
 	struct row *rows; /* the alarms, soonest first, and then the jobs that have no alarm */
 	size_t row_count;
-	size_t alarm_count;
 	struct job_summary *jobs;
 	bool *job_has_row; /* for each of `jobs` */
 	size_t job_count;
@@ -74,6 +73,17 @@ static const char *const outcome_names[] = {
 	[RUN_FAILED] = "failed",
 };
 
+/* The job's warnings in one line, or NULL. `text` may be used for them. */
+static const char *join_warnings(const struct job_record *record, char text[2 * REASON_SIZE])
+{
+	if (record->removed)
+		return NULL;
+	snprintf(text, (size_t)2 * REASON_SIZE, "%s%s%s", record->warning.text,
+		 record->strays && record->warning.text[0] ? ". Also, " : "",
+		 record->strays ? JOB_STRAYS_WARNING : "");
+	return text[0] ? text : NULL;
+}
+
 /* Reading the rows */
 
 /* Finds the job whose alarm is `type`/`name`, and notes that the job has a row. */
@@ -84,7 +94,7 @@ static const struct job_summary *claim_job(struct listing *listing, enum alarm_t
 		const struct job_record *record = &listing->jobs[i].record;
 
 		if (record->schedule.type == type && strcmp(record->alarm, name) == 0 &&
-		    !listing->job_has_row[i]) {
+		    !record->removed && !listing->job_has_row[i]) {
 			listing->job_has_row[i] = true;
 			return &listing->jobs[i];
 		}
@@ -155,7 +165,6 @@ static int read_listing(struct listing *listing, const char *mount)
 		return -ENOMEM;
 	for (char *rest = listing->text; rest;)
 		add_alarm_row(listing, strsep(&rest, "\n"), mount);
-	listing->alarm_count = listing->row_count;
 	for (size_t i = 0; i < listing->job_count; i++)
 		if (!listing->job_has_row[i])
 			listing->rows[listing->row_count++] =
@@ -193,6 +202,12 @@ static void describe_last_run(const struct job_summary *job, char *text, size_t 
 		snprintf(text, size, "%s, %s ago", outcome_names[job->outcome], age.text);
 }
 
+/* The table has the alarms, and the jobs that run on although their alarms have been removed. */
+static bool is_in_table(const struct row *row)
+{
+	return row->fields[FIELD_TYPE] || (row->job && row->job->outcome == RUN_RUNNING);
+}
+
 static void fill_line(struct table_line *line, const struct row *row)
 {
 	const char *const *fields = row->fields;
@@ -204,7 +219,13 @@ static void fill_line(struct table_line *line, const struct row *row)
 			  fields[FIELD_LABEL]},
 		.left = display_span(row->left),
 	};
-	snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[FIELD_TYPE], fields[FIELD_NAME]);
+	if (fields[FIELD_TYPE]) {
+		snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[FIELD_TYPE],
+			 fields[FIELD_NAME]);
+	} else {
+		snprintf(line->alarm, sizeof(line->alarm), "%s", row->job->record.alarm);
+		line->cells[TABLE_STATE] = "removed";
+	}
 	if (row->job)
 		describe_last_run(row->job, line->last_run, sizeof(line->last_run));
 	for (enum table_column column = 0; column < TABLE_LABEL; column++)
@@ -245,21 +266,28 @@ static void print_line(const struct table_line *line, const int widths[TABLE_COU
 	putchar('\n');
 }
 
-/* Below the table, a line for each job that has a fault or no runner. */
+/* Below the table, a line for each job that has a fault or no runner, and one for its warnings. */
 static void print_faults(const struct listing *listing)
 {
 	const char *separator = "\n";
+	char text[2 * REASON_SIZE];
 
 	for (size_t i = 0; i < listing->job_count; i++) {
 		const struct job_summary *job = &listing->jobs[i];
+		const struct job_record *record = &job->record;
+		const char *warning = join_warnings(record, text);
 
-		if (!job->record.fault.text[0] && job->has_runner)
-			continue;
-		display_print("%s%s: %s\n", separator, job->record.file,
-			      job->record.fault.text[0]
-				      ? job->record.fault.text
-				      : "no runner is there to run it; start alarmfs-jobs");
-		separator = "";
+		if (!record->removed && (record->fault.text[0] || !job->has_runner)) {
+			display_print("%s%s: %s\n", separator, record->file,
+				      record->fault.text[0]
+					      ? record->fault.text
+					      : "no runner is there to run it; start alarmfs-jobs");
+			separator = "";
+		}
+		if (warning) {
+			display_print("%s%s: warning: %s\n", separator, record->file, warning);
+			separator = "";
+		}
 	}
 }
 
@@ -272,12 +300,16 @@ static void print_table(const struct listing *listing)
 
 	setlocale(LC_CTYPE, "");
 	measure_line(&header, widths);
-	for (size_t i = 0; i < listing->alarm_count; i++) {
+	for (size_t i = 0; i < listing->row_count; i++) {
+		if (!is_in_table(&listing->rows[i]))
+			continue;
 		fill_line(&line, &listing->rows[i]);
 		measure_line(&line, widths);
 	}
 	print_line(&header, widths, listing->job_count > 0);
-	for (size_t i = 0; i < listing->alarm_count; i++) {
+	for (size_t i = 0; i < listing->row_count; i++) {
+		if (!is_in_table(&listing->rows[i]))
+			continue;
 		fill_line(&line, &listing->rows[i]);
 		print_line(&line, widths, listing->job_count > 0);
 	}
@@ -326,9 +358,11 @@ static void print_json_integer(const char *before, int number, bool is_known)
 static void print_json_job(const struct job_summary *job)
 {
 	const struct run_record *run = &job->run;
+	char text[2 * REASON_SIZE];
 
 	print_json_text("{\"file\":", job->record.file);
 	print_json_text(",\"fault\":", job->record.fault.text[0] ? job->record.fault.text : NULL);
+	print_json_text(",\"warning\":", join_warnings(&job->record, text));
 	printf(",\"runner\":%s,\"last_run\":", job->has_runner ? "true" : "false");
 	if (job->outcome == RUN_NONE) {
 		fputs("null}", stdout);

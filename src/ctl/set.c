@@ -10,6 +10,7 @@
 #include "commands.h"
 #include "os/clock.h"
 #include "os/log.h"
+#include "text/scan.h"
 
 /* Joins the words with spaces, in memory from malloc(). NULL if out of memory. */
 static char *join_words(int count, char *words[])
@@ -79,10 +80,21 @@ enum ctl_status ctl_set(int argc, char *argv[])
 		log_message(LOG_ERR, "%s", reason.text);
 		return result == -EINVAL ? CTL_USAGE : CTL_FAILED;
 	}
+
+	const char *first = scan_past_spaces(argv[2]);
+	const bool is_typo = scan_any_word(&first, "snooze dismiss resume hold cancel collect") &&
+			     access(path.text, F_OK) < 0;
+
 	if (write_words(&path, argc - 2, argv + 2, &reason) < 0) {
 		log_message(LOG_ERR, "%s: %s", alarm_path_name(&path), reason.text);
 		return CTL_FAILED;
 	}
+	if (is_typo)
+		log_message(
+			LOG_WARNING,
+			"%s: warning: there was no such alarm, so it has been made; if that is a "
+			"typo, remove %s",
+			alarm_path_name(&path), path.text);
 	if (client_attribute(&path, "warning", warning) == 0 && warning[0])
 		log_message(LOG_WARNING, "%s: warning: %s", alarm_path_name(&path), warning);
 	print_next_fire(&path);

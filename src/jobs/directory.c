@@ -1,8 +1,12 @@
-/* Follows the directory of jobs by inotify, and has a `struct job` for each file in it. */
+/*
+ * Follows the directory of jobs by inotify, and has a `struct job` for each file in it. An event
+ * that names a file updates that job alone. Any other event asks for a *scan* of them all.
+ */
 #include "directory.h"
 
 #include <dirent.h>
-#include <errno.h>
+#include <mntent.h>
+#include <search.h>
 #include <stdalign.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,127 +15,76 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "file.h"
 #include "job.h"
-#include "os/file.h"
+#include "jobs/file.h"
 #include "os/log.h"
+#include "trust.h"
 
-#define SELF_EVENTS (IN_ATTRIB | IN_DELETE_SELF | IN_MOVE_SELF)
-#define JOB_EVENTS (SELF_EVENTS | IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE)
-#define RETRY_DELAY_MIN NSEC_PER_SEC
-#define RETRY_DELAY_MAX (5 * NSEC_PER_MIN)
+#define GONE_EVENTS (IN_DELETE_SELF | IN_MOVE_SELF)
+#define FILE_EVENTS (GONE_EVENTS | IN_ATTRIB | IN_CLOSE_WRITE)
+#define JOB_EVENTS (FILE_EVENTS | IN_CREATE | IN_DELETE | IN_MOVE)
+/* How long a file may be away, as in a redeploy, and keep its alarm's pause and phase. */
+#define AWAY_TIME (8 * NSEC_PER_SEC)
+/* How long the records of a removed job are kept. */
+#define REMOVED_TIME (90 * NSEC_PER_DAY)
 
 enum {
-	/*
-	 * An editor may move a file away before it writes the new one. So a job is removed only
-	 * when this many updates in a row, which take half a second, have not found its file.
-	 */
-	ABSENCES_TO_REMOVE = 6,
-	EVENTS_SIZE = 4096,
+	EVENTS_SIZE = 4096
 };
 
-int directory_choose(const char *given, char directory[PATH_MAX], struct reason *reason)
-{
-	const char *config = getenv("XDG_CONFIG_HOME");
-	const char *home = getenv("HOME");
-	char resolved[PATH_MAX];
-	struct stat status;
-	int length;
+/* The jobs */
 
-	if (given && given[0] != '/' && file_resolve(given, resolved) == 0)
-		given = resolved;
-	if (given || geteuid() == 0)
-		length = snprintf(directory, PATH_MAX, "%s", given ? given : "/etc/alarm.d");
-	else if (config && config[0] == '/')
-		length = snprintf(directory, PATH_MAX, "%s/alarm.d", config);
-	else if (home && home[0] == '/')
-		length = snprintf(directory, PATH_MAX, "%s/.config/alarm.d", home);
-	else
-		return reason_set(reason, ENOENT, "HOME is not set; set it, or name a directory");
-	/* The path must leave room for a job's name. */
-	if (length >= PATH_MAX - NAME_MAX - 1 || directory[0] != '/')
-		return reason_set(reason, ENAMETOOLONG, "cannot use the directory %s", directory);
-	while (length > 1 && directory[length - 1] == '/')
-		directory[--length] = '\0';
-	if (stat(directory, &status) == 0 && !S_ISDIR(status.st_mode))
-		return reason_set(reason, ENOTDIR, "%s is not a directory of jobs", directory);
-	return 0;
+static int compare_names(const void *a, const void *b)
+{
+	return strcmp(((const struct job *)a)->name, ((const struct job *)b)->name);
 }
 
-static void on_inotify(void *context)
+static void free_job(struct runner *runner, struct job *job)
+{
+	tdelete(job, &runner->jobs_by_name, compare_names);
+	job_free(job);
+}
+
+static void scan_within(struct runner *runner, nsec_t delay)
+{
+	runner->needs_scan = true;
+	runner_update_within(runner, delay);
+}
+
+/* Has the next update see to the job of this name, which is added if need be. NULL without memory.
+ */
+static struct job *mark_job(struct runner *runner, const char *name)
+{
+	struct job *const *found =
+		tfind(&(struct job){.name = name}, &runner->jobs_by_name, compare_names);
+	struct job *job = found ? *found : job_add(runner, name);
+
+	if (job && !found && !tsearch(job, &runner->jobs_by_name, compare_names)) {
+		job_free(job);
+		job = NULL;
+	}
+	if (job)
+		job->update_at = 0;
+	else
+		scan_within(runner, RETRY_DELAY_MIN);
+	return job;
+}
+
+static void add_recorded_job(void *context, const char *name)
 {
 	struct runner *runner = context;
-	alignas(struct inotify_event) char events[EVENTS_SIZE];
-	const ssize_t length = read(runner->inotify.fd, events, sizeof(events));
+	struct job_record record;
 
-	for (ssize_t at = 0; at < length;) {
-		const struct inotify_event *event = (const void *)(events + at);
-		const bool is_leftover = event->len > 0 && !(event->mask & IN_ISDIR) &&
-					 job_file_is_leftover(event->name);
+	mark_job(runner, name);
+	/* The user's name could not be looked up, as when LDAP is down. The alarms keep their
+	 * names. */
+	if (runner->knows_user || job_record_read(name, &record) < 0 || record.removed)
+		return;
 
-		if (!(event->mask & IN_IGNORED) && !is_leftover)
-			runner_update_within(runner, RUNNER_SETTLE_TIME);
-		at += (ssize_t)(sizeof(*event) + event->len);
-	}
-}
+	const int length = (int)strlen(record.alarm) - (int)strlen(name);
 
-int directory_init(struct runner *runner)
-{
-	const int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
-
-	runner->inotify = (struct watch){.fd = -1, .ready = {on_inotify, runner}};
-	runner->retry_delay = RETRY_DELAY_MIN;
-	list_init(&runner->jobs);
-	return fd < 0 ? -errno : loop_watch(&runner->loop, &runner->inotify, fd, EPOLLIN);
-}
-
-void directory_finish(struct runner *runner)
-{
-	list_for_each (link, &runner->jobs)
-		job_free(container_of(link, struct job, link));
-}
-
-/*
- * Watches the directory. While that is missing, watches its nearest ancestor for one new entry.
- * Returns -EAGAIN if the missing entry was created before the watch was in place.
- */
-static int add_watches(const struct runner *runner)
-{
-	const int fd = runner->inotify.fd;
-	char above[PATH_MAX];
-
-	memcpy(above, runner->directory, sizeof(above));
-	/* The path may be a link to the directory, and the link itself may be replaced. */
-	inotify_add_watch(fd, above, SELF_EVENTS | IN_DONT_FOLLOW | IN_MASK_ADD);
-	if (inotify_add_watch(fd, above, JOB_EVENTS) >= 0)
-		return 0;
-	for (char *slash; errno == ENOENT && (slash = strrchr(above, '/'));) {
-		char below[PATH_MAX];
-
-		memcpy(below, above, sizeof(below));
-		*slash = '\0';
-		if (inotify_add_watch(fd, above[0] ? above : "/",
-				      IN_CREATE | IN_MOVED_TO | IN_DELETE_SELF | IN_ONESHOT) >= 0)
-			return access(below, F_OK) == 0 ? -EAGAIN : 0;
-	}
-	return -errno;
-}
-
-/* NULL if out of memory. */
-static struct job *find_or_add_job(struct runner *runner, const char *name)
-{
-	list_for_each (link, &runner->jobs) {
-		struct job *job = container_of(link, struct job, link);
-
-		if (strcmp(job->name, name) == 0)
-			return job;
-	}
-	return job_add(runner, name);
-}
-
-static void add_recorded_job(void *runner, const char *name)
-{
-	job_add(runner, name);
+	if (length > 0 && strcmp(record.alarm + length, name) == 0)
+		snprintf(runner->prefix, sizeof(runner->prefix), "%.*s", length, record.alarm);
 }
 
 void directory_add_recorded_jobs(struct runner *runner)
@@ -139,92 +92,10 @@ void directory_add_recorded_jobs(struct runner *runner)
 	records_for_each_job(add_recorded_job, runner);
 }
 
-/* Adds a job for each new file, and counts an absence for each job whose file is not there. */
-static int read_directory(struct runner *runner)
-{
-	DIR *directory = opendir(runner->directory);
-	struct stat status;
-
-	if (!directory && errno != ENOENT)
-		return -errno;
-	list_for_each (link, &runner->jobs)
-		container_of(link, struct job, link)->absences++;
-	if (!directory)
-		return 0;
-	for (const struct dirent *entry; (entry = readdir(directory));) {
-		const char *name = entry->d_name;
-
-		if (job_file_is_leftover(name) ||
-		    (fstatat(dirfd(directory), name, &status, 0) == 0 && S_ISDIR(status.st_mode)))
-			continue;
-
-		struct job *job = find_or_add_job(runner, name);
-
-		if (job)
-			job->absences = 0;
-	}
-	closedir(directory);
-	return 0;
-}
-
-/* Returns whether to try again later. */
-static bool update_present_job(struct runner *runner, struct job *job)
-{
-	char file[PATH_MAX];
-	struct stat status;
-
-	/* A change to the target of a link gives no event in the directory. */
-	job_file_path(job, file);
-	if (lstat(file, &status) == 0 && S_ISLNK(status.st_mode))
-		inotify_add_watch(runner->inotify.fd, file, SELF_EVENTS | IN_CLOSE_WRITE);
-	return job_update(job);
-}
-
-/* Returns whether to try again later. */
-static bool update_absent_job(struct runner *runner, struct job *job)
-{
-	if (job->absences < ABSENCES_TO_REMOVE) {
-		runner_update_within(runner, RUNNER_SETTLE_TIME);
-		return false;
-	}
-	if (job_remove_alarm(job) < 0)
-		return true;
-	/* The job stays until its run ends, so that a file that comes back starts no second run. */
-	if (run_is_under_way(&job->run))
-		return false;
-	log_message(LOG_INFO, "%s: removed", job->name);
-	records_remove_job(job->name);
-	job_free(job);
-	return false;
-}
-
-void directory_update(struct runner *runner)
-{
-	const int watched = add_watches(runner);
-	const int result = read_directory(runner);
-	bool retries = watched < 0 || result < 0;
-
-	if (result < 0)
-		log_message(LOG_ERR, "cannot read %s: %s", runner->directory, strerror(-result));
-	else if (watched < 0 && watched != -EAGAIN)
-		log_message(LOG_ERR, "cannot watch %s: %s", runner->directory, strerror(-watched));
-	list_for_each (link, &runner->jobs) {
-		struct job *job = container_of(link, struct job, link);
-
-		if (runner->connected && result == 0)
-			retries |= job->absences ? update_absent_job(runner, job)
-						 : update_present_job(runner, job);
-	}
-	if (retries)
-		runner_update_within(runner, runner->retry_delay);
-	runner->retry_delay =
-		retries ? nsec_min(2 * runner->retry_delay, RETRY_DELAY_MAX) : RETRY_DELAY_MIN;
-}
-
 void directory_close_alarms(struct runner *runner)
 {
 	list_for_each (link, &runner->jobs)
-		job_close_alarm(container_of(link, struct job, link));
+		job_alarm_close(&container_of(link, struct job, link)->alarm);
 }
 
 void directory_stop_runs(struct runner *runner)
@@ -239,4 +110,357 @@ bool directory_has_running_job(struct runner *runner)
 		if (run_is_under_way(&container_of(link, struct job, link)->run))
 			return true;
 	return false;
+}
+
+/* Watching */
+
+static void handle_event(struct runner *runner, const struct inotify_event *event)
+{
+	if (event->mask & IN_IGNORED)
+		return;
+	if (event->wd != runner->directory_watch || event->len == 0 || !runner->has_records) {
+		scan_within(runner, RUNNER_SETTLE_TIME);
+	} else if (!job_file_is_leftover(event->name)) {
+		struct job *job = mark_job(runner, event->name);
+
+		if (job && (event->mask & (IN_DELETE | IN_MOVED_FROM)))
+			job->was_deleted = true;
+		runner_update_within(runner, RUNNER_SETTLE_TIME);
+	}
+}
+
+static void on_inotify(void *context)
+{
+	struct runner *runner = context;
+	alignas(struct inotify_event) char events[EVENTS_SIZE];
+	const ssize_t length = read(runner->inotify.fd, events, sizeof(events));
+
+	for (ssize_t at = 0; at < length;) {
+		const struct inotify_event *event = (const void *)(events + at);
+
+		handle_event(runner, event);
+		at += (ssize_t)(sizeof(*event) + event->len);
+	}
+}
+
+int directory_init(struct runner *runner)
+{
+	const int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+
+	runner->inotify = (struct watch){.fd = -1, .ready = {on_inotify, runner}};
+	runner->directory_watch = -1;
+	runner->retry_delay = RETRY_DELAY_MIN;
+	list_init(&runner->jobs);
+	return fd < 0 ? -errno : loop_watch(&runner->loop, &runner->inotify, fd, EPOLLIN);
+}
+
+void directory_finish(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs)
+		free_job(runner, container_of(link, struct job, link));
+}
+
+/* A walk along a path, for watch_step(). */
+struct watched_path {
+	const struct runner *runner;
+	char last_directory[PATH_MAX];
+};
+
+/* On a directory, FILE_EVENTS would report each of its entries too. */
+static int watch_step(void *context, const char *path, const struct stat *status)
+{
+	struct watched_path *walk = context;
+	const bool is_directory = S_ISDIR(status->st_mode);
+
+	if (is_directory)
+		snprintf(walk->last_directory, sizeof(walk->last_directory), "%s", path);
+	if (!S_ISCHR(status->st_mode))
+		inotify_add_watch(walk->runner->inotify.fd, path,
+				  (is_directory ? GONE_EVENTS : FILE_EVENTS) | IN_DONT_FOLLOW |
+					  IN_MASK_ADD);
+	return 0;
+}
+
+/*
+ * Watches each directory and link on the way to `path`, any of which may be switched. If the way
+ * ends early, watches its last directory for one new entry. Returns 0 or a negative errno.
+ */
+static int watch_path(struct runner *runner, const char *path)
+{
+	struct watched_path walk = {.runner = runner};
+	struct reason unused;
+	const int result = trust_walk(path, watch_step, &walk, &unused);
+	struct stat last;
+
+	if (result != -ENOENT || stat(walk.last_directory, &last) < 0 ||
+	    (last.st_dev == runner->directory_device && last.st_ino == runner->directory_inode))
+		return result;
+	inotify_add_watch(runner->inotify.fd, walk.last_directory,
+			  IN_CREATE | IN_MOVED_TO | IN_ONESHOT | IN_MASK_ADD);
+
+	/* The entry may have come before the watch was in place. */
+	const struct watched_path first = walk;
+
+	if (trust_walk(path, watch_step, &walk, &unused) == 0 ||
+	    strcmp(first.last_directory, walk.last_directory) != 0)
+		scan_within(runner, RUNNER_SETTLE_TIME);
+	return result;
+}
+
+static void scan_again(struct runner *runner, const char *verb, int error)
+{
+	log_message(LOG_ERR, "cannot %s %s: %s", verb, runner->directory, strerror(error));
+	scan_within(runner, runner->retry_delay);
+	runner->retry_delay = back_off(runner->retry_delay);
+}
+
+bool directory_watch(struct runner *runner)
+{
+	const int old = runner->directory_watch;
+
+	runner->directory_inode = 0;
+
+	const int result = watch_path(runner, runner->directory);
+
+	runner->directory_watch =
+		inotify_add_watch(runner->inotify.fd, runner->directory, JOB_EVENTS | IN_ONLYDIR);
+	if (runner->directory_watch < 0 && errno != ENOENT)
+		scan_again(runner, "watch", errno);
+	if (old >= 0 && old != runner->directory_watch)
+		inotify_rm_watch(runner->inotify.fd, old);
+	return result == 0;
+}
+
+/* The scan */
+
+/* The mount point of the file system that has the directory, or "" if that cannot be told. */
+static void find_mount_point(const char *directory, char found[PATH_MAX])
+{
+	char path[PATH_MAX];
+	FILE *table = realpath(directory, path) ? setmntent("/proc/self/mounts", "re") : NULL;
+
+	found[0] = '\0';
+	for (const struct mntent *entry; table && (entry = getmntent(table));) {
+		const size_t length = strlen(entry->mnt_dir);
+
+		if (length > strlen(found) && strncmp(path, entry->mnt_dir, length) == 0 &&
+		    (length == 1 || path[length] == '/' || !path[length]))
+			snprintf(found, PATH_MAX, "%s", entry->mnt_dir);
+	}
+	if (table)
+		endmntent(table);
+}
+
+/* An empty directory may be only the mount point of the file system on which the jobs were seen. */
+static bool lacks_file_system(const struct runner *runner, bool has_files)
+{
+	char now[PATH_MAX];
+	char recorded[PATH_MAX];
+
+	find_mount_point(runner->directory, now);
+	if (has_files && now[0])
+		records_write_mount_point(now);
+	records_read_mount_point(recorded);
+	return !has_files && recorded[0] && strcmp(recorded, now) != 0;
+}
+
+/* Marks each job that is known or has a file. */
+static void scan(struct runner *runner)
+{
+	const bool was_missing = runner->is_missing;
+	struct stat status;
+	bool has_files = false;
+
+	runner->needs_scan = false;
+	directory_watch(runner);
+	list_for_each (link, &runner->jobs)
+		container_of(link, struct job, link)->update_at = 0;
+
+	DIR *directory = opendir(runner->directory);
+
+	if (!directory && errno != ENOENT)
+		scan_again(runner, "read", errno);
+	if (directory && fstat(dirfd(directory), &status) == 0) {
+		runner->directory_device = status.st_dev;
+		runner->directory_inode = status.st_ino;
+	}
+	for (const struct dirent *entry; directory && (entry = readdir(directory));) {
+		if (!job_file_is_leftover(entry->d_name)) {
+			mark_job(runner, entry->d_name);
+			has_files = true;
+		}
+	}
+	if (directory)
+		closedir(directory);
+	runner->is_empty = !has_files;
+	runner->is_missing = !directory || lacks_file_system(runner, has_files);
+	if (runner->is_missing && !was_missing)
+		log_message(LOG_WARNING, "%s is missing or not mounted; its jobs wait for it",
+			    runner->directory);
+	if (!runner->needs_scan)
+		runner->retry_delay = RETRY_DELAY_MIN;
+}
+
+/* A file system may be mounted or unmounted with no word from inotify. */
+static bool has_directory_changed(const struct runner *runner)
+{
+	struct stat status;
+
+	if (stat(runner->directory, &status) < 0)
+		return runner->directory_inode != 0;
+	return status.st_dev != runner->directory_device ||
+	       status.st_ino != runner->directory_inode;
+}
+
+/* The update */
+
+static bool has_nothing_to_keep(const struct job *job)
+{
+	struct job_record record;
+
+	return job_record_read(job->name, &record) == 0 && record.schedule.type == TYPE_COUNT;
+}
+
+static void find_presence(struct runner *runner, struct job *job, nsec_t now)
+{
+	char file[PATH_MAX];
+	struct stat status;
+
+	job_file_path(job, file);
+
+	const int error = lstat(file, &status) < 0 ? errno : 0;
+	const bool is_link = !error && S_ISLNK(status.st_mode);
+
+	/* A change to the target of a link gives no event in the directory. */
+	if (is_link)
+		watch_path(runner, file);
+	if (!error && !(stat(file, &status) == 0 && S_ISDIR(status.st_mode))) {
+		job->presence = JOB_PRESENT;
+		job->was_deleted = false;
+		return;
+	}
+	if (job->presence == JOB_REMOVED)
+		return;
+	if (job->presence == JOB_PRESENT)
+		job->remove_at = NSEC_NEVER;
+	job->presence = JOB_AWAY;
+	if (error && error != ENOENT && error != ENOTDIR)
+		scan_within(runner, RETRY_DELAY_MAX);
+	else if (runner->is_missing && !job->was_deleted)
+		job->remove_at = NSEC_NEVER;
+	else if (job->remove_at == NSEC_NEVER)
+		job->remove_at = has_nothing_to_keep(job) ? now : now + AWAY_TIME;
+}
+
+/* A new file whose text is that of a job that has gone is that job under another name. */
+static void find_former_name(struct runner *runner, struct job *job)
+{
+	char path[PATH_MAX];
+	struct job_file file;
+
+	job_file_path(job, path);
+	job_file_read(path, &file);
+	if (!file.digest || file.digest == job->digest || run_is_under_way(&job->run))
+		return;
+	list_for_each (link, &runner->jobs) {
+		struct job *former = container_of(link, struct job, link);
+
+		if (former->presence != JOB_PRESENT && former->digest == file.digest) {
+			job_rename(former, job);
+			job->presence = JOB_PRESENT;
+			return;
+		}
+	}
+}
+
+/* Whether nothing needs to be remembered of a job that has been removed. */
+static bool is_forgotten(const struct job *job)
+{
+	struct job_record record;
+	struct run_record run;
+	const int result = run_record_read(job->name, &run);
+
+	if (run_is_under_way(&job->run) || is_shortage(-result))
+		return false;
+	return result < 0 || (job_record_read(job->name, &record) == 0 &&
+			      nsec_sub(clock_read(BASE_WALL), record.removed) > REMOVED_TIME);
+}
+
+static void update_absent_job(struct runner *runner, struct job *job, nsec_t now)
+{
+	run_sweep(&job->run);
+	if (job->presence == JOB_AWAY && job->remove_at > now) {
+		job->update_at = job->remove_at;
+		return;
+	}
+	if (job->presence == JOB_AWAY && job_remove(job) < 0) {
+		job_update_within(job, job->retry_delay);
+		job->retry_delay = back_off(job->retry_delay);
+		return;
+	}
+	job->presence = JOB_REMOVED;
+	if (is_forgotten(job)) {
+		records_remove_job(job->name);
+		free_job(runner, job);
+	}
+}
+
+/* Arms the timer for the next job that wants an update, and says whether to watch for mounts. */
+static void plan_next_update(struct runner *runner)
+{
+	nsec_t next = NSEC_NEVER;
+	bool has_present = false;
+	bool has_away = false;
+
+	list_for_each (link, &runner->jobs) {
+		const struct job *job = container_of(link, struct job, link);
+
+		next = nsec_min(next, job->update_at);
+		has_present |= job->presence == JOB_PRESENT;
+		has_away |=
+			job->presence == JOB_AWAY || (job->presence == JOB_PRESENT && !job->stamp);
+	}
+	runner->awaits_mount = has_away || !has_present;
+	if (next != NSEC_NEVER)
+		runner_update_within(runner, nsec_max(0, next - clock_read(BASE_MONOTONIC)));
+}
+
+void directory_update(struct runner *runner)
+{
+	const nsec_t now = clock_read(BASE_MONOTONIC);
+	bool has_absent = false;
+
+	/* While the directory is empty, the mount point of a first job has yet to be recorded. */
+	if (runner->needs_scan || has_directory_changed(runner) || runner->is_empty)
+		scan(runner);
+	list_for_each (link, &runner->jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		if (job->update_at <= now) {
+			job->is_new = job->presence == JOB_REMOVED;
+			find_presence(runner, job, now);
+		}
+		has_absent |= job->presence != JOB_PRESENT && job->digest;
+	}
+	list_for_each (link, &runner->jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		if (has_absent && job->is_new && job->presence == JOB_PRESENT)
+			find_former_name(runner, job);
+		job->is_new = false;
+	}
+	list_for_each (link, &runner->jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		if (job->update_at > now || !runner->connected)
+			continue;
+		job->update_at = NSEC_NEVER;
+		if (job->presence == JOB_PRESENT)
+			job_update(job);
+		else
+			update_absent_job(runner, job, now);
+	}
+	records_flush();
+	if (runner->connected)
+		plan_next_update(runner);
 }

@@ -3,13 +3,6 @@
 #define ALARMFS_JOBS_DIRECTORY_H
 
 #include "shared.h"
-#include "text/reason.h"
-
-/*
- * Gives the absolute path of `given`, or of the user's default directory if `given` is NULL. Links
- * in a path that is absolute already are not resolved: they may be changed while the runner lives.
- */
-int directory_choose(const char *given, char directory[PATH_MAX], struct reason *reason);
 
 /* Starts with no jobs, and opens inotify. Returns 0 or a negative errno. */
 int directory_init(struct runner *runner);
@@ -19,13 +12,17 @@ void directory_finish(struct runner *runner);
 /* Adds the jobs that an earlier runner recorded, so that those removed since lose their alarms. */
 void directory_add_recorded_jobs(struct runner *runner);
 
+/* Watches the directory, or for its coming. Returns whether it exists. */
+bool directory_watch(struct runner *runner);
+
 /*
- * Reads the directory, and adds, updates and removes jobs. A missing directory counts as empty.
- * This frees jobs, whose watches a turn of the loop may still refer to, so call it between turns.
+ * Adds, updates and removes the jobs whose files have changed. While the directory is missing, its
+ * jobs keep their alarms. This frees jobs, whose watches a turn of the loop may still refer to, so
+ * call it between turns.
  */
 void directory_update(struct runner *runner);
 
-/* For all jobs: job_close_alarm(), run_stop() and run_is_under_way(). */
+/* For all jobs: job_alarm_close(), run_stop() and run_is_under_way(). */
 void directory_close_alarms(struct runner *runner);
 void directory_stop_runs(struct runner *runner);
 bool directory_has_running_job(struct runner *runner);

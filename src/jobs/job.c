@@ -1,27 +1,17 @@
-/*
- * One job and its alarm. An update sets the alarm from the job's file and opens it. When the alarm
- * fires, the job collects the fire and starts a run.
- */
+/* One job. An update sets its alarm from its file, and a change of the alarm may start a run. */
 #include "job.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/inotify.h>
-#include <sys/stat.h>
-#include <sys/xattr.h>
-#include <unistd.h>
 
-#include "file.h"
+#include "jobs/file.h"
 #include "os/log.h"
 #include "text/sanitize.h"
 
-enum {
-	/* Fires to read for one run. A fast series could keep the runner reading for ever. */
-	READS_MAX = 8
-};
+/* The machine is kept awake for a run that is put off, until the pauses have grown this long. */
+#define HELD_DELAY_MAX (30 * NSEC_PER_SEC)
 
 void job_file_path(const struct job *job, char path[PATH_MAX])
 {
@@ -29,377 +19,208 @@ void job_file_path(const struct job *job, char path[PATH_MAX])
 		path[0] = '\0';
 }
 
-/* The path that the job's alarm has, or would have, as an alarm of `type`. */
-static void job_alarm_path(const struct job *job, enum alarm_type type, struct alarm_path *path)
+void job_update_within(struct job *job, nsec_t delay)
 {
-	char name[2 * (NAME_MAX + 1)];
-
-	snprintf(name, sizeof(name), "%s%s", job->runner->prefix, job->name);
-	alarm_path_init(path, job->runner->mount, type, name);
-}
-
-/* The open alarm */
-
-/* Whether the job has its alarm open, and nobody has renamed, replaced or chowned it since. */
-static bool has_alarm_open(const struct job *job)
-{
-	struct alarm_path path;
-	struct stat status;
-
-	if (job->alarm.fd < 0)
-		return false;
-	job_alarm_path(job, job->type, &path);
-	return stat(path.text, &status) == 0 && status.st_ino == job->alarm_inode &&
-	       status.st_uid == geteuid();
-}
-
-/* Opens the alarm, which must exist, to wait for it. Returns 0 or a negative errno. */
-static int open_alarm(struct job *job)
-{
-	struct runner *runner = job->runner;
-	struct alarm_path path;
-	struct stat status;
-
-	loop_close(&runner->loop, &job->alarm);
-	job_alarm_path(job, job->type, &path);
-
-	const int fd = open(path.text, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-
-	if (fd < 0)
-		return -errno;
-
-	/* An alarm always polls as ready, so check_job() is called once even with no fire. */
-	const int result = fstat(fd, &status) < 0
-				   ? -errno
-				   : loop_watch(&runner->loop, &job->alarm, fd, EPOLLIN | EPOLLET);
-
-	if (result < 0) {
-		close(fd);
-		return result;
-	}
-	job->alarm_inode = status.st_ino;
-	/* A reader is told when its alarm is removed, but not when it is renamed. */
-	inotify_add_watch(runner->inotify.fd, path.text, IN_MOVE_SELF | IN_ONESHOT);
-	/* The monitor's hold may be on an alarm that was removed, or on a daemon that is gone. */
-	if (run_is_under_way(&job->run))
-		run_take_hold(&job->run, &path);
-	return 0;
-}
-
-void job_close_alarm(struct job *job)
-{
-	loop_close(&job->runner->loop, &job->alarm);
-	run_release_hold(&job->run);
-}
-
-/*
- * Closes an alarm that has been removed, and asks for the update that will create it again. Only
- * open(2) can tell: stat(2) finds a removed alarm in the kernel's cache for a moment more.
- */
-static void close_alarm_if_removed(struct job *job)
-{
-	struct alarm_path path;
-
-	job_alarm_path(job, job->type, &path);
-
-	const int fd = open(path.text, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-
-	if (fd >= 0)
-		close(fd);
-	if (fd >= 0 && has_alarm_open(job))
-		return;
-	loop_close(&job->runner->loop, &job->alarm);
-	runner_update_within(job->runner, RUNNER_SETTLE_TIME);
-}
-
-/* From a fire to a run */
-
-/* Has check_job() called again after the next update, which comes within `delay`. */
-static void check_after_update(struct job *job, nsec_t delay)
-{
-	job->waits_for_update = true;
+	job->update_at = nsec_min(job->update_at, clock_read(BASE_MONOTONIC) + delay);
 	runner_update_within(job->runner, delay);
 }
 
-static bool is_disconnection(int error)
+static void write_record(const struct job *job, const struct job_record *record)
 {
-	return error == ESHUTDOWN || error == ENOTCONN || error == ECONNABORTED;
+	const int result = job_record_write(job->name, record);
+
+	if (result < 0)
+		log_message(LOG_WARNING, "%s: cannot record it in %s: %s", job->name,
+			    job->runner->records, strerror(-result));
 }
 
-/* After EAGAIN, ECANCELED or ETIME there is nothing to retry: epoll reports the next fire. */
-static void handle_read_error(struct job *job, int error)
+/* From a change of the alarm to a run */
+
+static void note_straying(struct job *job)
 {
-	if (error == ECANCELED) {
-		close_alarm_if_removed(job);
-	} else if (is_disconnection(error)) {
-		runner_lose_connection(job->runner);
-	} else if (error != EAGAIN && error != ETIME) {
-		log_message(LOG_ERR, "%s: cannot wait for its alarm: %s", job->name,
-			    strerror(error));
-		check_after_update(job, NSEC_PER_MIN);
-	}
+	struct job_record record;
+
+	if (job_alarm_strays(&job->alarm) == job->strays)
+		return;
+	job->strays = !job->strays;
+	if (job_record_read(job->name, &record) < 0)
+		return;
+	record.strays = job->strays;
+	write_record(job, &record);
+	if (job->strays)
+		log_message(LOG_WARNING, "%s: warning: " JOB_STRAYS_WARNING, record.file);
 }
 
-/*
- * Collects fires into `record` until a read gives EAGAIN, and returns whether there was any. After
- * that EAGAIN the daemon counts the descriptor as a waiting reader, so the job gets its own copy of
- * a fire that another reader collects.
- */
-static bool collect_fires(struct job *job, struct run_record *record)
-{
-	char line[CLIENT_TEXT_SIZE];
-	unsigned int fires = 0;
-	bool has_retried = false;
-
-	while (fires < READS_MAX) {
-		const ssize_t length = pread(job->alarm.fd, line, sizeof(line) - 1, 0);
-
-		if (length < 0 && errno == EINTR)
-			continue;
-		/* A cancel or a miss is reported once, even if the alarm has been set since. */
-		if (length < 0 && (errno == ECANCELED || errno == ETIME) && !has_retried) {
-			has_retried = true;
-			continue;
-		}
-		if (length < 0)
-			handle_read_error(job, errno);
-		if (length <= 0)
-			break;
-		line[length] = '\0';
-		line[strcspn(line, "\n")] = '\0';
-		run_add_fire(record, line);
-		fires++;
-	}
-	return fires > 0;
-}
-
-/* `is_pending` says that the alarm is known to have a fire to collect. */
-static void run_if_due(struct job *job, const char *file, bool is_pending)
+/* Returns whether a run is due and has to wait, for which the machine is kept awake. */
+static bool start_if_due(struct job *job, struct fire_line *fire)
 {
 	struct run *run = &job->run;
-	const bool expects_run = is_pending || run->is_owed;
-	struct alarm_path alarm;
-	struct run_record record;
+	char file[PATH_MAX];
 
-	job_alarm_path(job, job->type, &alarm);
-	/*
-	 * The hold is taken before the read, which ends the fire's own hold and, under then=remove,
-	 * removes the alarm.
-	 */
-	if (expects_run)
-		run_take_hold(run, &alarm);
-	run_prepare(run, &record);
-	if (!collect_fires(job, &record) && !run->is_owed)
-		return;
-	if (run_give_up_if_futile(run, &record))
-		return;
-	if (!expects_run)
-		run_take_hold(run, &alarm);
-	if (run_start(run, file, &alarm, &record) < 0)
-		check_after_update(job, job->runner->retry_delay);
+	job_file_path(job, file);
+
+	const digest_t stamp = fire->count || run->is_owed ? job_file_stamp(file) : job->stamp;
+
+	job->fire_waits = fire->count && (job->fire_waits || stamp == job->stamp || !stamp);
+	if (run_is_under_way(run))
+		return fire->count && fire->due != run->due;
+	/* inotify has yet to tell of the change, or cannot, as on NFS. */
+	if (stamp != job->stamp) {
+		job_update_within(job, RUNNER_SETTLE_TIME);
+		return true;
+	}
+	/* The job is a link to a file that is away. That is a fault, which is looked at again. */
+	if (!stamp)
+		return false;
+
+	const nsec_t again = run_if_due(run, (struct known_file){file, stamp, job->line}, fire);
+
+	if (again == NSEC_NEVER)
+		return false;
+	job_update_within(job, nsec_max(0, again - clock_read(BASE_MONOTONIC)));
+	return run->restart_delay <= HELD_DELAY_MAX;
 }
 
-/*
- * Starts a run if the alarm has fired or a run is owed, unless one is under way. This is the
- * callback for an event on the alarm, and for the end of a run.
- */
+/* Returns as start_if_due() does. */
+static bool follow_alarm(struct job *job)
+{
+	struct fire_line fire;
+	const int result = job_alarm_peek(&job->alarm, &fire);
+
+	if (result == -ENOTCONN) {
+		runner_lose_connection(job->runner);
+	} else if (job->runner->stopping || job->presence != JOB_PRESENT) {
+		job->fire_waits = fire.count > 0;
+	} else if (result == -EBUSY) {
+		return job_alarm_has(&job->alarm, "state", "pending");
+	} else if (result == -ESTALE) {
+		job_alarm_close(&job->alarm);
+		job_update_within(job, RUNNER_SETTLE_TIME);
+	} else if (result < 0) {
+		log_message(LOG_ERR, "%s: cannot wait for its alarm: %s", job->name,
+			    strerror(-result));
+		job_update_within(job, NSEC_PER_MIN);
+	} else {
+		const bool has_fire = fire.count > 0;
+		const bool waits = start_if_due(job, &fire);
+
+		/* Collecting the fire is another change, so the start need not wait for this. */
+		if (!has_fire || waits)
+			note_straying(job);
+		return waits;
+	}
+	return false;
+}
+
+/* The callback for a change of the alarm, and for the end of a run. */
 static void check_job(void *context)
 {
 	struct job *job = context;
-	struct runner *runner = job->runner;
-	char file[PATH_MAX];
-	char state[CLIENT_TEXT_SIZE] = "";
-	struct stat status;
 
-	job_file_path(job, file);
-	job->waits_for_update = false;
-	/* Ask by the descriptor, since the path may lead to a new daemon's mount. */
-	if (job->alarm.fd >= 0 &&
-	    fgetxattr(job->alarm.fd, "user.alarm.state", state, sizeof(state) - 1) < 0 &&
-	    is_disconnection(errno))
-		runner_lose_connection(runner);
-	if (runner->connected && !runner->stopping) {
-		/* An editor may be replacing the file. The fire stays in the daemon meanwhile. */
-		if (!has_alarm_open(job) || lstat(file, &status) < 0)
-			check_after_update(job, RUNNER_SETTLE_TIME);
-		else if (!run_is_under_way(&job->run))
-			run_if_due(job, file, strcmp(state, "pending") == 0);
-	}
-	if (!run_is_under_way(&job->run))
-		run_release_hold(&job->run);
+	run_sweep(&job->run);
+	if (job->runner->connected && job->alarm.watch.fd >= 0 && follow_alarm(job))
+		job_alarm_hold(&job->alarm);
+	else if (!run_is_under_way(&job->run))
+		job_alarm_release(&job->alarm);
+}
+
+static void load_records(struct job *job)
+{
+	const struct callback check = {check_job, job};
+	struct job_record record;
+	const bool has_record = job_record_read(job->name, &record) == 0;
+
+	job_alarm_init(&job->alarm, job->runner, job->name, check);
+	run_init(&job->run, &job->alarm, check);
+	job->digest = record.digest;
+	job->strays = record.strays;
+	job->set_stamp = 0;
+	job->presence = has_record && !record.removed ? JOB_PRESENT : JOB_REMOVED;
 }
 
 struct job *job_add(struct runner *runner, const char *name)
 {
 	struct job *job = malloc(sizeof(*job) + strlen(name) + 1);
-	const struct callback check = {check_job, job};
 
 	if (!job)
 		return NULL;
 	*job = (struct job){
 		.runner = runner,
-		.type = TYPE_COUNT,
-		.alarm = {.fd = -1, .ready = check},
+		.retry_delay = RETRY_DELAY_MIN,
+		.name = memcpy(job + 1, name, strlen(name) + 1),
 	};
-	memcpy(job->name, name, strlen(name) + 1);
 	list_append(&runner->jobs, &job->link);
-	run_init(&job->run, runner, job->name, check);
+	load_records(job);
 	return job;
+}
+
+static void close_descriptors(struct job *job)
+{
+	job_alarm_close(&job->alarm);
+	run_finish(&job->run);
 }
 
 void job_free(struct job *job)
 {
-	job_close_alarm(job);
-	run_finish(&job->run);
+	close_descriptors(job);
 	list_remove(&job->link);
 	free(job);
 }
 
-/* Setting the alarm from the file */
-
-/*
- * For root: replaces another user's alarm with a new, idle one. rename(2) leaves no moment at which
- * the name is free for that user to take again.
- */
-static int take_name_back(const struct job *job, const struct alarm_path *path,
-			  struct reason *reason)
+void job_rename(struct job *from, struct job *to)
 {
-	struct alarm_path draft;
+	char file[PATH_MAX];
 
-	alarm_path_init(&draft, job->runner->mount, path->type, ".job-XXXXXX");
+	if (records_rename_job(from->name, to->name) < 0)
+		return;
+	log_message(LOG_INFO, "%s: renamed to %s", from->name, to->name);
 
-	const int fd = mkostemp(draft.text, O_CLOEXEC);
-	const int error = fd < 0 || rename(draft.text, path->text) < 0 ? errno : 0;
+	const digest_t line = from->alarm.line;
+	const bool was_set = from->alarm.type != TYPE_COUNT;
 
-	if (fd >= 0 && error)
-		unlink(draft.text);
-	if (fd >= 0)
-		close(fd);
-	if (error)
-		return reason_set(reason, error, "cannot take %s back from another user: %s",
-				  alarm_path_name(path), strerror(error));
-	log_message(LOG_WARNING, "%s: took %s back from another user", job->name,
-		    alarm_path_name(path));
-	return 0;
+	close_descriptors(from);
+	close_descriptors(to);
+	load_records(from);
+	load_records(to);
+	from->update_at = 0;
+	to->alarm.line = line;
+	/* A new name is no change to the file, and so no reason to set a span again. */
+	job_file_path(to, file);
+	to->set_stamp = was_set ? job_file_stamp(file) : 0;
 }
 
-static int refuse_foreign(const struct alarm_path *path, struct reason *reason)
-{
-	return reason_set(reason, EEXIST, "its alarm %s belongs to another user",
-			  alarm_path_name(path));
-}
-
-/* Creates the alarm if it is missing. `line` is written if `force` is set or the alarm is new. */
-static int set_alarm(const struct job *job, enum alarm_type type, const char *line, bool force,
-		     struct reason *reason)
-{
-	struct alarm_path path;
-	struct stat status;
-
-	job_alarm_path(job, type, &path);
-
-	const bool exists = stat(path.text, &status) == 0;
-	const bool is_foreign = exists && status.st_uid != geteuid();
-	int result = 0;
-
-	if (is_foreign)
-		result = geteuid() == 0 ? take_name_back(job, &path, reason)
-					: refuse_foreign(&path, reason);
-
-	const int fd = result < 0 ? result : client_open_to_set(&path, reason);
-
-	if (fd < 0)
-		return fd;
-	if (fstat(fd, &status) == 0 && status.st_uid != geteuid())
-		result = refuse_foreign(&path, reason);
-	else if (line[0] && (force || !exists || is_foreign))
-		result = client_write(&path, fd, line, reason);
-	close(fd);
-	return result;
-}
-
-/* Leaves another user's alarm alone. */
-static int remove_alarm(const struct job *job, enum alarm_type type)
-{
-	struct alarm_path path;
-	struct stat status;
-	struct reason reason;
-
-	if (type == TYPE_COUNT)
-		return 0;
-	job_alarm_path(job, type, &path);
-	/* An alarm that is not found is gone only if the mount is there. */
-	if (stat(path.text, &status) < 0)
-		return client_check_mount(job->runner->mount, &reason);
-	return status.st_uid == geteuid() && unlink(path.text) < 0 ? -errno : 0;
-}
-
-/*
- * Makes `wanted` the schedule in force, in place of `old`, and opens its alarm. Without `force`, an
- * alarm that exists is left as it is set.
- */
-static int apply_schedule(struct job *job, const struct job_schedule *wanted,
-			  const struct job_schedule *old, bool force, struct reason *reason)
-{
-	char line[sizeof("ensure ") + sizeof(wanted->line.text)] = "";
-
-	if (wanted->line.text[0])
-		snprintf(line, sizeof(line), "ensure %s", wanted->line.text);
-	else if (old->line.text[0] && old->type == wanted->type)
-		snprintf(line, sizeof(line), "cancel");
-
-	int result = set_alarm(job, wanted->type, line, force, reason);
-
-	if (result == 0 && old->type != wanted->type) {
-		result = remove_alarm(job, old->type);
-		if (result < 0)
-			reason_set(reason, -result, "cannot remove its old alarm: %s",
-				   strerror(-result));
-	}
-	if (result < 0)
-		return result;
-	job->type = wanted->type;
-	result = has_alarm_open(job) ? 0 : open_alarm(job);
-	if (result < 0)
-		reason_set(reason, -result, "cannot wait for its alarm: %s", strerror(-result));
-	return result;
-}
+/* From the file to the alarm */
 
 static bool is_same_schedule(const struct job_schedule *a, const struct job_schedule *b)
 {
 	return a->type == b->type && strcmp(a->line.text, b->line.text) == 0;
 }
 
-static nsec_t read_change_time(const char *file)
-{
-	struct stat status;
-
-	return stat(file, &status) < 0
-		       ? 0
-		       : (nsec_t)status.st_ctim.tv_sec * NSEC_PER_SEC + status.st_ctim.tv_nsec;
-}
-
-/*
- * Applies `wanted`, which was read from the file, if the file has changed or the alarm is not open.
- * On success `wanted` replaces the schedule in `record`.
+/* Applies `wanted`, which was read from the file, if the file has changed or the alarm is not open.
  */
 static int follow_file(struct job *job, const struct job_schedule *wanted,
-		       struct job_record *record, struct reason *reason)
+		       const struct job_record *old, struct reason *reason)
 {
-	const nsec_t changed = read_change_time(record->file);
-	const bool is_same = is_same_schedule(wanted, &record->schedule);
+	const bool is_same = is_same_schedule(wanted, &old->schedule);
 	/* Setting a one-shot, such as +5s, for a run that was adopted would cause a second run. */
-	const bool run_is_adopted = job->file_changed == 0 && run_is_under_way(&job->run);
-	const bool force = !is_same || (changed != job->file_changed && !run_is_adopted);
+	const bool run_is_adopted =
+		job->set_stamp == 0 && run_is_under_way(&job->run) && !job->run.is_sweep;
+	const bool force = !is_same || (job->stamp != job->set_stamp && !run_is_adopted);
+	struct fire_line outdated = {0};
+	int result = 0;
 
-	if (force || !has_alarm_open(job)) {
-		const int result = apply_schedule(job, wanted, &record->schedule, force, reason);
-
-		if (result < 0)
-			return result;
-	}
-	job->file_changed = changed;
-	record->schedule = *wanted;
+	/* A fire of the old schedule that came after the file had changed is not for the new file.
+	 */
+	if (!is_same && job->alarm.type == wanted->type && job->alarm.watch.fd >= 0 &&
+	    !job->fire_waits)
+		job_alarm_peek(&job->alarm, &outdated);
+	if (force || !job_alarm_is_open(&job->alarm))
+		result = job_alarm_set(&job->alarm, wanted, old, force, reason);
+	if (result < 0)
+		return result;
+	if (outdated.count)
+		job_alarm_collect(&job->alarm, outdated.due);
+	job->set_stamp = job->stamp;
 	return 0;
 }
 
@@ -407,68 +228,85 @@ static int follow_file(struct job *job, const struct job_schedule *wanted,
 static bool is_temporary_failure(int result)
 {
 	return result < 0 && result != -EINVAL && result != -ERANGE && result != -EMSGSIZE &&
-	       result != -EACCES && result != -EPERM && result != -ENAMETOOLONG;
+	       result != -EACCES && result != -EPERM && result != -ENAMETOOLONG &&
+	       result != -ENOEXEC;
 }
 
-/* Stores the record if it has changed, and logs a new fault or a new schedule. */
+/* Stores the record if it has changed, and logs a new fault, warning or schedule. */
 static void record_and_log(struct job *job, const struct job_record *old,
 			   const struct job_record *record)
 {
 	const bool is_new_fault = strcmp(old->fault.text, record->fault.text) != 0;
+	const bool is_new_warning = strcmp(old->warning.text, record->warning.text) != 0;
 	const bool is_new_schedule = !is_same_schedule(&old->schedule, &record->schedule);
 	struct alarm_path path;
 
-	if (is_new_fault || is_new_schedule || strcmp(old->alarm, record->alarm) != 0) {
-		const int result = job_record_write(job->name, record);
-
-		if (result < 0)
-			log_message(LOG_WARNING, "%s: cannot record it in %s: %s", job->name,
-				    job->runner->records, strerror(-result));
-	}
-	if (record->fault.text[0] && (is_new_fault || !job->fault_is_logged))
+	if (is_new_fault || is_new_warning || is_new_schedule || old->digest != record->digest ||
+	    old->removed || strcmp(old->alarm, record->alarm) != 0 ||
+	    strcmp(old->file, record->file) != 0)
+		write_record(job, record);
+	if (record->fault.text[0] && (is_new_fault || !job->is_logged))
 		log_message(LOG_ERR, "%s: %s", record->file, record->fault.text);
-	job->fault_is_logged = record->fault.text[0] != '\0';
-	if (record->fault.text[0] || !(is_new_fault || is_new_schedule))
+	if (record->warning.text[0] && (is_new_warning || !job->is_logged))
+		log_message(LOG_WARNING, "%s: warning: %s", record->file, record->warning.text);
+	job->is_logged = true;
+	if (record->fault.text[0] || record->schedule.type == TYPE_COUNT ||
+	    !(is_new_fault || is_new_schedule))
 		return;
-	job_alarm_path(job, job->type, &path);
+	job_alarm_path(&job->alarm, &path);
 	log_message(LOG_INFO, "%s: waits for %s%s%s", job->name, alarm_path_name(&path),
 		    record->schedule.line.text[0] ? ", set to " : "", record->schedule.line.text);
 }
 
-/* Fills in the record's paths, and reads the job's file. A failure sets the record's fault. */
-static int read_file(const struct job *job, struct job_record *record, struct job_schedule *wanted)
+/* Fills in `record`, which has the old schedule. Returns 0, or the negative errno of its fault. */
+static int apply_file(struct job *job, const struct job_record *old, struct job_record *record)
 {
-	job_file_path(job, record->file);
+	struct job_file file;
+
 	if (snprintf(record->alarm, sizeof(record->alarm), "%s%s", job->runner->prefix,
 		     job->name) >= (int)sizeof(record->alarm))
 		return reason_set(&record->fault, ENAMETOOLONG, "its name is too long");
-	if (sanitize_has_control(job->name))
-		return reason_set(&record->fault, EINVAL,
-				  "its name has a control character; rename it");
-	return job_file_read(record->file, wanted, &record->fault);
+
+	const int fault = job_file_read(record->file, &file);
+	int result = 0;
+
+	job_file_advise(record->file, &file, job->runner->zones);
+	record->fault = file.fault;
+	record->warning = file.warning;
+	record->digest = file.digest;
+	if (file.is_masked && (result = job_alarm_remove(&job->alarm, old)) < 0)
+		reason_set(&record->fault, -result, "cannot remove its alarm: %s",
+			   strerror(-result));
+	else if (file.schedule.type != TYPE_COUNT)
+		result = follow_file(job, &file.schedule, old, &record->fault);
+	if (result == 0 && (file.is_masked || file.schedule.type != TYPE_COUNT))
+		record->schedule = file.schedule;
+	return result < 0 ? result : fault;
 }
 
-/* Returns whether to try again later. */
+/* Returns whether to try again later, even if the file does not change. */
 static bool update_schedule(struct job *job)
 {
 	struct job_record old;
-	struct job_schedule wanted = {.type = TYPE_COUNT};
 	struct reason unused;
 
-	job_record_read(job->name, &old);
+	if (is_shortage(-job_record_read(job->name, &old)))
+		return true;
+	if (old.removed)
+		old.schedule = (struct job_schedule){.type = TYPE_COUNT};
 
-	struct job_record record = {.schedule = old.schedule};
-	int result = read_file(job, &record, &wanted);
+	struct job_record record = {.schedule = old.schedule, .strays = job->strays};
 
-	if (result == 0)
-		result = follow_file(job, &wanted, &record, &record.fault);
+	job_file_path(job, record.file);
+	job->stamp = job_file_stamp(record.file);
 
+	const int result = apply_file(job, &old, &record);
 	bool retries = is_temporary_failure(result);
 
 	/* After a fault the old schedule stays in force, so its alarm must exist and be open. */
-	if (result < 0 && old.schedule.type != TYPE_COUNT && !has_alarm_open(job))
+	if (result < 0 && record.schedule.type != TYPE_COUNT && !job_alarm_is_open(&job->alarm))
 		retries |= is_temporary_failure(
-			apply_schedule(job, &old.schedule, &old.schedule, false, &unused));
+			job_alarm_set(&job->alarm, &record.schedule, &old, false, &unused));
 	/* A daemon that is stopping or gone is no fault of the job's. */
 	if (result == -ESHUTDOWN ||
 	    (retries && client_check_mount(job->runner->mount, &unused) < 0)) {
@@ -479,29 +317,40 @@ static bool update_schedule(struct job *job)
 	sanitize_text(record.file);
 	sanitize_text(record.alarm);
 	record_and_log(job, &old, &record);
+	job->digest = record.digest;
+	job->line = records_digest(record.schedule.line.text, strlen(record.schedule.line.text));
 	return retries;
 }
 
-bool job_update(struct job *job)
+void job_update(struct job *job)
 {
-	const bool retries = update_schedule(job);
+	const bool was_open = job_alarm_is_open(&job->alarm);
 
-	if (job->waits_for_update && has_alarm_open(job))
-		check_job(job);
-	return retries;
+	if (update_schedule(job)) {
+		job_update_within(job, job->retry_delay);
+		job->retry_delay = back_off(job->retry_delay);
+	} else {
+		job->retry_delay = RETRY_DELAY_MIN;
+	}
+	/* The monitor's hold may be on an alarm that was removed, or on a daemon that is gone. */
+	if (!was_open && run_is_under_way(&job->run))
+		job_alarm_hold(&job->alarm);
+	check_job(job);
 }
 
-int job_remove_alarm(struct job *job)
+int job_remove(struct job *job)
 {
 	struct job_record record;
-
-	job_record_read(job->name, &record);
-
-	/* If the file was removed while no runner ran, only the record has the alarm's type. */
+	const int has_record = job_record_read(job->name, &record);
 	const int result =
-		remove_alarm(job, job->type != TYPE_COUNT ? job->type : record.schedule.type);
+		is_shortage(-has_record) ? has_record : job_alarm_remove(&job->alarm, &record);
 
-	if (result == 0)
-		job_close_alarm(job);
-	return result;
+	if (result < 0)
+		return result;
+	log_message(LOG_INFO, "%s: removed", job->name);
+	job->set_stamp = 0;
+	record.removed = clock_read(BASE_WALL);
+	if (has_record == 0)
+		write_record(job, &record);
+	return 0;
 }

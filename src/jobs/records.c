@@ -2,13 +2,19 @@
  * The runner's records on disk. Each pair of a mount and a directory of jobs has a directory of
  * records, named after the hashes of the two paths. It holds:
  *
- *     .lock      locked by the runner while it lives
- *     NAME/job   the schedule in force and the job's fault, written by the runner
- *     NAME/run   the last run: begun by the runner, and finished by the run's monitor
- *     NAME/pipe  a FIFO that the monitor has open for reading for as long as the run lasts
+ *     .lock       locked by the runner while it lives
+ *     .directory  a link to the directory of jobs, for a runner that spells its path otherwise
+ *     .mount      a link to the mount point above that directory
+ *     NAME/job    the schedule in force and the job's fault, written by the runner
+ *     NAME/run    the last run, written by the run's monitor
+ *     NAME/pipe   a FIFO that the monitor has open for reading for as long as the run lasts
  *
  * `job` and `run` are key=value lines. A monitor and a runner may be of different releases, so keys
  * may be added but must keep their meaning.
+ *
+ * These are plain files, and not a database: each monitor writes its own with no lock, a record
+ * that is written in place needs no free space, and its flush costs one block and no journal
+ * commit.
  */
 #include "jobs/records.h"
 
@@ -29,8 +35,13 @@
 #include "trust.h"
 
 enum {
-	RECORD_MAX = 16384
+	RECORD_MAX = 16384,
+	RUN_RECORD_SIZE =
+		2048, /* padded with newlines, so that writing it never changes its size */
 };
+
+/* A job's directory has been made or renamed since records_flush(). */
+static bool has_unflushed_jobs;
 
 struct path {
 	char text[PATH_MAX];
@@ -78,14 +89,90 @@ static struct path find_top(void)
 	return (struct path){""};
 }
 
-/* FNV-1a, which makes a path of any length fit in a file name. */
-static uint64_t hash_path(const char *path)
+/* FNV-1a. */
+digest_t records_digest(const void *bytes, size_t length)
 {
 	uint64_t hash = UINT64_C(0xcbf29ce484222325);
 
-	for (; *path; path++)
-		hash = (hash ^ (unsigned char)*path) * UINT64_C(0x100000001b3);
-	return hash;
+	for (size_t i = 0; i < length; i++)
+		hash = (hash ^ ((const uint8_t *)bytes)[i]) * UINT64_C(0x100000001b3);
+	return (digest_t)hash;
+}
+
+/* Makes a path of any length fit in a file name. */
+static uint64_t hash_path(const char *path)
+{
+	return (uint64_t)records_digest(path, strlen(path));
+}
+
+/* Finds the caller's directories of records for a mount. The caller ends with globfree(). */
+static void find_directories(const char *mount, glob_t *found)
+{
+	const struct path top = find_top();
+	char quoted[2 * PATH_MAX];
+	size_t length = 0;
+
+	for (const char *at = top.text; *at; at++) {
+		if (strchr("\\*?[", *at))
+			quoted[length++] = '\\';
+		quoted[length++] = *at;
+	}
+	quoted[length] = '\0';
+	*found = (glob_t){0};
+	if (length > 0)
+		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL,
+		     found);
+}
+
+/* The records of `directory`: those that it has under any spelling, or else a new path. */
+static struct path choose_records(const struct path *top, const char *mount, const char *directory)
+{
+	struct path own = make_path("%s/%016" PRIx64 "-%016" PRIx64, top->text, hash_path(mount),
+				    hash_path(directory));
+	struct stat wanted;
+	struct stat status;
+	glob_t found;
+
+	find_directories(mount, &found);
+	for (size_t i = 0; i < found.gl_pathc; i++) {
+		if (stat(directory, &wanted) == 0 &&
+		    stat(make_path("%s/.directory", found.gl_pathv[i]).text, &status) == 0 &&
+		    status.st_dev == wanted.st_dev && status.st_ino == wanted.st_ino) {
+			own = make_path("%s", found.gl_pathv[i]);
+			break;
+		}
+	}
+	globfree(&found);
+	return own;
+}
+
+static void flush_directory(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	fsync(fd);
+	close(fd);
+}
+
+static void read_link(const char *link, char target[PATH_MAX])
+{
+	const ssize_t length = readlink(link, target, PATH_MAX - 1);
+
+	target[length < 0 ? 0 : length] = '\0';
+}
+
+/* Returns whether the link had to be changed. */
+static bool set_link(const char *link, const char *target)
+{
+	char old[PATH_MAX];
+
+	read_link(link, old);
+	if (strcmp(old, target) == 0)
+		return false;
+	unlink(link);
+	return symlink(target, link) == 0;
 }
 
 /*
@@ -112,8 +199,7 @@ int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 		 struct reason *reason)
 {
 	const struct path top = find_top();
-	const struct path own = make_path("%s/%016" PRIx64 "-%016" PRIx64, top.text,
-					  hash_path(mount), hash_path(directory));
+	const struct path own = choose_records(&top, mount, directory);
 	struct flock lock = {.l_type = F_WRLCK};
 
 	if (!top.text[0] || !own.text[0])
@@ -138,10 +224,24 @@ int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 	 * The descriptor is left open, which holds the lock. Unlike that of flock(2), a POSIX lock
 	 * is not inherited by the monitors.
 	 */
-	if (fcntl(fd, F_SETLK, &lock) == 0)
-		return 0;
-	close(fd);
-	return reason_set(reason, EBUSY, "another runner already runs the jobs in %s", directory);
+	if (fcntl(fd, F_SETLK, &lock) < 0) {
+		close(fd);
+		return reason_set(reason, EBUSY, "another runner already runs the jobs in %s",
+				  directory);
+	}
+	if (set_link(".directory", directory))
+		flush_directory("..");
+	return 0;
+}
+
+void records_read_mount_point(char path[PATH_MAX])
+{
+	read_link(".mount", path);
+}
+
+void records_write_mount_point(const char *path)
+{
+	set_link(".mount", path);
 }
 
 void records_for_each_job(void (*visit)(void *context, const char *name), void *context)
@@ -165,32 +265,21 @@ void records_remove_job(const char *name)
 	rmdir(path_of(name, "").text);
 }
 
-/* The records of one job */
-
-/* Replaces a record by rename(2), so that a reader finds the old one or the new one whole. */
-__attribute__((format(printf, 4, 5))) static int replace_record(const char *name, const char *file,
-								bool flush, const char *format, ...)
+int records_rename_job(const char *from, const char *to)
 {
-	const struct path path = path_of(name, file);
-	const struct path draft = make_path("%s.new", path.text);
-	va_list arguments;
-
-	mkdir(path_of(name, "").text, 0700);
-
-	const int fd = open(draft.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
-
-	if (fd < 0)
-		return -errno;
-	va_start(arguments, format);
-
-	const bool failed = vdprintf(fd, format, arguments) < 0 || (flush && fsync(fd) < 0) ||
-			    rename(draft.text, path.text) < 0;
-	const int result = failed ? -errno : 0;
-
-	va_end(arguments);
-	close(fd);
-	return result;
+	records_remove_job(to);
+	has_unflushed_jobs = true;
+	return rename(from, to) < 0 ? -errno : 0;
 }
+
+void records_flush(void)
+{
+	if (has_unflushed_jobs)
+		flush_directory(".");
+	has_unflushed_jobs = false;
+}
+
+/* The records of one job */
 
 int job_record_read(const char *name, struct job_record *record)
 {
@@ -206,19 +295,43 @@ int job_record_read(const char *name, struct job_record *record)
 	client_value(text, "type", type, sizeof(type));
 	client_value(text, "line", record->schedule.line.text, sizeof(record->schedule.line.text));
 	client_value(text, "fault", record->fault.text, sizeof(record->fault.text));
+	client_value(text, "warning", record->warning.text, sizeof(record->warning.text));
+	record->strays = client_number(text, "strays") != 0;
+	record->digest = client_number(text, "digest");
+	record->removed = client_number(text, "removed");
 	record->schedule.type = client_parse_type(type, strlen(type));
 	free(text);
 	return record->file[0] ? 0 : -EINVAL;
 }
 
+/* Replaces the record by rename(2), so that a reader finds the old one or the new one whole. */
 int job_record_write(const char *name, const struct job_record *record)
 {
 	const enum alarm_type type = record->schedule.type;
+	const struct path draft = path_of(name, "job.new");
 
-	return replace_record(name, "job", false, "file=%s\nalarm=%s\ntype=%s\nline=%s\nfault=%s\n",
-			      record->file, record->alarm,
-			      type == TYPE_COUNT ? "" : type_table[type].name,
-			      record->schedule.line.text, record->fault.text);
+	has_unflushed_jobs |= mkdir(name, 0700) == 0;
+	/* Made now, so that a run on a full disk finds it. */
+	mkfifo(path_of(name, "pipe").text, 0600);
+
+	const int fd = open(draft.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return -errno;
+
+	const bool failed =
+		dprintf(fd,
+			"file=%s\nalarm=%s\ntype=%s\nline=%s\nfault=%s\nwarning=%s\nstrays=%d\n"
+			"digest=%" PRId64 "\nremoved=%" PRId64 "\n",
+			record->file, record->alarm,
+			type == TYPE_COUNT ? "" : type_table[type].name, record->schedule.line.text,
+			record->fault.text, record->warning.text, record->strays, record->digest,
+			record->removed) < 0 ||
+		rename(draft.text, path_of(name, "job").text) < 0;
+	const int result = failed ? -errno : 0;
+
+	close(fd);
+	return result;
 }
 
 int run_record_read(const char *name, struct run_record *record)
@@ -229,6 +342,11 @@ int run_record_read(const char *name, struct run_record *record)
 	if (result < 0)
 		return result;
 	*record = (struct run_record){
+		.id = client_number(text, "id"),
+		.line = client_number(text, "line"),
+		.clock = client_number(text, "clock"),
+		.boot = client_number(text, "boot"),
+		.cut_short = client_number(text, "cut_short") != 0,
 		.due = client_number(text, "due"),
 		.count = client_number(text, "count"),
 		.late = client_number(text, "late"),
@@ -247,40 +365,49 @@ int run_record_read(const char *name, struct run_record *record)
 	return is_whole ? 0 : -EINVAL;
 }
 
-int run_record_write(const char *name, const struct run_record *record)
+int records_open_job(const char *name)
 {
-	/* A job's start must not wait for the disk, so the monitor flushes that record later. */
-	return replace_record(name, "run", record->finished,
-			      "due=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
-			      "\nattempt=%" PRId64 "\nstart=%" PRId64
-			      "\nfinished=%d\nduration=%" PRId64
-			      "\nexit_status=%d\nsignal=%d\nlabel=%s\n",
-			      record->due, record->count, record->late, record->attempt,
-			      record->start, record->finished, record->duration,
-			      record->exit_status, record->signal, record->label);
+	mkdir(name, 0700);
+
+	const int fd = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
 }
 
-static void flush_path(const char *path)
+/* The numbers all lie in the first 512 bytes, which a disk writes whole or not at all. */
+int run_record_write(int records, const struct run_record *record, bool flush)
 {
-	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+	char text[RUN_RECORD_SIZE];
+	const int length = snprintf(
+		text, sizeof(text),
+		"id=%" PRId64 "\ndue=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
+		"\nline=%" PRId64 "\nclock=%" PRId64 "\nboot=%" PRId64 "\nattempt=%" PRId64
+		"\nstart=%" PRId64 "\nfinished=%d\ncut_short=%d\nduration=%" PRId64
+		"\nexit_status=%d\nsignal=%d\nlabel=%s\n",
+		record->id, record->due, record->count, record->late, record->line, record->clock,
+		record->boot, record->attempt, record->start, record->finished, record->cut_short,
+		record->duration, record->exit_status, record->signal, record->label);
+	const int fd = openat(records, "run", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 
 	if (fd < 0)
-		return;
-	fsync(fd);
+		return -errno;
+	memset(text + length, '\n', sizeof(text) - (size_t)length);
+
+	const bool is_new = lseek(fd, 0, SEEK_END) != sizeof(text);
+
+	errno = ENOSPC; /* for a short write */
+
+	const bool failed = pwrite(fd, text, sizeof(text), 0) != sizeof(text) ||
+			    (flush && (fdatasync(fd) < 0 || (is_new && fsync(records) < 0)));
+	const int result = failed ? -errno : 0;
+
 	close(fd);
+	return result;
 }
 
-void run_record_flush(const char *name)
+void run_record_remove(int records)
 {
-	flush_path(path_of(name, "run").text);
-	flush_path(path_of(name, "job").text);
-	flush_path(path_of(name, "").text);
-	flush_path(".");
-}
-
-void run_record_remove(const char *name)
-{
-	unlink(path_of(name, "run").text);
+	unlinkat(records, "run", 0);
 }
 
 int run_fifo_open(const char *name)
@@ -299,8 +426,12 @@ int run_fifo_create(const char *name, int ends[2])
 	ends[1] = ends[0] < 0 ? -1 : run_fifo_open(name);
 	if (ends[1] >= 0)
 		return 0;
+	const int error = ends[0] < 0 ? errno : -ends[1];
+
 	if (ends[0] >= 0)
 		close(ends[0]);
+	if (error != ENOENT)
+		return -error;
 	/*
 	 * A full disk must not keep a job from running. An unnamed pipe serves this runner as well,
 	 * though a later runner will not find the run.
@@ -309,25 +440,6 @@ int run_fifo_create(const char *name, int ends[2])
 }
 
 /* Summaries for `alarmctl list` */
-
-/* Finds the caller's directories of records for a mount. The caller ends with globfree(). */
-static void find_directories(const char *mount, glob_t *found)
-{
-	const struct path top = find_top();
-	char quoted[2 * PATH_MAX];
-	size_t length = 0;
-
-	for (const char *at = top.text; *at; at++) {
-		if (strchr("\\*?[", *at))
-			quoted[length++] = '\\';
-		quoted[length++] = *at;
-	}
-	quoted[length] = '\0';
-	*found = (glob_t){0};
-	if (length > 0)
-		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL,
-		     found);
-}
 
 static bool is_locked(const char *directory)
 {
@@ -381,7 +493,7 @@ static int summarize_directory(const char *directory, struct job_summary **jobs,
 		    job_record_read(path.text, &job->record) == 0) {
 			job->outcome = read_last_run(path.text, &job->run);
 			job->has_runner = has_runner;
-			++*count;
+			*count += !job->record.removed || job->outcome == RUN_RUNNING;
 		}
 		free(entries[i]);
 	}

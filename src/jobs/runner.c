@@ -12,9 +12,12 @@
 
 #include "client/client.h"
 #include "directory.h"
-#include "jobs/records.h"
+#include "jobs/file.h"
+#include "os/file.h"
 #include "os/log.h"
+#include "os/zonedb.h"
 #include "shared.h"
+#include "tree.h"
 
 static void on_signal(void *context)
 {
@@ -24,6 +27,7 @@ static void on_signal(void *context)
 	if (read(runner->signals.fd, &signal, sizeof(signal)) < 0)
 		return;
 	if (signal.ssi_signo == SIGHUP) {
+		runner->needs_scan = true;
 		runner->update_is_due = true;
 	} else if (signal.ssi_signo == SIGUSR1) {
 		runner->stopping = true;
@@ -38,6 +42,14 @@ static void on_update_due(void *context)
 {
 	struct runner *runner = context;
 
+	runner->update_is_due = true;
+}
+
+static void on_mounts_changed(void *context)
+{
+	struct runner *runner = context;
+
+	runner->needs_scan = true;
 	runner->update_is_due = true;
 }
 
@@ -60,53 +72,68 @@ static int watch_signals(struct runner *runner)
 	return fd < 0 ? -errno : loop_watch(&runner->loop, &runner->signals, fd, EPOLLIN);
 }
 
-/* Closes the alarms on the dead mount, and watches the mount table for the next mount. */
-static void disconnect(struct runner *runner)
+/* Returns whether the table was opened by this call, and so has missed the changes until now. */
+static bool watch_mount_table(struct runner *runner)
 {
-	runner->connected = false;
-	directory_close_alarms(runner);
 	if (runner->mount_table.fd >= 0)
-		return;
+		return false;
 
 	const int fd = open("/proc/self/mounts", O_RDONLY | O_CLOEXEC);
 
 	if (fd >= 0 && loop_watch(&runner->loop, &runner->mount_table, fd, EPOLLPRI) < 0)
 		close(fd);
+	return runner->mount_table.fd >= 0;
 }
 
-static void wait_for_mount(struct runner *runner, const struct reason *why)
+static void wait_for_mount(struct runner *runner, int result, const struct reason *why)
 {
 	if (!runner->has_logged_waiting)
 		log_message(LOG_INFO, "waiting for the mount: %s", why->text);
 	runner->has_logged_waiting = true;
-	/* Without /proc there is no notice of a new mount, so poll for it. */
-	if (runner->mount_table.fd < 0)
+	/* Without /proc there is no notice of a new mount, nor is there any of a shortage's end. */
+	if (runner->mount_table.fd < 0 || is_shortage(-result))
 		runner_update_within(runner, NSEC_PER_SEC);
 }
 
-/* Having no mount yet is no failure: the result is 0, and the runner stays disconnected. */
-static int connect_to_mount(struct runner *runner, struct reason *reason)
+/* Closes the alarms on a dead mount, and looks for the next. */
+static void connect_to_mount(struct runner *runner)
 {
-	const bool is_first = !runner->mount[0];
 	char mount[PATH_MAX];
-	int result = is_first ? client_find_mount(mount, reason)
-			      : client_check_mount(runner->mount, reason);
+	struct reason reason;
 
+	directory_close_alarms(runner);
+	watch_mount_table(runner);
+
+	const int result = runner->mount[0] ? client_check_mount(runner->mount, &reason)
+					    : client_find_mount(mount, &reason);
+
+	runner->connected = result == 0;
+	runner->can_peek = false;
+	runner->needs_scan = true;
 	if (result < 0) {
-		wait_for_mount(runner, reason);
-		return 0;
+		wait_for_mount(runner, result, &reason);
+		return;
 	}
-	if (is_first) {
-		result = records_open(mount, runner->directory, runner->records, reason);
-		if (result < 0)
-			return result;
+	if (!runner->mount[0])
 		memcpy(runner->mount, mount, sizeof(mount));
-		directory_add_recorded_jobs(runner);
-	}
-	loop_close(&runner->loop, &runner->mount_table);
 	runner->has_logged_waiting = false;
-	runner->connected = true;
-	return 0;
+}
+
+/*
+ * The records wait for the directory of jobs. Both may be in a home that is not mounted yet, where
+ * new records would be hidden by the mount.
+ */
+static int open_records(struct runner *runner, struct reason *reason)
+{
+	if (!directory_watch(runner))
+		return 0;
+
+	const int result = records_open(runner->mount, runner->directory, runner->records, reason);
+
+	runner->has_records = result == 0;
+	if (runner->has_records)
+		directory_add_recorded_jobs(runner);
+	return result;
 }
 
 static int update(struct runner *runner, struct reason *reason)
@@ -115,15 +142,24 @@ static int update(struct runner *runner, struct reason *reason)
 		runner->connected && client_check_mount(runner->mount, reason) == 0;
 
 	runner->update_is_due = false;
-	if (!was_connected) {
-		disconnect(runner);
+	if (!was_connected)
+		connect_to_mount(runner);
+	if (!runner->connected)
+		return 0;
 
-		const int result = connect_to_mount(runner, reason);
+	const int result = runner->has_records ? 0 : open_records(runner, reason);
 
-		if (!runner->connected)
-			return result;
+	if (result < 0)
+		return result;
+	if (runner->has_records)
+		directory_update(runner);
+	/* Otherwise the runner would wake for each mount that is made on the machine. */
+	if (runner->has_records && !runner->awaits_mount) {
+		loop_close(&runner->loop, &runner->mount_table);
+	} else if (watch_mount_table(runner)) {
+		runner->needs_scan = true;
+		runner_update_within(runner, RUNNER_SETTLE_TIME);
 	}
-	directory_update(runner);
 	if (!was_connected && runner->connected)
 		log_message(LOG_INFO, "running the jobs in %s, with their alarms on %s",
 			    runner->directory, runner->mount);
@@ -132,25 +168,31 @@ static int update(struct runner *runner, struct reason *reason)
 
 static void choose_prefix(struct runner *runner)
 {
-	if (geteuid() == 0)
-		return;
+	const struct passwd *user = geteuid() == 0 ? NULL : getpwuid(geteuid());
 
-	const struct passwd *user = getpwuid(geteuid());
-
+	runner->knows_user = user || geteuid() == 0;
 	if (user)
 		snprintf(runner->prefix, sizeof(runner->prefix), "%s.", user->pw_name);
-	else
+	else if (!runner->knows_user)
 		snprintf(runner->prefix, sizeof(runner->prefix), "%lu.", (unsigned long)geteuid());
+}
+
+static digest_t read_boot(void)
+{
+	char id[NAME_MAX] = "";
+
+	file_read_line("/proc/sys/kernel/random/boot_id", id, sizeof(id));
+	return records_digest(id, strlen(id));
 }
 
 static int start(struct runner *runner, struct reason *reason)
 {
-	const struct callback update_due = {on_update_due, runner};
-
 	runner->signals = (struct watch){.fd = -1, .ready = {on_signal, runner}};
-	runner->mount_table = (struct watch){.fd = -1, .ready = update_due};
+	runner->mount_table = (struct watch){.fd = -1, .ready = {on_mounts_changed, runner}};
 	runner->update_is_due = true;
+	runner->boot = read_boot();
 	choose_prefix(runner);
+	tree_untag();
 	runner->file_limit = client_raise_file_limit();
 
 	int result = loop_init(&runner->loop);
@@ -159,7 +201,7 @@ static int start(struct runner *runner, struct reason *reason)
 		result = watch_signals(runner);
 	if (result == 0)
 		result = timer_init(&runner->update_timer, &runner->loop, BASE_MONOTONIC,
-				    TIMER_PLAIN, update_due);
+				    TIMER_PLAIN, (struct callback){on_update_due, runner});
 	if (result == 0)
 		result = directory_init(runner);
 	return result < 0 ? reason_set(reason, -result, "cannot start: %s", strerror(-result)) : 0;
@@ -173,12 +215,17 @@ static bool is_done(struct runner *runner)
 int runner_main(const char *directory, struct reason *reason)
 {
 	struct runner runner = {0};
-	int result = directory_choose(directory, runner.directory, reason);
+	struct zonedb *zones = NULL;
+	struct reason unused;
+	int result = job_directory_choose(directory, runner.directory, reason);
 
 	if (result == 0)
 		result = start(&runner, reason);
 	if (result < 0)
 		return result;
+	/* The zones are only for warnings, so the runner does without if TZ is bad. */
+	if (zonedb_open(&zones, &unused) == 0)
+		runner.zones = zonedb_source(zones);
 	while (result == 0 && !is_done(&runner)) {
 		if (runner.update_is_due && !runner.stopping)
 			result = update(&runner, reason);
@@ -186,5 +233,7 @@ int runner_main(const char *directory, struct reason *reason)
 			loop_turn(&runner.loop);
 	}
 	directory_finish(&runner);
+	if (runner.zones)
+		zonedb_close(zones);
 	return result;
 }

@@ -187,11 +187,17 @@ static int check_step(const struct step *step, struct reason *reason)
 
 	if (!user_is_trusted(step->status.st_uid))
 		return reason_set(reason, EPERM,
-				  "%s belongs to another user, who can write it; change its owner",
+				  "%s belongs to another user, who can write it; read the job, and "
+				  "keep a copy where only you and root can write",
 				  step->name);
 	/* In a sticky directory, such as /tmp, others can add entries but not replace ours. */
 	if (S_ISLNK(mode) || (step->is_passed_through && (mode & S_ISVTX)))
 		return 0;
+	/* chmod would break a directory that is meant to be shared. */
+	if ((mode & S_IWOTH) && (mode & S_ISVTX) && S_ISDIR(mode))
+		return reason_set(reason, EPERM,
+				  "others can write %s; keep the jobs in a directory of your own",
+				  step->name);
 	if (mode & S_IWOTH)
 		return reason_set(reason, EPERM, "others can write %s; run chmod go-w on it",
 				  step->name);
@@ -208,11 +214,7 @@ int trust_check_directory(const char *path, const char *name, struct reason *rea
 					    : check_step(&step, reason);
 }
 
-/*
- * Resolves `path` as the kernel would, and checks each directory and link on the way. The walk goes
- * from the root down, so no other user can change a part of the path once it has been checked.
- */
-static int check_path(const char *path, struct reason *reason)
+int trust_walk(const char *path, path_visitor_t *visit, void *context, struct reason *reason)
 {
 	char todo[PATH_MAX];      /* the part of the path that is still to be resolved */
 	char here[PATH_MAX] = ""; /* the part that has been resolved */
@@ -224,22 +226,21 @@ static int check_path(const char *path, struct reason *reason)
 		const bool is_root = rest == todo && todo[0] == '/';
 		const char *name = strsep(&rest, "/");
 		const size_t length = strcmp(here, "/") == 0 ? 0 : strlen(here);
-		struct step step = {.path = here, .name = here};
+		struct stat status;
 
 		if (!name[0] && !is_root)
 			continue;
 		if (snprintf(here + length, PATH_MAX - length, "/%s", name) >=
 		    (int)(PATH_MAX - length))
 			return fail_to_read(path, ENAMETOOLONG, reason);
-		if (lstat(here, &step.status) < 0)
+		if (lstat(here, &status) < 0)
 			return fail_to_read(here, errno, reason);
-		step.is_passed_through = S_ISDIR(step.status.st_mode);
 
-		const int result = check_step(&step, reason);
+		const int result = visit(context, here, &status);
 
 		if (result < 0)
 			return result;
-		if (!S_ISLNK(step.status.st_mode))
+		if (!S_ISLNK(status.st_mode))
 			continue;
 
 		/* Go on with the link's target, followed by the rest of the path. */
@@ -256,21 +257,20 @@ static int check_path(const char *path, struct reason *reason)
 	return 0;
 }
 
-int trust_check_program(const char *path, struct reason *reason)
+/* The walk goes from the root down, so no other user can change a step once it has been checked. */
+static int check_visited(void *reason, const char *path, const struct stat *status)
+{
+	if (!S_ISREG(status->st_mode) && !S_ISDIR(status->st_mode) && !S_ISLNK(status->st_mode))
+		return reason_set(reason, EINVAL, "it is not a regular file");
+	return check_step(&(struct step){path, path, *status, S_ISDIR(status->st_mode)}, reason);
+}
+
+int trust_check_file(const char *path, struct reason *reason)
 {
 	const int length = (int)(strrchr(path, '/') - path);
 	char directory[PATH_MAX];
-	struct stat status;
-	int result = check_path(path, reason);
+	const int result = trust_walk(path, check_visited, reason, reason);
 
 	snprintf(directory, sizeof(directory), "%.*s", length ? length : 1, path);
-	if (result < 0 || (result = trust_check_directory(directory, directory, reason)) < 0)
-		return result;
-	if (stat(path, &status) < 0)
-		return fail_to_read(path, errno, reason);
-	if (!S_ISREG(status.st_mode))
-		return reason_set(reason, EINVAL, "it is not a regular file");
-	if (access(path, X_OK) < 0)
-		return reason_set(reason, EACCES, "it is not executable; run chmod +x on it");
-	return 0;
+	return result < 0 ? result : trust_check_directory(directory, directory, reason);
 }

@@ -21,8 +21,15 @@ enum {
 	PATH_SIZE = 64,
 	STATUS_MAX = 1024 * 1024,
 	MASK_DIGITS = 16,
-	STAT_START_FIELD = 22,
 	FILE_SYSTEM_UID_FIELD = 4
+};
+
+/* Fields of /proc/PID/stat, numbered as in proc(5). */
+enum stat_field {
+	STAT_PARENT = 4,
+	STAT_GROUP,
+	STAT_THREADS = 20,
+	STAT_START = 22,
 };
 
 /* posix_spawn() does not change the strings that it is given, but is not declared so. */
@@ -161,20 +168,46 @@ bool process_has_pending_signal(pid_t thread)
 	return (pending & ~blocked & ~harmless) != 0;
 }
 
+int process_read_status(pid_t process, struct process_status *status)
+{
+	char path[PATH_SIZE];
+	int64_t fields[STAT_START + 1];
+	char *text;
+
+	snprintf(path, sizeof(path), "/proc/%ld/stat", (long)process);
+
+	const int result = file_read(path, STATUS_MAX, &text, NULL);
+
+	if (result < 0)
+		return result;
+
+	/* The second field is the command's name in parentheses, and may hold any character. */
+	char *at = strrchr(text, ')');
+	const bool is_whole = at && strlen(at) > strlen(") Z");
+
+	if (is_whole) {
+		const bool is_zombie = at[2] == 'Z';
+
+		at += strlen(") Z");
+		for (enum stat_field field = STAT_PARENT; field <= STAT_START; field++)
+			fields[field] = strtoll(at, &at, 10);
+		*status = (struct process_status){
+			.id = process,
+			.parent = (pid_t)fields[STAT_PARENT],
+			.group = (pid_t)fields[STAT_GROUP],
+			.start = fields[STAT_START] * (NSEC_PER_SEC / sysconf(_SC_CLK_TCK)),
+			.has_ended = is_zombie && fields[STAT_THREADS] <= 1,
+		};
+	}
+	free(text);
+	return is_whole ? 0 : -ESRCH;
+}
+
 bool process_started_after(pid_t thread, nsec_t time)
 {
-	char *stat = read_proc(thread, "stat");
-	/* The second field is the command's name in parentheses, and may hold any character. */
-	const char *at = stat ? strrchr(stat, ')') : NULL;
+	struct process_status status = {0};
 
-	for (int field = 2; at && field < STAT_START_FIELD; field++)
-		at = strchr(at + 1, ' ');
-
-	const bool later =
-		at && strtoll(at, NULL, 10) * (NSEC_PER_SEC / sysconf(_SC_CLK_TCK)) > time;
-
-	free(stat);
-	return later;
+	return process_read_status(thread, &status) == 0 && status.start > time;
 }
 
 /* The line "Uid:" lists the real, effective, saved and file system user ids. */

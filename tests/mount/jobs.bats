@@ -1,102 +1,9 @@
 #!/usr/bin/env bats
-# alarmctl jobs on a real mount. The guest tests cover sleep, shutdown and real power cuts.
+# alarmctl jobs on a real mount. job-files.bats and job-runs.bats have more, and the guest tests
+# cover sleep, shutdown and real power cuts.
 # shellcheck disable=SC2016,SC2154 # Commands are for other shells; the helpers set variables.
 
-load alarmctl
-
-setup() {
-	scratch_create
-	alarmctl_prepare
-	daemon_start
-	DIR=$SCRATCH/alarm.d RUNNER_LOG=$SCRATCH/runner.log RUNNER=
-	export OUT=$SCRATCH/out
-	mkdir "$DIR"
-	mkdir -m 777 "$OUT"
-	: >"$RUNNER_LOG"
-}
-
-teardown() {
-	local pid
-	for pid in $(runner_processes); do kill -TERM "$pid" || true; done
-	wait_until not runner_processes >/dev/null
-	[[ -n ${BATS_TEST_COMPLETED-} ]] || tail -n 40 "$RUNNER_LOG"
-	scratch_finish
-}
-
-# The runner and its monitors.
-runner_processes() {
-	pgrep -f "^alarmctl .*jobs $DIR\$"
-}
-
-runner_launch() {
-	"${RUN_AS[@]}" alarmctl jobs "$DIR" </dev/null >>"$RUNNER_LOG" 2>&1 3>&- &
-	RUNNER=$!
-}
-
-runner_start() {
-	local before
-	before=$(grep -c 'running the jobs' "$RUNNER_LOG" || true)
-	runner_launch
-	wait_until prints $((before + 1)) grep -c 'running the jobs' "$RUNNER_LOG"
-}
-
-# runner_stop [SIGNAL]
-runner_stop() {
-	kill "-${1:-TERM}" "$RUNNER"
-	wait_until process_gone "$RUNNER"
-	wait "$RUNNER" 2>/dev/null || [[ ${1-} == KILL ]]
-}
-
-runner_said() {
-	wait_until grep -Eq -- "$1" "$RUNNER_LOG"
-}
-
-# job_write NAME SCHEDULE [COMMAND]: each run adds its ALARM_COUNT to $OUT/NAME, and then runs COMMAND.
-job_write() {
-	printf '%s\n' '#!/bin/sh' "# alarm: $2" "echo \$ALARM_COUNT >>'$OUT/$1'" "${3-}" >"$DIR/.new"
-	chmod 755 "$DIR/.new"
-	mv "$DIR/.new" "$DIR/$1"
-}
-
-# A job's command that waits until the test calls gate_open.
-GATE='until [ -e "$OUT/gate" ]; do sleep 0.02; done'
-
-gate_open() {
-	touch "$OUT/gate"
-}
-
-# job_field NAME FILTER: from its `job` in `alarmctl list --json`.
-job_field() {
-	json ".[].job | select(.file == \"$DIR/$1\") | $2"
-}
-
-# result_becomes NAME RESULT
-result_becomes() {
-	wait_until prints "$2" job_field "$1" .last_run.result
-}
-
-# counts_become NAME COUNT...: these are the ALARM_COUNTs of all its runs so far.
-counts_become() {
-	wait_until prints "${*:2}" xargs -a "$OUT/$1"
-}
-
-# is_waiting ALARM: the runner waits for it, and has no fire left to collect.
-is_waiting() {
-	field_is "$1" waiters 1 && not field_is "$1" state pending
-}
-
-# at_rest ALARM: no run of its job is under way or about to start.
-at_rest() {
-	wait_until is_waiting "$1"
-	wait_until prints "$RUNNER" runner_processes
-}
-
-# fault_becomes NAME CAUSE: the log, the table and the JSON all name the file and the cause.
-fault_becomes() {
-	runner_said "$DIR/$1: .*$2"
-	matches "$(job_field "$1" .fault)" "$2"
-	ctl list | grep -E "^$DIR/$1: .*$2"
-}
+load jobs
 
 @test "a job runs at its fire with the fire in its environment, and its output and status are logged" {
 	job_write backup 'rtc +100ms label=$(touch $OUT/ran); "x" %s' \
@@ -484,10 +391,10 @@ job_write_for_ann() {
 	counts_become tea 1 1
 	at_rest rtc/ann.tea
 	runner_stop
-	# A user with no account has the group of the same number.
+	# A user with no account has the group of the same number. The alarm keeps its name.
 	sed -i /^ann/d "$SCRATCH/passwd" "$SCRATCH/group"
 	with_accounts 61001 runner_start
-	put rtc/61001.tea now
+	put rtc/ann.tea now
 	counts_become tea 1 1 1
 }
 
@@ -761,14 +668,14 @@ job_write_for_ann() {
 	prints ok job_field reboot .last_run.result
 }
 
-@test "after 2 s a stop sends SIGTERM to a job's process group, and SIGKILL to what outlives the job" {
+@test "after 2 s a stop sends SIGTERM to a job's processes, and after 20 s more SIGKILL" {
 	job_write long 'rtc now' '(trap "" TERM; touch "$OUT/deaf"; exec sleep 600) & echo $! >"$OUT/pid"
 		trap : TERM; sh -c "trap \"echo told; exit\" TERM; touch $OUT/ready; sleep 600 & wait"'
 	runner_start
 	wait_until test -e "$OUT/ready" -a -e "$OUT/deaf"
 	local start=$EPOCHSECONDS
 	runner_stop USR1
-	ordered $((start + 2)) "$EPOCHSECONDS"
+	ordered $((start + 22)) "$EPOCHSECONDS"
 	runner_said 'long: told'
 	wait_until process_gone "$(<"$OUT/pid")"
 }

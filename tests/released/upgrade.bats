@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # This build goes on from a running daemon and runner of version 0.2.0, and from a killed daemon.
-# shellcheck disable=SC2034,SC2154 # Variables are shared with the helpers.
+# shellcheck disable=SC2030,SC2031,SC2034,SC2154 # Each test sets variables for the helpers.
 
 load ../mount/helpers
 
@@ -144,6 +144,51 @@ last_result() {
 	wait_until status_is holds 0
 	runner_stop new
 	prints $'began first 1\nended first\nbegan second 1\nended second' cat "$SCRATCH/runs"
+}
+
+@test "the job records of 0.2.0 open whole: a run that ended is not repeated, and one cut short begins again" {
+	local this_build=${ALARMFS%/*} name before
+	ALARMFS=$SCRATCH/alarmfs
+	export ALARM_DIR=$MNT ALARM_JOBS_STATE=$SCRATCH/records
+	programs_install "$BUILD/released-0.2.0/build"
+	mkdir "$SCRATCH/alarm.d"
+	touch "$SCRATCH/busy"
+	for name in ended:'exit 7' cut:"while [ -e $SCRATCH/busy ]; do sleep 0.02; done" gone:true; do
+		printf '%s\n' '#!/bin/sh' '# alarm: rtc @1000 label=as it was' \
+			"echo \$ALARM_DUE \$ALARM_COUNT \$ALARM_LABEL >>$SCRATCH/${name%%:*}" "${name#*:}" |
+			install /dev/stdin "$SCRATCH/alarm.d/${name%%:*}"
+	done
+	runner_start old
+	wait_until prints $'failed 7\nok 0\nrunning null' eval 'last_result | sort'
+	kill -USR1 "$(pgrep -P "${JOBS[old]}")"
+	job_succeeds old
+	jobs_json() { limited "$SCRATCH/alarmctl" list --json | jq -c "[.[].job // empty | $1] | sort"; }
+	before=$(jobs_json .)
+	daemon_stop
+
+	programs_install "$this_build"
+	daemon_start
+	prints "$before" jobs_json '{file, fault, runner, last_run: .last_run | {result, start, duration, exit_status, signal}}'
+	rm "$SCRATCH/busy" "$SCRATCH/alarm.d/gone" "$MNT/rtc/ended"
+	runner_start new
+	wait_until test ! -e "$MNT/rtc/gone"
+	wait_until prints $'failed 7\nok 0' eval 'last_result | sort'
+	runner_stop new
+	prints '1000.000000000 1 as it was' cat "$SCRATCH/ended"
+	prints $'1000.000000000 1 as it was\n1000.000000000 1 as it was' cat "$SCRATCH/cut"
+}
+
+@test "a runner takes no fire from a daemon of 0.2.0, and goes on once that is upgraded" {
+	export ALARM_DIR=$MNT ALARM_JOBS_STATE=$SCRATCH/records
+	cp "${ALARMFS%/*}/alarmctl" "$SCRATCH"
+	printf '%s\n' '#!/bin/sh' '# alarm: rtc now' | install -D /dev/stdin "$SCRATCH/alarm.d/tea"
+	runner_start new
+	grep 'the daemon is older than the runner' "$SCRATCH/new.err"
+	field_is rtc/tea state pending
+	programs_install "${ALARMFS%/*}"
+	server_replace USR2
+	wait_until prints 'ok 0' last_result
+	runner_stop new
 }
 
 @test "the journal of a killed 0.2.0 is read whole" {

@@ -37,7 +37,7 @@ setup() {
 		same "$(</run/seen)" "$(printf '%s holds=1 last_wake=rtc_wakeup/backup\n' $(seq $((before + 1)) $((before + 5))))"
 		job_ran backup 1 1 1 1 1
 		job_result rtc_wakeup/backup ok
-		same "$(journalctl -u alarmfs-jobs | grep -c 'backup: exited with status 0')" 5
+		same "$(journalctl -u alarmfs-jobs | grep -c ' backup\[[0-9]*\]: exited with status 0')" 5
 		rm $A/rtc_wakeup/morning
 		job_remove rtc_wakeup/backup
 	EOF
@@ -87,6 +87,44 @@ setup() {
 		before_each_sleep :
 		systemctl stop --no-block login
 		job_remove rtc_wakeup/report
+	EOF
+}
+
+@test "a job starts when the sleep hooks have brought its disk back, and the machine then sleeps again" {
+	guest <<-'EOF'
+		job_add backup 'rtc_wakeup every 2199-*-* 03:00 hold=0 then=sleep' 'test -e /run/disk'
+		touch /run/disk
+		before_each_sleep "rm /run/disk; if [ -e /var/runs/backup ]
+			then echo +6s >$A/rtc_wakeup/morning; else echo snooze 6s >$A/rtc_wakeup/backup; fi"
+		printf '%s\n' '#!/bin/sh' '[ "$1" = pre ] || { sleep 6; touch /run/disk; }' |
+			install /dev/stdin /lib/systemd/system-sleep/disk
+		read -r before </sys/power/suspend_stats/success
+		systemctl suspend
+		await_sleep $before
+		await_sleep $((before + 1))
+		await_resume
+		job_ran backup 1
+		job_result rtc_wakeup/backup ok
+		rm /lib/systemd/system-sleep/disk $A/rtc_wakeup/morning
+		before_each_sleep :
+		job_remove rtc_wakeup/backup
+	EOF
+}
+
+@test "in the journal a job's lines have its name once, and its failure and the daemon's have the priority err" {
+	guest <<-'EOF'
+		job_add 'my report' rtc 'echo "<2>as it is"; exit 3'
+		echo now >"$A/rtc/my report"
+		await journalctl -q -t 'my report' -g '^exited'
+		matches "$(journalctl -u alarmfs-jobs -t 'my report' -p info..info -o cat)" $'^started\n<2>as it is$'
+		matches "$(journalctl -u alarmfs-jobs -t 'my report' -p err..err -o cat)" '^exited with status 3 after [0-9a-z]+$'
+		cp /etc/alarmfs.conf /tmp/conf || : >/tmp/conf
+		echo 'hold = nonsense' >/etc/alarmfs.conf
+		systemctl kill --kill-whom=main -s HUP alarmfs
+		await journalctl -q -u alarmfs -p err..err -g nonsense
+		not journalctl -q -u alarmfs -u alarmfs-jobs -g '^alarm(fs|ctl): '
+		cp /tmp/conf /etc/alarmfs.conf
+		job_remove 'rtc/my report'
 	EOF
 }
 
@@ -152,7 +190,7 @@ setup() {
 		touch /run/busy
 		sync
 		echo now | tee $A/rtc/cut $A/rtc/finished
-		await journalctl -q -u alarmfs-jobs -g 'finished: exited'
+		await journalctl -q -t finished -g '^exited'
 		await job_ran cut 1
 		# Only the test's own files are flushed. The runner must have seen to its records.
 		sync /var/runs/* /var/runs

@@ -1,0 +1,39 @@
+/* A job's file: which names count as jobs, what the file asks for, and what is wrong with it. */
+#ifndef ALARMFS_JOBS_FILE_H
+#define ALARMFS_JOBS_FILE_H
+
+#include "jobs/records.h"
+
+struct job_file {
+	/* Its type is TYPE_COUNT if the job is masked, or has a fault that hides its schedule. */
+	struct job_schedule schedule;
+	struct reason fault;   /* or "" */
+	struct reason warning; /* all of them in one line, or "" */
+	digest_t digest;       /* of the text, by which a job that was renamed is known; or 0 */
+	bool is_masked;        /* it is a link to a device, such as /dev/null */
+	bool can_run;          /* also with some faults, such as a bad alarm line */
+};
+
+/*
+ * Gives the absolute path of `given`, or if that is NULL of the caller's default directory of jobs.
+ * Links in a path that is absolute already are not resolved: they may be changed later.
+ */
+int job_directory_choose(const char *given, char directory[PATH_MAX], struct reason *reason);
+
+/* Whether a file of this name is hidden, or was left by an editor or a package manager. */
+bool job_file_is_leftover(const char *name);
+
+/* Changes whenever the file at `path` does, or another takes its place. 0 if there is none. */
+digest_t job_file_stamp(const char *path);
+
+/*
+ * Checks that the file at an absolute path is safe to run, and reads it. Returns 0, or the negative
+ * errno of its fault. What follows the type in the alarm line is only cleaned here: the daemon
+ * judges that text when it is written to the alarm.
+ */
+int job_file_read(const char *path, struct job_file *file);
+
+/* Adds the warnings for a file that has been read. `zones` is for parsing its alarm line. */
+void job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones);
+
+#endif
