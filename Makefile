@@ -5,7 +5,7 @@
 # tests/lint.mk       lint, typecheck
 # tests/released/released.mk  test-released
 # tests/bench/bench.mk  bench
-# tests/bench/jobs.mk   bench-jobs
+# tests/bench/jobs.mk   bench-jobs, bench-runs
 
 VERSION = 0.2.0
 BUILD ?= build

@@ -1,4 +1,4 @@
-# The benchmark of jobs, in a guest. tests/bench/jobs.md has the rows and their method.
+# The benchmarks of jobs, in a guest and on the host. tests/bench/jobs.md has the rows and their method.
 
 ROUNDS ?= 5
 
@@ -7,4 +7,7 @@ bench-jobs:
 	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(DEB)
 	@$(TEST_ENV) ALARMFS=$(abspath $(BUILD))/alarmfs tests/bench/jobs.sh $(ROUNDS) $(ROWS)
 
-.PHONY: bench-jobs
+bench-runs: all
+	@BUILD=$(abspath $(BUILD)) tests/bench/runs.sh $(ROUNDS) $(ROWS)
+
+.PHONY: bench-jobs bench-runs
