@@ -60,7 +60,7 @@ struct fs {
 	struct session session;       /* written only by request/connection.c */
 	struct wake_group wake_group; /* written only by user/names.c */
 	struct listener listener;
-	bool has_refused_peeks; /* with EBUSY; see files/alarm.c */
+	bool peekers_wait; /* for the end of a notice of sleep; see files/alarm.c */
 	struct hook end_busy;
 	/* Gets back the data of a reply_data() to a read that the freeze guard had answered. */
 	void (*on_rejected)(struct fs *fs, handle_id_t id, const void *bytes, size_t size);

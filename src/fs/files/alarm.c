@@ -43,15 +43,25 @@ static void serve_readers(struct fs *fs, struct alarm *alarm, bool has_new_fire)
 	}
 }
 
+/* A request that is under way when the kernel freezes makes a suspend fail, so none is prompted. */
+static void wake_peekers(struct fs *fs, const struct change *change)
+{
+	if (change->kind == CHANGE_AWAITED || change->kind == CHANGE_HELD ||
+	    change->kind == CHANGE_RELEASED || list_is_empty(&change->alarm->readers))
+		return;
+	if (change->kind != CHANGE_FIRED && power_is_in_transition(fs->power))
+		fs->peekers_wait = true;
+	else
+		readers_wake_peekers(&change->alarm->readers);
+}
+
 void alarm_file_on_change(struct fs *fs, const struct change *change)
 {
 	struct alarm *alarm = change->alarm;
 
 	if (change->kind != CHANGE_AWAITED)
 		attributes_invalidate(fs, alarm);
-	if (change->kind != CHANGE_AWAITED && change->kind != CHANGE_HELD &&
-	    change->kind != CHANGE_RELEASED)
-		readers_wake_peekers(&alarm->readers);
+	wake_peekers(fs, change);
 	if (change->kind == CHANGE_CANCELLED)
 		readers_fail(&alarm->readers, ECANCELED);
 	else
@@ -166,7 +176,7 @@ static void peek_alarm(struct handle *handle, const struct read *read)
 		error = ECANCELED;
 	} else if (power_is_in_transition(fs->power)) {
 		error = EBUSY;
-		fs->has_refused_peeks = true;
+		fs->peekers_wait = true;
 	}
 
 	const struct notification notification = notification_of(alarm);
@@ -179,9 +189,9 @@ void alarm_file_end_busy(void *context)
 	struct fs *fs = context;
 	handle_id_t id = 0;
 
-	if (!fs->has_refused_peeks || power_is_in_transition(fs->power))
+	if (!fs->peekers_wait || power_is_in_transition(fs->power))
 		return;
-	fs->has_refused_peeks = false;
+	fs->peekers_wait = false;
 	for (struct handle *handle; (handle = handle_next(fs, &id));)
 		if (handle->alarm && reader_of(handle)->peeks)
 			wait_wake_poller(handle);
@@ -282,7 +292,7 @@ static void restored_alarm(struct handle *handle)
 	handle->alarm->root_holders += alarm_file_of(handle)->holds && handle->caller.uid == 0;
 	open_line_restored(handle);
 	/* The last server may have refused a peek. */
-	handle->fs->has_refused_peeks |= reader_of(handle)->peeks;
+	handle->fs->peekers_wait |= reader_of(handle)->peeks;
 }
 
 const struct file_kind alarm_kind = {
