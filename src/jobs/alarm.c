@@ -1,4 +1,5 @@
-/* A job's alarm on the mount: making, setting, renaming and removing it, and peeking at its fire.
+/*
+ * A job's alarm on the mount: making, setting, renaming and removing it, and peeking at its fire.
  */
 #include "alarm.h"
 
@@ -251,7 +252,8 @@ static int watch_alarm(struct job_alarm *alarm, enum alarm_type type, int fd, st
 				  strerror(-result));
 	}
 	alarm->inode = status.st_ino;
-	/* A daemon that does not know `collect` would take a peek as a read. No fire is this old.
+	/*
+	 * A daemon that does not know `collect` would take a peek as a read. No fire is this old.
 	 */
 	result = runner->can_peek ? 0 : job_alarm_collect(alarm, -NSEC_PER_DAY);
 	runner->can_peek = result == 0;

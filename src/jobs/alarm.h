@@ -68,7 +68,8 @@ int job_alarm_attribute(const struct job_alarm *alarm, const char *name,
 bool job_alarm_has(const struct job_alarm *alarm, const char *name, const char *value);
 /* Whether somebody has given the alarm another line since the runner wrote the job's. */
 bool job_alarm_strays(const struct job_alarm *alarm);
-/* Two due times can be compared if this was the same for both. Only the wall clock outlives a boot.
+/*
+ * Two due times can be compared if this was the same for both. Only the wall clock outlives a boot.
  */
 digest_t job_alarm_clock(const struct job_alarm *alarm);
 

@@ -51,7 +51,8 @@ static void scan_within(struct runner *runner, nsec_t delay)
 	runner_update_within(runner, delay);
 }
 
-/* Has the next update see to the job of this name, which is added if need be. NULL without memory.
+/*
+ * Has the next update see to the job of this name, which is added if need be. NULL without memory.
  */
 static struct job *mark_job(struct runner *runner, const char *name)
 {
@@ -76,8 +77,10 @@ static void add_recorded_job(void *context, const char *name)
 	struct job_record record;
 
 	mark_job(runner, name);
-	/* The user's name could not be looked up, as when LDAP is down. The alarms keep their
-	 * names. */
+	/*
+	 * The user's name could not be looked up, as when LDAP is down. The alarms keep their
+	 * names.
+	 */
 	if (runner->knows_user || job_record_read(name, &record) < 0 || record.removed)
 		return;
 

@@ -22,7 +22,8 @@
 #define EXAMPLE "'# alarm: rtc_wakeup every day 03:00'"
 
 enum {
-	/* The *header* is the first lines of a file, and the rest of the comment below its #! line.
+	/*
+	 * The *header* is the first lines of a file, and the rest of the comment below its #! line.
 	 */
 	HEADER_LINES = 20,
 	HEADER_SIZE = 32768,
@@ -249,8 +250,10 @@ int job_file_read(const char *path, struct job_file *file)
 	const bool is_executable = access(path, X_OK) == 0;
 
 	file->can_run = is_executable && (script_result == 0 || file->can_run);
-	/* A file with no alarm line may be no script at all, so chmod +x is advised only after
-	 * this. */
+	/*
+	 * A file with no alarm line may be no script at all, so chmod +x is advised only after
+	 * this.
+	 */
 	result = parse_header(text, &schedule, &file->fault);
 	if (result == 0 && !is_executable)
 		return reason_set(&file->fault, EACCES, "it is not executable; run chmod +x on it");
@@ -270,7 +273,8 @@ static void warn(struct job_file *file, const char *text)
 		   file->warning.text[0] ? ". Also, " : "", text);
 }
 
-/* Warns of a name that is another job's, followed by what people and file managers add to a copy.
+/*
+ * Warns of a name that is another job's, followed by what people and file managers add to a copy.
  */
 static void advise_on_name(const char *path, struct job_file *file)
 {

@@ -196,7 +196,8 @@ static bool is_same_schedule(const struct job_schedule *a, const struct job_sche
 	return a->type == b->type && strcmp(a->line.text, b->line.text) == 0;
 }
 
-/* Applies `wanted`, which was read from the file, if the file has changed or the alarm is not open.
+/*
+ * Applies `wanted`, which was read from the file, if the file has changed or the alarm is not open.
  */
 static int follow_file(struct job *job, const struct job_schedule *wanted,
 		       const struct job_record *old, struct reason *reason)
@@ -209,7 +210,8 @@ static int follow_file(struct job *job, const struct job_schedule *wanted,
 	struct fire_line outdated = {0};
 	int result = 0;
 
-	/* A fire of the old schedule that came after the file had changed is not for the new file.
+	/*
+	 * A fire of the old schedule that came after the file had changed is not for the new file.
 	 */
 	if (!is_same && job->alarm.type == wanted->type && job->alarm.watch.fd >= 0 &&
 	    !job->fire_waits)

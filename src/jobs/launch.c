@@ -71,8 +71,10 @@ static int set_up_process(const struct launch *launch, struct reason *reason)
 	const char *home = getenv("HOME");
 	const int null = open("/dev/null", O_RDONLY | O_CLOEXEC);
 
-	/* If the monitor is killed, the job begins to end at once. A later monitor sees to the
-	 * rest. */
+	/*
+	 * If the monitor is killed, the job begins to end at once. A later monitor sees to the
+	 * rest.
+	 */
 	prctl(PR_SET_PDEATHSIG, SIGTERM);
 	if (getppid() != launch->monitor)
 		raise(SIGKILL);

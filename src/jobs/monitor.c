@@ -162,8 +162,10 @@ static bool await_event(struct monitor *monitor, nsec_t until)
 static void end_tree(struct monitor *monitor, struct tree tree)
 {
 	const nsec_t kill_at = clock_read(BASE_MONOTONIC) + KILL_DELAY;
-	/* The end of the monitor's own descendants shows in waitpid(2). Others must be searched
-	 * for. */
+	/*
+	 * The end of the monitor's own descendants shows in waitpid(2). Others must be searched
+	 * for.
+	 */
 	const bool is_own = !tree.run;
 	bool is_alive = tree_signal(&tree, SIGTERM);
 

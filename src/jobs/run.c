@@ -154,8 +154,10 @@ static bool may_be_covered(const struct job_alarm *alarm, const struct run_recor
 static bool was_dropped(const struct job_alarm *alarm, const struct run_record *last)
 {
 	char due[CLIENT_TEXT_SIZE];
-	/* After a power cut, or a boot that took the alarm away, the daemon may not know of the
-	 * fire. */
+	/*
+	 * After a power cut, or a boot that took the alarm away, the daemon may not know of the
+	 * fire.
+	 */
 	const bool daemon_knows = last->boot == alarm->runner->boot ||
 				  (last->cut_short && last->clock == job_alarm_clock(alarm));
 	/* A job may set its own next time as it begins. That does not take back its run. */
@@ -175,7 +177,8 @@ static bool is_stale(const struct job_alarm *alarm, nsec_t late)
 	       span_parse(text, &limit, &unused) == 0 && late > limit;
 }
 
-/* Whether the run that is owed may begin again now, as `record`. If it never may, it is given up.
+/*
+ * Whether the run that is owed may begin again now, as `record`. If it never may, it is given up.
  */
 static bool may_begin_again(struct run *run, const struct run_record *record)
 {
@@ -198,7 +201,8 @@ static bool may_begin_again(struct run *run, const struct run_record *record)
 	return false;
 }
 
-/* Turns the last run's record into the next one's. The fires of a run that was cut short count on.
+/*
+ * Turns the last run's record into the next one's. The fires of a run that was cut short count on.
  */
 static void continue_record(struct run_record *record, const struct fire_line *fire)
 {
@@ -272,7 +276,8 @@ nsec_t run_if_due(struct run *run, struct known_file file, struct fire_line *fir
 	if (is_restart && clock_read(BASE_MONOTONIC) < run->restart_at)
 		return run->restart_at;
 	run->restart_delay = is_restart ? back_off(run->restart_delay) : RESTART_DELAY_MIN;
-	/* A run takes the id of one that did not finish, and first ends whatever still has that id.
+	/*
+	 * A run takes the id of one that did not finish, and first ends whatever still has that id.
 	 */
 	task.sweeps = record->id || is_restart;
 	task.collects = fire->count > 0;

@@ -59,15 +59,18 @@ static bool is_on_journal(void)
 		strtoull(inode + 1, NULL, 10) == status.st_ino);
 }
 
-/* Replaces standard error with a new stream to the same journal, as sd_journal_stream_fd(3) makes.
+/*
+ * Replaces standard error with a new stream to the same journal, as sd_journal_stream_fd(3) makes.
  */
 static bool open_journal_stream(const char *identifier)
 {
 	struct sockaddr_un address;
 	socklen_t length = sizeof(address);
 	const int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-	/* The header: identifier, unit, priority, whether <N> is read, and three kinds of
-	 * forwarding. */
+	/*
+	 * The header: identifier, unit, priority, whether <N> is read, and three kinds of
+	 * forwarding.
+	 */
 	const bool is_open = fd >= 0 && getpeername(STDERR_FILENO, &address, &length) == 0 &&
 			     connect(fd, &address, length) == 0 &&
 			     dprintf(fd, "%s\n\n%d\n1\n0\n0\n0\n", identifier, LOG_INFO) > 0 &&
@@ -78,7 +81,8 @@ static bool open_journal_stream(const char *identifier)
 	return is_open;
 }
 
-/* journald asks /proc which unit a stream's lines belong to, so their writer must still be there.
+/*
+ * journald asks /proc which unit a stream's lines belong to, so their writer must still be there.
  */
 static void await_journal(void)
 {

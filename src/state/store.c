@@ -312,7 +312,8 @@ static void on_change(void *context, const struct change *change)
 			mark_unsaved(store, alarm, URGENCY_NONE);
 		break;
 	case CHANGE_COLLECTED:
-		/* Whoever writes `collect` does so again after a power cut, so it needs no flush.
+		/*
+		 * Whoever writes `collect` does so again after a power cut, so it needs no flush.
 		 */
 		if (!will_fire_again(alarm))
 			mark_unsaved(store, alarm, URGENCY_PROMPT);

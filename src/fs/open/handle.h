@@ -63,7 +63,8 @@ struct file_kind {
 	/* These two must reply, at once or later. */
 	void (*read)(struct handle *handle, const struct read *read);
 	void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
-	/* In place of `read`, for a descriptor with O_NONBLOCK and O_NOATIME. It replies at once.
+	/*
+	 * In place of `read`, for a descriptor with O_NONBLOCK and O_NOATIME. It replies at once.
 	 */
 	void (*peek)(struct handle *handle, const struct read *read);
 	void (*flush)(struct handle *handle);   /* FUSE_FLUSH: one descriptor is being closed */
