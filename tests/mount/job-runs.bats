@@ -177,6 +177,14 @@ cut_short() {
 	runs_are once 1 1
 }
 
+@test "the last fire of a series that ends has one run" {
+	job_write tea 'rtc @1000 every 1h count=3'
+	runner_start
+	counts_become tea 3
+	at_rest rtc/tea
+	runs_are tea 3
+}
+
 @test "a time that is written twice by hand runs twice" {
 	job_write tea rtc
 	runner_start

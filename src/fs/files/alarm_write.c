@@ -331,11 +331,12 @@ static void collect_until(struct fs *fs, struct alarm *alarm, nsec_t due, nsec_t
 	struct notification notification = notification_of(alarm);
 
 	notification.fire = timing_fires_until(&alarm->timing, due);
-	if (notification.fire.count) {
+	if (notification.fire.count)
 		readers_save_line(&alarm->readers, &notification);
-		engine_collect_recorded(fs->engine, alarm, notification.fire, now);
-	}
+	/* This comes first, since the end of a series takes its readers off the list. */
 	readers_drop_peeked(&alarm->readers, due);
+	if (notification.fire.count)
+		engine_collect_recorded(fs->engine, alarm, notification.fire, now);
 }
 
 /* Changes the alarm by a command that has been tried and stored. */

@@ -131,7 +131,8 @@ setup() {
 @test "a restart of the services and an upgrade leave a job running, and a stop ends it to run again" {
 	guest <<-'EOF'
 		touch /run/busy
-		job_add long 'rtc_wakeup +100ms' 'echo $$ >/run/job; while [ -e /run/busy ]; do sleep 1; done'
+		job_add long rtc_wakeup 'echo $$ >/run/job; while [ -e /run/busy ]; do sleep 1; done'
+		echo now >$A/rtc_wakeup/long
 		await test -s /run/job
 		for action in 'systemctl restart alarmfs-jobs alarmfs' 'dpkg -i /guest/alarmfs.deb'; do
 			runner=$(systemctl show -P MainPID alarmfs-jobs)
@@ -141,7 +142,6 @@ setup() {
 			await inhibits block
 		done
 		job_ran long 1
-		sed -i 's/ +100ms//' /etc/alarm.d/long
 		systemctl stop alarmfs-jobs
 		not kill -0 $(</run/job)
 		job_result rtc_wakeup/long 'cut short'
