@@ -82,8 +82,11 @@ static int write_line(const struct job_alarm *alarm, const char *line, struct re
 int job_alarm_peek(const struct job_alarm *alarm, struct fire_line *fire)
 {
 	char text[CLIENT_TEXT_SIZE];
-	const ssize_t length =
-		TEMP_FAILURE_RETRY(pread(alarm->watch.fd, text, sizeof(text) - 1, 0));
+	ssize_t length;
+
+	while ((length = pread(alarm->watch.fd, text, sizeof(text) - 1, 0)) < 0 && errno == EINTR)
+		continue;
+
 	const int error = length < 0 ? errno : 0;
 
 	*fire = (struct fire_line){0};
@@ -337,8 +340,9 @@ int job_alarm_set(struct job_alarm *alarm, const struct job_schedule *wanted,
 	else if (old->schedule.line.text[0] && keeps_type)
 		snprintf(line, sizeof(line), "cancel");
 	/* When the job or its user has a new name, the alarm keeps its phase, pause and fire. */
-	if (moves && keeps_type && stat(old_path.text, &status) == 0 && status.st_uid == geteuid())
-		renameat2(AT_FDCWD, old_path.text, AT_FDCWD, path.text, RENAME_NOREPLACE);
+	if (moves && keeps_type && stat(old_path.text, &status) == 0 &&
+	    status.st_uid == geteuid() && stat(path.text, &status) < 0)
+		rename(old_path.text, path.text);
 
 	int result = set_and_open(alarm, &path, line, force, reason);
 

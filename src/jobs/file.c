@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
+#include <regex.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -278,42 +279,35 @@ static void warn(struct job_file *file, const char *text)
  */
 static void advise_on_name(const char *path, struct job_file *file)
 {
-	static const char *const endings[] = {
-		"[._-]bak*",
-		"[._-]backup*([0-9._-])",
-		"[._-]old*([0-9._-])",
-		"[._-]orig*([0-9])",
-		"[._-]new",
-		"*([ ._-])?(\\()copy*",
-		"?( )\\(+([0-9])\\)*",
-		" +([0-9])?(.*)",
-		".sync-conflict-*",
-		" \\(*conflicted copy*",
-	};
+	static const char endings[] = "([._-](bak.*|(backup|old)[0-9._-]*|orig[0-9]*|new)"
+				      "|[ ._-]*[(]?copy.*| ?[(][0-9]+[)].*| [0-9]+([.].*)?"
+				      "|[.]sync-conflict-.*| [(].*conflicted copy.*)$";
+	static regex_t pattern;
+	static bool is_compiled;
 	const char *name = strrchr(path, '/') + 1;
 	const char *extension = strrchr(name, '.');
 	char original[PATH_MAX];
 	struct reason text;
+	regmatch_t match;
 
-	for (const char *end = name + 1; *end; end++) {
-		for (size_t i = 0; i < sizeof(endings) / sizeof(*endings); i++) {
-			if (fnmatch(endings[i], end, FNM_EXTMATCH | FNM_CASEFOLD) != 0)
-				continue;
-			/* The copy of x.sh is either `x.sh.bak2` or `x (copy).sh`. */
-			snprintf(original, sizeof(original), "%.*s", (int)(end - path), path);
-			if (access(original, F_OK) < 0 && extension > end)
-				snprintf(original, sizeof(original), "%.*s%s", (int)(end - path),
-					 path, extension);
-			if (access(original, F_OK) < 0)
-				continue;
-			reason_set(
-				&text, 0,
-				"it looks like a copy of the job %s, and both will run; if it is "
-				"one, end its name in .disabled",
-				format_quote(original + (name - path)).text);
-			warn(file, text.text);
-			return;
-		}
+	is_compiled = is_compiled || regcomp(&pattern, endings, REG_EXTENDED | REG_ICASE) == 0;
+	for (const char *end = name;
+	     is_compiled && *end && regexec(&pattern, end + 1, 1, &match, 0) == 0;) {
+		end += 1 + match.rm_so;
+		/* The copy of x.sh is either `x.sh.bak2` or `x (copy).sh`. */
+		snprintf(original, sizeof(original), "%.*s", (int)(end - path), path);
+		if (access(original, F_OK) < 0 && extension > end)
+			snprintf(original, sizeof(original), "%.*s%s", (int)(end - path), path,
+				 extension);
+		if (access(original, F_OK) < 0)
+			continue;
+		reason_set(
+			&text, 0,
+			"it looks like a copy of the job %s, and both will run; if it is one, end "
+			"its name in .disabled",
+			format_quote(original + (name - path)).text);
+		warn(file, text.text);
+		return;
 	}
 }
 

@@ -71,10 +71,11 @@ static bool open_journal_stream(const char *identifier)
 	 * The header: identifier, unit, priority, whether <N> is read, and three kinds of
 	 * forwarding.
 	 */
-	const bool is_open = fd >= 0 && getpeername(STDERR_FILENO, &address, &length) == 0 &&
-			     connect(fd, &address, length) == 0 &&
-			     dprintf(fd, "%s\n\n%d\n1\n0\n0\n0\n", identifier, LOG_INFO) > 0 &&
-			     dup2(fd, STDERR_FILENO) >= 0;
+	const bool is_open =
+		fd >= 0 && getpeername(STDERR_FILENO, (struct sockaddr *)&address, &length) == 0 &&
+		connect(fd, (struct sockaddr *)&address, length) == 0 &&
+		dprintf(fd, "%s\n\n%d\n1\n0\n0\n0\n", identifier, LOG_INFO) > 0 &&
+		dup2(fd, STDERR_FILENO) >= 0;
 
 	if (fd >= 0)
 		close(fd);
