@@ -18,7 +18,7 @@ void log_set_program(const char *name);
 
 /*
  * Has each later line carry the name of a job. In the journal the name becomes the line's
- * identifier; elsewhere it follows the program's name. `name` must stay valid.
+ * identifier; elsewhere it follows the program's name.
  */
 void log_set_job(const char *name);
 

@@ -1,5 +1,6 @@
 #include "os/log.h"
 
+#include <limits.h>
 #include <linux/sockios.h>
 #include <poll.h>
 #include <pthread.h>
@@ -43,7 +44,7 @@ static struct {
 static bool uses_thread;
 static _Atomic enum log_target current_target = LOG_TO_STDERR;
 static const char *program = "alarmfs";
-static const char *job = "";    /* see log_set_job() */
+static char job[NAME_MAX + 1];  /* see log_set_job() */
 static bool has_journal_stream; /* standard error is a stream that has the job's name */
 
 /* Whether standard error is the stream that systemd has connected to the journal. */
@@ -97,8 +98,11 @@ static void await_journal(void)
 
 void log_set_job(const char *name)
 {
-	has_journal_stream = is_on_journal() && open_journal_stream(name);
-	job = has_journal_stream ? "" : name;
+	snprintf(job, sizeof(job), "%s", name);
+	sanitize_text(job);
+	has_journal_stream = is_on_journal() && open_journal_stream(job);
+	if (has_journal_stream)
+		job[0] = '\0';
 }
 
 void log_set_program(const char *name)
