@@ -79,6 +79,18 @@ static int write_line(const struct job_alarm *alarm, const char *line, struct re
 	return result < 0 ? result : fd;
 }
 
+/*
+ * The daemon tells of a rename before the kernel has finished it. The old path then still leads to
+ * the alarm, so the daemon is asked for the name.
+ */
+static bool is_being_renamed(const struct job_alarm *alarm)
+{
+	struct alarm_path path;
+
+	job_alarm_path(alarm, &path);
+	return !job_alarm_has(alarm, "name", strrchr(path.text, '/') + 1);
+}
+
 int job_alarm_peek(const struct job_alarm *alarm, struct fire_line *fire)
 {
 	char text[CLIENT_TEXT_SIZE];
@@ -93,6 +105,9 @@ int job_alarm_peek(const struct job_alarm *alarm, struct fire_line *fire)
 	if (error == ESHUTDOWN || error == ENOTCONN || error == ECONNABORTED)
 		return -ENOTCONN;
 	if (error == ECANCELED || !job_alarm_is_open(alarm))
+		return -ESTALE;
+	/* If it has a fire, the alarm is looked at again at the end of the run. */
+	if (error == EAGAIN && is_being_renamed(alarm))
 		return -ESTALE;
 	if (error)
 		return error == EAGAIN ? 0 : -error;

@@ -177,6 +177,18 @@ cut_short() {
 	runs_are once 1 1
 }
 
+@test "an alarm that is renamed away is made again, though the runner hears of it before the kernel" {
+	job_write tea rtc
+	runner_start
+	# On one processor, the daemon and the runner both come before the end of this mv.
+	for pid in $(daemon_processes) "$RUNNER"; do taskset -pc 0 "$pid" >/dev/null; done
+	for round in 1 2 3; do
+		at_rest rtc/tea
+		taskset -c 0 chrt --idle 0 mv "$MNT/rtc/tea" "$MNT/rtc/moved$round"
+	done
+	at_rest rtc/tea
+}
+
 @test "the last fire of a series that ends has one run" {
 	job_write tea 'rtc @1000 every 1h count=3'
 	runner_start
