@@ -43,7 +43,13 @@ objects_in = $(foreach folder,$1,$(filter $(BUILD)/src/$(folder)/%,$(OBJECTS)))
 NEED_PACKAGES = conf/need-packages.sh conf/packages
 SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-all: $(BUILD)/alarmfs $(BUILD)/alarmctl
+# The runner finds these beside itself in the build, and in ../share/alarmfs once it is installed.
+SCRIPTS = notify $(patsubst conf/%,%,$(wildcard conf/checks/*))
+
+all: $(BUILD)/alarmfs $(BUILD)/alarmctl $(SCRIPTS:%=$(BUILD)/share/%)
+
+$(BUILD)/share/%: conf/%
+	install -D -m 755 $< $@
 
 $(BUILD)/alarmfs: $(filter-out $(call objects_in,ctl jobs client),$(OBJECTS))
 	$(LINK) -o $@ $^ $(ALL_LDLIBS)

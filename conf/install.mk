@@ -8,6 +8,7 @@ SYSTEMDDIR ?= $(PREFIX)/lib/systemd
 BASHDIR ?= $(PREFIX)/share/bash-completion/completions
 ZSHDIR ?= $(PREFIX)/share/zsh/site-functions
 
+SCRIPTDIR = $(dir $(BINDIR:/=))share/alarmfs
 SERVICES = alarmfs alarmfs-jobs
 EXAMPLES = $(shell find examples -type f)
 PAGES = $(wildcard man/*.[1-8])
@@ -18,6 +19,7 @@ install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g' $2 | install -D -m $1 /dev/stdi
 
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs $(BUILD)/alarmctl
+	$(foreach f,$(SCRIPTS),install -D -m 755 conf/$f "$(DESTDIR)$(SCRIPTDIR)/$f" &&) true
 	$(foreach page,$(PAGES),install -D -m 644 $(page) $(call installed_page,$(page)) &&) true
 	install -D -m 644 -t "$(DESTDIR)$(DOCDIR)" README.md
 	for f in $(EXAMPLES); do mode=644; [ ! -x $$f ] || mode=755; \
@@ -38,8 +40,11 @@ uninstall:
 		$(foreach s,$(SERVICES),"$(DESTDIR)$(SYSTEMDDIR)/system/$s.service" \
 			"$(DESTDIR)$(SYSTEMDDIR)/user/$s.service" \
 			"$(DESTDIR)$(DOCDIR)/examples/conf/$s.openrc") \
+		$(foreach f,$(SCRIPTS),"$(DESTDIR)$(SCRIPTDIR)/$f") \
 		$(foreach f,README.md $(EXAMPLES),"$(DESTDIR)$(DOCDIR)/$f") \
 		$(foreach f,alarmfs.conf fstab sleep-hook,"$(DESTDIR)$(DOCDIR)/examples/conf/$f")
+	for d in "$(DESTDIR)$(SCRIPTDIR)/checks" "$(DESTDIR)$(SCRIPTDIR)"; do \
+		[ ! -d "$$d" ] || rmdir --ignore-fail-on-non-empty "$$d"; done
 	for d in /examples/conf $(addprefix /,$(shell find examples -depth -type d)) ''; do \
 		[ ! -d "$(DESTDIR)$(DOCDIR)$$d" ] || \
 		rmdir --ignore-fail-on-non-empty "$(DESTDIR)$(DOCDIR)$$d"; done

@@ -30,11 +30,19 @@ _alarmctl_alarms() {
 	[[ ${#COMPREPLY[@]} != 1 || ${COMPREPLY[0]} != */ ]] || compopt -o nospace
 }
 
+_alarmctl_jobs() {
+	local directory=/etc/alarm.d file
+	((EUID == 0)) || directory=${XDG_CONFIG_HOME:-$HOME/.config}/alarm.d
+	for file in "${ALARM_JOBS_DIR:-$directory}"/*; do
+		[[ ! -f $file || ! -x $file ]] || _alarmctl_offer "${file##*/}"
+	done
+}
+
 _alarmctl() {
 	local typed=${COMP_WORDS[COMP_CWORD]}
 	COMPREPLY=()
 	case $COMP_CWORD:${COMP_WORDS[1]} in
-	1:*) _alarmctl_offer set wait list jobs check --help --version ;;
+	1:*) _alarmctl_offer set wait list jobs run stop log check --help --version ;;
 	2:set) _alarmctl_alarms set ;;
 	3:set) _alarmctl_offer every ensure snooze dismiss skip pause resume cancel ;;
 	*:set)
@@ -58,6 +66,8 @@ _alarmctl() {
 			compopt -o dirnames
 		fi
 		;;
+	2:run | 2:stop) _alarmctl_jobs ;;
+	[23]:log) if [[ $typed == -* ]]; then _alarmctl_offer --json; else _alarmctl_jobs; fi ;;
 	2:check) _alarmctl_offer --suspend --hibernate --poweroff ;;
 	esac
 }

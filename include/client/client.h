@@ -77,6 +77,10 @@ const char *alarm_path_name(const struct alarm_path *path);
 /* Reads the extended attribute user.alarm.`name`. The value is "" after a failure. */
 int client_attribute(const struct alarm_path *path, const char *name, char value[CLIENT_TEXT_SIZE]);
 
+bool client_has(const struct alarm_path *path, const char *name, const char *value);
+/* An attribute that is seconds, or NSEC_NEVER if it is empty. */
+nsec_t client_seconds(const struct alarm_path *path, const char *name);
+
 /* Opens the alarm for writing, and creates it if it is missing. Returns the descriptor. */
 int client_open_to_set(const struct alarm_path *path, struct reason *reason);
 

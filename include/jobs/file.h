@@ -4,13 +4,37 @@
 
 #include "jobs/records.h"
 
+enum {
+	RETRIES_MAX = 32
+};
+
+enum notify_mode {
+	NOTIFY_FAILURE,
+	NOTIFY_OUTPUT,
+	NOTIFY_NEVER,
+};
+
+/* What the lines `# alarm-KEY:` say, apart from alarm-on, which is a part of the schedule. */
+struct job_settings {
+	char needs[2 * COMMAND_LINE_MAX]; /* the checks, each ended by a NUL; then an empty one */
+	nsec_t timeout;
+	nsec_t retries[RETRIES_MAX];
+	int64_t retry_count;
+	char queue[NAME_MAX + 1];
+	char user[NAME_MAX + 1];
+	enum notify_mode notify;
+	char addresses[COMMAND_LINE_MAX + 1]; /* with a space between two */
+};
+
 struct job_file {
 	/* Its type is TYPE_COUNT if the job is masked, or has a fault that hides its schedule. */
 	struct job_schedule schedule;
+	struct job_settings settings;
 	struct reason fault;   /* or "" */
 	struct reason warning; /* all of them in one line, or "" */
 	digest_t digest;       /* of the text, by which a job that was renamed is known; or 0 */
 	bool is_masked;        /* it is a link to a device, such as /dev/null */
+	bool is_meant_as_job;  /* unlike a README, it is executable or has an alarm line */
 	bool can_run;          /* also with some faults, such as a bad alarm line */
 };
 
@@ -33,7 +57,10 @@ digest_t job_file_stamp(const char *path);
  */
 int job_file_read(const char *path, struct job_file *file);
 
-/* Adds the warnings for a file that has been read. `zones` is for parsing its alarm line. */
-void job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones);
+/*
+ * Adds the warnings for a file that has been read. `zones` is for parsing its alarm line. Returns
+ * 0, or the negative errno of a fault that this has found.
+ */
+int job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones);
 
 #endif

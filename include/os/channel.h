@@ -11,6 +11,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 /* The descriptor at which a new server finds its end of the socket. */
 enum {
@@ -55,6 +56,8 @@ struct message {
 
 /* Sends one packet on any Unix socket, with `fd` attached unless that is -1. */
 int channel_send_bytes(int socket, const void *bytes, size_t size, int fd);
+/* Receives one, and returns its size or fails as channel_receive() does. `*fd` may become -1. */
+ssize_t channel_receive_bytes(int socket, void *bytes, size_t room, bool waits, int *fd);
 
 int channel_send(int channel, struct message message);
 /* Fails with -EPIPE once the other end is closed. Unless it `waits`, it may fail with -EAGAIN. */

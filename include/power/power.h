@@ -46,6 +46,18 @@ void power_give_notice(struct power *power, enum sleep_kind kind, struct complet
 bool power_is_sleeping(const struct power *power);
 /* Whether a notice has let the machine go down, and its giver has yet to say that it is back. */
 bool power_is_in_transition(const struct power *power);
+
+/* How far a sleep has got. */
+enum sleep_phase {
+	PHASE_AWAKE,
+	PHASE_SLEEPING, /* from a notice until the machine has slept */
+	PHASE_RESUMING, /* until the notice's giver says that the machine is back */
+	PHASE_DOZING,   /* awake, but to be put back to sleep */
+	PHASE_POWERING_OFF,
+};
+
+enum sleep_phase power_sleep_phase(const struct power *power);
+
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *power_wake_problem(struct power *power);
 

@@ -31,6 +31,9 @@ size_t scan_count_letters(const char *text);
 bool scan_begins(const char *text, const char *word);
 bool scan_equals(const char *text, const char *word);
 
+/* How many letters must be added, dropped or changed to turn one short word into the other. */
+size_t scan_distance(const char *text, const char *word);
+
 bool scan_char(const char **cursor, char c);
 bool scan_text(const char **cursor, const char *text);
 

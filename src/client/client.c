@@ -205,6 +205,23 @@ int client_attribute(const struct alarm_path *path, const char *name, char value
 	return length < 0 ? -errno : 0;
 }
 
+bool client_has(const struct alarm_path *path, const char *name, const char *value)
+{
+	char text[CLIENT_TEXT_SIZE];
+
+	return client_attribute(path, name, text) == 0 && strcmp(text, value) == 0;
+}
+
+nsec_t client_seconds(const struct alarm_path *path, const char *name)
+{
+	char text[CLIENT_TEXT_SIZE];
+	nsec_t time;
+
+	return client_attribute(path, name, text) == 0 && client_parse_seconds(text, &time)
+		       ? time
+		       : NSEC_NEVER;
+}
+
 /*
  * Gives the daemon's reason for a refusal. The mount's file `error` has the user's last refusal, as
  * "TYPE/NAME: reason". Another of the user's programs may have been refused since, so the reason is

@@ -2,7 +2,7 @@
 #ifndef ALARMFS_CTL_COMMANDS_H
 #define ALARMFS_CTL_COMMANDS_H
 
-/* alarmctl's exit status. */
+/* alarmctl's exit status. That of `run` may also be any that a job has. */
 enum ctl_status {
 	CTL_DONE = 0,
 	CTL_FAILED = 1,
@@ -16,6 +16,9 @@ enum ctl_status ctl_set(int argc, char *argv[]);
 enum ctl_status ctl_wait(int argc, char *argv[]);
 enum ctl_status ctl_list(int argc, char *argv[]);
 enum ctl_status ctl_jobs(int argc, char *argv[]);
+enum ctl_status ctl_run(int argc, char *argv[]);
+enum ctl_status ctl_stop(int argc, char *argv[]);
+enum ctl_status ctl_log(int argc, char *argv[]);
 enum ctl_status ctl_check(int argc, char *argv[]);
 
 #endif

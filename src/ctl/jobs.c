@@ -34,6 +34,11 @@ static int print_fires(const char *path, const struct job_schedule *schedule,
 		display_print("%s: fires when its alarm is set\n", path);
 		return 0;
 	}
+	if (schedule->event != EVENT_NONE) {
+		display_print("%s: is set to '%s' at each %s\n", path, schedule->line.text,
+			      job_event_name(schedule->event));
+		return 0;
+	}
 	stpcpy(stpcpy(line, "ensure "), schedule->line.text);
 
 	int result = command_parse(line, strlen(line), &context, &command, reason);
@@ -61,7 +66,7 @@ static bool check_file(const char *path, const struct zone_source *zones)
 	struct reason reason;
 	bool is_sound = job_file_read(path, &file) == 0;
 
-	job_file_advise(path, &file, zones);
+	is_sound &= job_file_advise(path, &file, zones) == 0;
 	if (!is_sound)
 		display_print("%s: fault: %s\n", path, file.fault.text);
 	if (file.warning.text[0])

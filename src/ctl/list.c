@@ -11,11 +11,11 @@
 
 #include "client/client.h"
 #include "client/display.h"
+#include "client/json.h"
 #include "commands.h"
 #include "jobs/records.h"
 #include "os/clock.h"
 #include "os/log.h"
-#include "text/unicode.h"
 
 /* The fields of a line of the mount's `list`, in order. */
 enum list_field {
@@ -66,12 +66,14 @@ struct table_line {
 	char last_run[3 * sizeof(struct formatted)];
 };
 
-static const char *const outcome_names[] = {
-	[RUN_RUNNING] = "running",
-	[RUN_CUT_SHORT] = "cut short",
-	[RUN_OK] = "ok",
-	[RUN_FAILED] = "failed",
-};
+/* What the job's run waits for, or NULL. */
+static const char *waiting_for(const struct job_summary *job)
+{
+	const struct run_fires *fires = &job->run.fires;
+
+	return fires->is_owed && fires->waiting_for[0] && !job->record.removed ? fires->waiting_for
+									       : NULL;
+}
 
 /* The job's warnings in one line, or NULL. `text` may be used for them. */
 static const char *join_warnings(const struct job_record *record, char text[2 * REASON_SIZE])
@@ -166,7 +168,8 @@ static int read_listing(struct listing *listing, const char *mount)
 	for (char *rest = listing->text; rest;)
 		add_alarm_row(listing, strsep(&rest, "\n"), mount);
 	for (size_t i = 0; i < listing->job_count; i++)
-		if (!listing->job_has_row[i])
+		if (!listing->job_has_row[i] &&
+		    (!listing->jobs[i].record.removed || listing->jobs[i].outcome == RUN_RUNNING))
 			listing->rows[listing->row_count++] =
 				(struct row){.left = NSEC_NEVER, .job = &listing->jobs[i]};
 	return 0;
@@ -176,7 +179,7 @@ static void free_listing(struct listing *listing)
 {
 	free(listing->rows);
 	free(listing->job_has_row);
-	free(listing->jobs);
+	records_free_summaries(listing->jobs, listing->job_count);
 	free(listing->text);
 }
 
@@ -184,22 +187,15 @@ static void free_listing(struct listing *listing)
 
 static void describe_last_run(const struct job_summary *job, char *text, size_t size)
 {
-	const struct run_record *run = &job->run;
+	const struct run_result *last = &job->run.last;
+	const struct formatted age = display_span(nsec_sub(clock_read(BASE_WALL), last->start));
 
-	if (job->outcome == RUN_NONE) {
+	if (job->outcome == RUN_NONE)
 		snprintf(text, size, "never");
-		return;
-	}
-
-	const struct formatted age = display_span(nsec_sub(clock_read(BASE_WALL), run->start));
-
-	if (job->outcome == RUN_RUNNING)
+	else if (job->outcome == RUN_RUNNING)
 		snprintf(text, size, "running for %s", age.text);
-	else if (job->outcome == RUN_FAILED)
-		snprintf(text, size, "failed (%s %d), %s ago", run->signal ? "signal" : "exit",
-			 run->signal ? run->signal : run->exit_status, age.text);
 	else
-		snprintf(text, size, "%s, %s ago", outcome_names[job->outcome], age.text);
+		snprintf(text, size, "%s, %s ago", run_describe(last, job->outcome).text, age.text);
 }
 
 /* The table has the alarms, and the jobs that run on although their alarms have been removed. */
@@ -266,7 +262,7 @@ static void print_line(const struct table_line *line, const int widths[TABLE_COU
 	putchar('\n');
 }
 
-/* Below the table, a line for each job that has a fault or no runner, and one for its warnings. */
+/* Below the table, a line for each fault, missing runner, wait and warning of a job. */
 static void print_faults(const struct listing *listing)
 {
 	const char *separator = "\n";
@@ -282,6 +278,11 @@ static void print_faults(const struct listing *listing)
 				      record->fault.text[0]
 					      ? record->fault.text
 					      : "no runner is there to run it; start alarmfs-jobs");
+			separator = "";
+		}
+		if (waiting_for(job)) {
+			display_print("%s%s: waits for %s\n", separator, record->file,
+				      waiting_for(job));
 			separator = "";
 		}
 		if (warning) {
@@ -318,62 +319,20 @@ static void print_table(const struct listing *listing)
 
 /* JSON */
 
-/* Prints `before` and a JSON string, or null. Text that is not UTF-8 is taken as Latin-1. */
-static void print_json_text(const char *before, const char *text)
-{
-	printf("%s%s", before, text ? "\"" : "null");
-	if (!text)
-		return;
-
-	const bool is_latin1 = unicode_has_stray_byte(text);
-
-	while (*text) {
-		const struct character c = is_latin1 ? (struct character){(unsigned char)*text, 1}
-						     : unicode_decode(text);
-
-		if (c.code == '"' || c.code == '\\')
-			printf("\\%c", *text);
-		else if (unicode_is_control(c.code) || (c.code >= 0x80 && is_latin1))
-			printf("\\u%04x", (unsigned int)c.code);
-		else
-			fwrite(text, 1, c.length, stdout);
-		text += c.length;
-	}
-	putchar('"');
-}
-
-static void print_json_seconds(const char *before, nsec_t time)
-{
-	printf("%s%s", before, time == NSEC_NEVER ? "null" : format_seconds(time).text);
-}
-
-static void print_json_integer(const char *before, int number, bool is_known)
-{
-	if (is_known)
-		printf("%s%d", before, number);
-	else
-		printf("%snull", before);
-}
-
 static void print_json_job(const struct job_summary *job)
 {
-	const struct run_record *run = &job->run;
 	char text[2 * REASON_SIZE];
 
-	print_json_text("{\"file\":", job->record.file);
-	print_json_text(",\"fault\":", job->record.fault.text[0] ? job->record.fault.text : NULL);
-	print_json_text(",\"warning\":", join_warnings(&job->record, text));
+	json_text("{\"file\":", job->record.file);
+	json_text(",\"fault\":", job->record.fault.text[0] ? job->record.fault.text : NULL);
+	json_text(",\"warning\":", join_warnings(&job->record, text));
+	json_text(",\"waiting_for\":", waiting_for(job));
+	json_seconds(",\"last_success\":",
+		     job->run.last_success ? job->run.last_success : NSEC_NEVER);
 	printf(",\"runner\":%s,\"last_run\":", job->has_runner ? "true" : "false");
-	if (job->outcome == RUN_NONE) {
-		fputs("null}", stdout);
-		return;
-	}
-	print_json_text("{\"result\":", outcome_names[job->outcome]);
-	print_json_seconds(",\"start\":", run->start);
-	print_json_seconds(",\"duration\":", run->finished ? run->duration : NSEC_NEVER);
-	print_json_integer(",\"exit_status\":", run->exit_status, run->finished && !run->signal);
-	print_json_integer(",\"signal\":", run->signal, run->finished && run->signal);
-	fputs("}}", stdout);
+	if (job->outcome != RUN_NONE)
+		run_print_json("{", &job->run.last, job->outcome);
+	fputs(job->outcome == RUN_NONE ? "null}" : "}}", stdout);
 }
 
 static void print_json(const struct listing *listing)
@@ -383,16 +342,16 @@ static void print_json(const struct listing *listing)
 		const struct row *row = &listing->rows[i];
 		const char *const *fields = row->fields;
 
-		print_json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[FIELD_TYPE]);
-		print_json_text(",\"name\":", fields[FIELD_NAME]);
-		print_json_text(",\"state\":", fields[FIELD_STATE]);
+		json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[FIELD_TYPE]);
+		json_text(",\"name\":", fields[FIELD_NAME]);
+		json_text(",\"state\":", fields[FIELD_STATE]);
 		printf(",\"due\":%s", fields[FIELD_DUE] ? fields[FIELD_DUE] : "null");
-		print_json_text(",\"next\":", fields[FIELD_NEXT]);
-		print_json_seconds(",\"left\":", row->left);
-		print_json_text(",\"repeat\":", fields[FIELD_REPEAT]);
+		json_text(",\"next\":", fields[FIELD_NEXT]);
+		json_seconds(",\"left\":", row->left);
+		json_text(",\"repeat\":", fields[FIELD_REPEAT]);
 		printf(",\"waiters\":%s", fields[FIELD_WAITERS] ? fields[FIELD_WAITERS] : "null");
-		print_json_text(",\"owner\":", fields[FIELD_OWNER]);
-		print_json_text(",\"label\":", fields[FIELD_LABEL]);
+		json_text(",\"owner\":", fields[FIELD_OWNER]);
+		json_text(",\"label\":", fields[FIELD_LABEL]);
 		fputs(",\"job\":", stdout);
 		if (row->job)
 			print_json_job(row->job);

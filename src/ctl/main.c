@@ -22,6 +22,9 @@ static const struct subcommand subcommands[] = {
 	{"list", "[--json]", "show the alarms and the jobs", ctl_list},
 	{"jobs", "[DIR] | --check [PATH...]", "run the jobs in a directory, or check them",
 	 ctl_jobs},
+	{"run", "JOB", "run a job now, and show its output", ctl_run},
+	{"stop", "JOB", "end a job's run, its wait and its tries", ctl_stop},
+	{"log", "[--json] [JOB]", "show past runs", ctl_log},
 	{"check", "[--suspend|--hibernate|--poweroff]", "say whether this machine can wake",
 	 ctl_check},
 	{0},
@@ -55,7 +58,8 @@ static enum ctl_status run_subcommand(const struct subcommand *command, int argc
 
 	const enum ctl_status status = command->run(argc, argv);
 
-	if (status == CTL_USAGE)
+	/* The status of `run` is the job's own. */
+	if (status == CTL_USAGE && command->run != ctl_run)
 		print_usage(stderr, command);
 	return status;
 }

@@ -60,8 +60,10 @@ struct fs {
 	struct session session;       /* written only by request/connection.c */
 	struct wake_group wake_group; /* written only by user/names.c */
 	struct listener listener;
-	bool peekers_wait; /* for the end of a notice of sleep; see files/alarm.c */
-	struct hook end_busy;
+	bool peekers_wait;           /* for the end of a notice of sleep; see files/alarm.c */
+	enum sleep_phase told_phase; /* to those who have `power` in epoll, if `is_phase_told` */
+	bool is_phase_told;
+	struct hook wake_peekers;
 	/* Gets back the data of a reply_data() to a read that the freeze guard had answered. */
 	void (*on_rejected)(struct fs *fs, handle_id_t id, const void *bytes, size_t size);
 	struct list costly_lines;            /* see files/alarm_write.c */

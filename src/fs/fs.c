@@ -68,7 +68,15 @@ static void on_change(void *context, const struct change *change)
 		time_signals_on_change(fs, change);
 	if (change->kind == CHANGE_CLOCK || change->kind == CHANGE_RESUME)
 		attributes_invalidate_boot_clocks(fs);
+	/* A sleep with no notice may leave the phase as it was. */
+	fs->is_phase_told &= change->kind != CHANGE_RESUME;
 	events_on_change(fs, change);
+}
+
+static void wake_peekers(void *fs)
+{
+	alarm_file_end_busy(fs);
+	report_wake_pollers(fs);
 }
 
 static void send_replies(void *fs)
@@ -126,7 +134,7 @@ int fs_start(struct fs *fs, int fuse_fd)
 		return result;
 	wake_group_look_up(fs);
 	engine_listen(fs->engine, &fs->listener);
-	loop_add_hook(fs->loop, &fs->end_busy, (struct callback){alarm_file_end_busy, fs});
+	loop_add_hook(fs->loop, &fs->wake_peekers, (struct callback){wake_peekers, fs});
 	return 0;
 }
 
@@ -179,7 +187,7 @@ void fs_finish(struct fs *fs)
 {
 	connection_send(fs);
 	list_remove(&fs->listener.link);
-	list_remove(&fs->end_busy.link);
+	list_remove(&fs->wake_peekers.link);
 	fs->loop->send_replies = (struct callback){0};
 	for (size_t i = PART_COUNT; i > 0; i--)
 		parts[i - 1].finish(fs);

@@ -15,6 +15,9 @@
 #include "os/log.h"
 #include "text/format.h"
 
+/* How much sooner than its alarm an RTC without seconds may wake the machine. */
+#define WOKEN_EARLY_MAX (2 * NSEC_PER_MIN)
+
 void job_alarm_init(struct job_alarm *alarm, struct runner *runner, const char *name,
 		    struct callback changed)
 {
@@ -147,9 +150,10 @@ int job_alarm_attribute(const struct job_alarm *alarm, const char *name,
 
 bool job_alarm_has(const struct job_alarm *alarm, const char *name, const char *value)
 {
-	char text[CLIENT_TEXT_SIZE];
+	struct alarm_path path;
 
-	return job_alarm_attribute(alarm, name, text) == 0 && strcmp(text, value) == 0;
+	job_alarm_path(alarm, &path);
+	return client_has(&path, name, value);
 }
 
 static digest_t read_line_digest(const struct job_alarm *alarm)
@@ -169,6 +173,9 @@ bool job_alarm_strays(const struct job_alarm *alarm)
 
 digest_t job_alarm_clock(const struct job_alarm *alarm)
 {
+	if (alarm->type == TYPE_COUNT)
+		return 0;
+
 	const enum time_base base = type_table[alarm->type].base;
 	const digest_t parts[] = {base, base == BASE_WALL ? 0 : alarm->runner->boot};
 
@@ -196,6 +203,51 @@ void job_alarm_release(struct job_alarm *alarm)
 	if (alarm->hold_fd >= 0)
 		close(alarm->hold_fd);
 	alarm->hold_fd = -1;
+}
+
+/* For `alarm-on` */
+
+int job_alarm_start(struct job_alarm *alarm, const struct line *line, struct reason *reason)
+{
+	char text[sizeof("ensure ") + sizeof(line->text)];
+
+	if (job_alarm_has(alarm, "state", "paused"))
+		return 0;
+	/* Without `ensure` the line's span begins anew, but a fire that waits would be dropped. */
+	snprintf(text, sizeof(text), "%s%s",
+		 job_alarm_has(alarm, "state", "pending") ? "ensure " : "", line->text);
+
+	const int fd = write_line(alarm, text, reason);
+
+	return fd < 0 ? fd : close(fd);
+}
+
+/* The RTC may end a sleep a little before the alarm that it was set for. */
+static bool has_woken_early(const struct job_alarm *alarm)
+{
+	char text[CLIENT_TEXT_SIZE];
+	struct alarm_path path;
+	char *status;
+
+	job_alarm_path(alarm, &path);
+	if (client_seconds(&path, "left") > WOKEN_EARLY_MAX ||
+	    client_attribute(&path, "fired", text) == 0 ||
+	    client_read(alarm->runner->mount, "status", &status) < 0)
+		return false;
+	client_value(status, "last_wake", text, sizeof(text));
+	free(status);
+	return strcmp(text, alarm_path_name(&path)) == 0;
+}
+
+void job_alarm_end_sleep(struct job_alarm *alarm)
+{
+	struct reason unused;
+	const int fd = job_alarm_has(alarm, "state", "armed") && !has_woken_early(alarm)
+			       ? write_line(alarm, "cancel", &unused)
+			       : -1;
+
+	if (fd >= 0)
+		close(fd);
 }
 
 /* Setting and removing */
@@ -350,9 +402,12 @@ int job_alarm_set(struct job_alarm *alarm, const struct job_schedule *wanted,
 	const bool moves = find_recorded(alarm->runner, old, &old_path) &&
 			   strcmp(old_path.text, path.text) != 0;
 
-	if (wanted->line.text[0])
+	const bool sets = wanted->line.text[0] && wanted->event == EVENT_NONE;
+
+	if (sets)
 		snprintf(line, sizeof(line), "ensure %s", wanted->line.text);
-	else if (old->schedule.line.text[0] && keeps_type)
+	else if (old->schedule.line.text[0] && keeps_type &&
+		 (wanted->event == EVENT_NONE || wanted->event != old->schedule.event))
 		snprintf(line, sizeof(line), "cancel");
 	/* When the job or its user has a new name, the alarm keeps its phase, pause and fire. */
 	if (moves && keeps_type && stat(old_path.text, &status) == 0 &&
@@ -361,7 +416,7 @@ int job_alarm_set(struct job_alarm *alarm, const struct job_schedule *wanted,
 
 	int result = set_and_open(alarm, &path, line, force, reason);
 
-	if (result == 0 && !wanted->line.text[0])
+	if (result == 0 && !sets)
 		alarm->line = 0;
 	if (result == 0 && moves && (result = remove_own(alarm->runner, &old_path)) < 0)
 		reason_set(reason, -result, "cannot remove its old alarm: %s", strerror(-result));

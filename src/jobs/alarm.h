@@ -73,6 +73,11 @@ bool job_alarm_strays(const struct job_alarm *alarm);
  */
 digest_t job_alarm_clock(const struct job_alarm *alarm);
 
+/* At the event of `alarm-on`: sets the alarm to `line`, unless it is paused. */
+int job_alarm_start(struct job_alarm *alarm, const struct line *line, struct reason *reason);
+/* For `alarm-on: sleep`: cancels the fires that are still to come. */
+void job_alarm_end_sleep(struct job_alarm *alarm);
+
 /* Keeps the machine awake until job_alarm_release(). A failure is only logged. */
 void job_alarm_hold(struct job_alarm *alarm);
 void job_alarm_release(struct job_alarm *alarm);

@@ -115,6 +115,61 @@ bool directory_has_running_job(struct runner *runner)
 	return false;
 }
 
+void directory_on_event(struct runner *runner, enum job_event event)
+{
+	list_for_each (link, &runner->jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		job->event_is_due |= event != EVENT_NONE && job->event == event;
+		if (job->event == EVENT_SLEEP || job->event_is_due)
+			job_check(job, TURN_UNKNOWN);
+	}
+}
+
+void directory_take_request(struct runner *runner, enum request_kind kind, const char *name,
+			    int client)
+{
+	const bool is_name = name[0] && !strchr(name, '/') && !job_file_is_leftover(name);
+	struct job *job = is_name ? mark_job(runner, name) : NULL;
+
+	if (!job) {
+		control_refuse(&client, "there is no such job");
+		return;
+	}
+	run_take_request(&job->run, kind, client);
+	/* The file may be so new that no update has seen it yet. */
+	if (runner->connected && !runner->stopping)
+		runner_update_within(runner, 0);
+	else
+		job_check(job, TURN_UNKNOWN);
+}
+
+/* The queues */
+
+/* The turn is that of the job that was due first, once no other of its queue runs. */
+static bool has_turn(const struct runner *runner, const struct job *job)
+{
+	list_for_each (link, &runner->jobs) {
+		const struct job *other = container_of(link, struct job, link);
+
+		if (other != job && other->queue == job->queue &&
+		    (run_takes_turn(&other->run) || other->turn_due < job->turn_due ||
+		     (other->turn_due == job->turn_due && strcmp(other->name, job->name) < 0)))
+			return false;
+	}
+	return true;
+}
+
+static void give_turns(struct runner *runner)
+{
+	list_for_each (link, &runner->jobs) {
+		struct job *job = container_of(link, struct job, link);
+
+		if (job->turn_due != NSEC_NEVER && !run_is_under_way(&job->run))
+			job_check(job, has_turn(runner, job) ? TURN_GRANTED : TURN_DENIED);
+	}
+}
+
 /* Watching */
 
 static void handle_event(struct runner *runner, const struct inotify_event *event)
@@ -262,8 +317,8 @@ static bool lacks_file_system(const struct runner *runner, bool has_files)
 
 	find_mount_point(runner->directory, now);
 	if (has_files && now[0])
-		records_write_mount_point(now);
-	records_read_mount_point(recorded);
+		records_write_note(NOTE_MOUNT_POINT, now);
+	records_read_note(NOTE_MOUNT_POINT, recorded);
 	return !has_files && recorded[0] && strcmp(recorded, now) != 0;
 }
 
@@ -391,7 +446,7 @@ static bool is_forgotten(const struct job *job)
 
 static void update_absent_job(struct runner *runner, struct job *job, nsec_t now)
 {
-	run_sweep(&job->run);
+	job_check(job, TURN_UNKNOWN);
 	if (job->presence == JOB_AWAY && job->remove_at > now) {
 		job->update_at = job->remove_at;
 		return;
@@ -408,17 +463,21 @@ static void update_absent_job(struct runner *runner, struct job *job, nsec_t now
 	}
 }
 
-/* Arms the timer for the next job that wants an update, and says whether to watch for mounts. */
+/* Arms the timer for the next job that wants an update, and says what the runner is to watch. */
 static void plan_next_update(struct runner *runner)
 {
 	nsec_t next = NSEC_NEVER;
 	bool has_present = false;
 	bool has_away = false;
 
+	runner->has_waiting = false;
+	runner->has_events = false;
 	list_for_each (link, &runner->jobs) {
 		const struct job *job = container_of(link, struct job, link);
 
 		next = nsec_min(next, job->update_at);
+		runner->has_waiting |= job->presence == JOB_PRESENT && job->run.is_waiting;
+		runner->has_events |= job->event == EVENT_SLEEP || job->event == EVENT_RESUME;
 		has_present |= job->presence == JOB_PRESENT;
 		has_away |=
 			job->presence == JOB_AWAY || (job->presence == JOB_PRESENT && !job->stamp);
@@ -439,6 +498,10 @@ void directory_update(struct runner *runner)
 	list_for_each (link, &runner->jobs) {
 		struct job *job = container_of(link, struct job, link);
 
+		if (runner->has_changed && job->run.is_waiting) {
+			run_ask_again(&job->run);
+			job->update_at = 0;
+		}
 		if (job->update_at <= now) {
 			job->is_new = job->presence == JOB_REMOVED;
 			find_presence(runner, job, now);
@@ -463,6 +526,8 @@ void directory_update(struct runner *runner)
 		else
 			update_absent_job(runner, job, now);
 	}
+	give_turns(runner);
+	runner->has_changed = false;
 	records_flush();
 	if (runner->connected)
 		plan_next_update(runner);

@@ -2,6 +2,7 @@
 #ifndef ALARMFS_JOBS_DIRECTORY_H
 #define ALARMFS_JOBS_DIRECTORY_H
 
+#include "jobs/control.h"
 #include "shared.h"
 
 /* Starts with no jobs, and opens inotify. Returns 0 or a negative errno. */
@@ -21,6 +22,12 @@ bool directory_watch(struct runner *runner);
  * call it between turns.
  */
 void directory_update(struct runner *runner);
+
+/* For machine.h. */
+void directory_on_event(struct runner *runner, enum job_event event);
+/* Takes a request of control.h, and with it `client`. */
+void directory_take_request(struct runner *runner, enum request_kind kind, const char *name,
+			    int client);
 
 /* For all jobs: job_alarm_close(), run_stop() and run_is_under_way(). */
 void directory_close_alarms(struct runner *runner);

@@ -1,4 +1,4 @@
-/* Reads the `# alarm:` line near the top of a job's file, and judges the file and its name. */
+/* Reads a job's file, and judges the file and its name. */
 #include "jobs/file.h"
 
 #include <errno.h>
@@ -10,7 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "header.h"
 #include "os/clock.h"
 #include "os/file.h"
 #include "script.h"
@@ -20,25 +20,8 @@
 #include "text/unicode.h"
 #include "trust.h"
 
-#define EXAMPLE "'# alarm: rtc_wakeup every day 03:00'"
-
 enum {
-	/*
-	 * The *header* is the first lines of a file, and the rest of the comment below its #! line.
-	 */
-	HEADER_LINES = 20,
-	HEADER_SIZE = 32768,
-};
-
-/* An `# alarm:` line of the header. */
-struct header_line {
-	char *value; /* what follows the colon; NULL if there is no such line */
-	int second;  /* the number of another such line, or 0 */
-	/*
-	 * It begins with # and is among the first lines. Such a line hides those in other forms,
-	 * which may be the script's data.
-	 */
-	bool is_plain;
+	HEADER_SIZE = 32768
 };
 
 /* Names */
@@ -89,103 +72,6 @@ bool job_file_is_leftover(const char *name)
 	return false;
 }
 
-/* The header */
-
-/* If `line` is a comment, returns what follows its mark. */
-static char *match_comment(char *line)
-{
-	char *at = unicode_past_blanks(line);
-
-	if (*at == '#')
-		return unicode_past_blanks(at + 1);
-	if (scan_begins(at, "//") || scan_begins(at, "--") || *at == ';')
-		return unicode_past_blanks(at + strspn(at, (char[]){*at, '\0'}));
-	return NULL;
-}
-
-/* If `comment` is an alarm line, returns what follows the colon. */
-static char *match_alarm_line(char *comment)
-{
-	if (!scan_begins(comment, "alarm"))
-		return NULL;
-
-	char *at = unicode_past_blanks(comment + strlen("alarm"));
-
-	return *at == ':' ? at + 1 : NULL;
-}
-
-/* Whether the line has then=remove, under which the runner would recreate the alarm endlessly. */
-static bool has_then_remove(struct line line)
-{
-	char *label = strcasestr(line.text, "label=");
-
-	if (label)
-		*label = '\0';
-
-	const char *then = strcasestr(line.text, "then");
-
-	return then && strcasestr(then, "remove");
-}
-
-static int parse_alarm_line(char *text, struct job_schedule *schedule, struct reason *reason)
-{
-	char *type = unicode_unquote(text);
-	const char *rest = unicode_past_word(type);
-	const size_t length = (size_t)(rest - type);
-
-	schedule->type = client_parse_type(type, length);
-	if (schedule->type == TYPE_COUNT)
-		return reason_set(reason, EINVAL,
-				  "its '# alarm:' line must begin with a type, not with %s; write "
-				  "one such as " EXAMPLE,
-				  format_quote_part(type, length).text);
-
-	const int result = line_clean(rest, strlen(rest), &schedule->line, reason);
-
-	if (result == 0 && has_then_remove(schedule->line))
-		return reason_set(reason, EINVAL,
-				  "a job's alarm lasts as long as its file; leave out then=remove");
-	return result;
-}
-
-static void note_line(struct header_line *known, struct header_line found, int number)
-{
-	if (!known->value || (found.is_plain && !known->is_plain))
-		*known = found;
-	else if (found.is_plain == known->is_plain && !known->second)
-		known->second = number;
-}
-
-static int parse_header(char *text, struct job_schedule *schedule, struct reason *reason)
-{
-	struct header_line alarm = {0};
-	bool in_opening = scan_begins(text, "#!");
-
-	for (int number = 1; text && (number <= HEADER_LINES || in_opening); number++) {
-		char *line = unicode_past_blanks(strsep(&text, "\n"));
-		char *comment = match_comment(line);
-		char *value = comment ? match_alarm_line(comment) : NULL;
-		const bool is_plain = *line == '#' && number <= HEADER_LINES;
-
-		in_opening &= comment || !*line;
-		if (value)
-			note_line(&alarm, (struct header_line){value, .is_plain = is_plain},
-				  number);
-	}
-	if (alarm.second)
-		return reason_set(reason, EINVAL,
-				  "line %d is a second '# alarm:' line; keep one, and join "
-				  "schedules with 'and'",
-				  alarm.second);
-	if (!alarm.value)
-		return reason_set(
-			reason, EINVAL,
-			"there is no '# alarm:' line among its first %d lines; add one such "
-			"as " EXAMPLE,
-			HEADER_LINES);
-	return parse_alarm_line(alarm.value, schedule, reason);
-}
-
 /* Faults */
 
 digest_t job_file_stamp(const char *path)
@@ -226,11 +112,10 @@ int job_file_read(const char *path, struct job_file *file)
 {
 	char text[HEADER_SIZE];
 	size_t length = 0;
-	struct stat status;
-	struct job_schedule schedule;
+	struct stat status = {0};
 	struct reason script_fault;
 
-	*file = (struct job_file){.schedule.type = TYPE_COUNT};
+	*file = (struct job_file){.schedule.type = TYPE_COUNT, .settings.timeout = NSEC_NEVER};
 	if (sanitize_has_control(strrchr(path, '/')))
 		return reason_set(&file->fault, EINVAL,
 				  "its name has a control character; rename it");
@@ -238,8 +123,10 @@ int job_file_read(const char *path, struct job_file *file)
 	if (file->is_masked)
 		return 0;
 
+	const bool is_executable = access(path, X_OK) == 0;
 	int result = read_text(path, text, &length, &file->fault);
 
+	file->is_meant_as_job = is_executable;
 	if (result < 0)
 		return result;
 	file->digest = records_digest(text, length);
@@ -248,31 +135,32 @@ int job_file_read(const char *path, struct job_file *file)
 				  "it is UTF-16 or binary; a job is a script, saved as UTF-8");
 
 	const int script_result = script_check(text, &file->can_run, &script_fault);
-	const bool is_executable = access(path, X_OK) == 0;
 
 	file->can_run = is_executable && (script_result == 0 || file->can_run);
-	/*
-	 * A file with no alarm line may be no script at all, so chmod +x is advised only after
-	 * this.
-	 */
-	result = parse_header(text, &schedule, &file->fault);
-	if (result == 0 && !is_executable)
+	result = header_parse(text, file);
+	/* A file with no alarm line may be no script at all, and gets no advice to chmod it. */
+	if (!is_executable && file->schedule.type == TYPE_COUNT)
+		return result;
+	file->is_meant_as_job = true;
+	if (!is_executable) {
+		file->schedule.type = TYPE_COUNT;
 		return reason_set(&file->fault, EACCES, "it is not executable; run chmod +x on it");
-	if (result == 0)
-		file->schedule = schedule;
-	if (script_result == 0 || (result < 0 && !is_executable))
+	}
+	if (result == 0 && file->settings.user[0] && geteuid() == 0 &&
+	    !(status.st_mode & (S_IXGRP | S_IXOTH)) && strcmp(file->settings.user, "root") != 0) {
+		file->can_run = false;
+		result = reason_set(
+			&file->fault, EACCES,
+			"only root may read and execute it; let %s do so, as by its group",
+			format_quote(file->settings.user).text);
+	}
+	if (script_result == 0)
 		return result;
 	file->fault = script_fault;
 	return script_result;
 }
 
 /* Warnings */
-
-static void warn(struct job_file *file, const char *text)
-{
-	reason_set(&file->warning, 0, "%s%s%s", file->warning.text,
-		   file->warning.text[0] ? ". Also, " : "", text);
-}
 
 /*
  * Warns of a name that is another job's, followed by what people and file managers add to a copy.
@@ -306,7 +194,7 @@ static void advise_on_name(const char *path, struct job_file *file)
 			"it looks like a copy of the job %s, and both will run; if it is one, end "
 			"its name in .disabled",
 			format_quote(original + (name - path)).text);
-		warn(file, text.text);
+		header_warn(file, text.text);
 		return;
 	}
 }
@@ -321,41 +209,52 @@ static bool has_option(const char *label)
 	return false;
 }
 
-static void advise_on_line(struct job_file *file, const struct zone_source *zones)
+/* The daemon sees the line of a job with alarm-on only at its event, so a fault is found here. */
+static int advise_on_line(struct job_file *file, const struct zone_source *zones)
 {
 	const enum alarm_type type = file->schedule.type;
 	const char *line = file->schedule.line.text;
 	const struct command_context context = {type, clock_read_type(type), zones};
 	struct command command;
-	struct reason unused;
+	const bool has_event = file->schedule.event != EVENT_NONE;
+	struct reason reason;
+	const int result = command_parse(line, strlen(line), &context, &command, &reason);
 
-	if (command_parse(line, strlen(line), &context, &command, &unused) < 0)
-		return;
+	if (result < 0 && has_event) {
+		file->fault = reason;
+		file->schedule.type = TYPE_COUNT;
+	}
+	if (result < 0)
+		return has_event ? result : 0;
 
-	const bool runs_once = command.verb == VERB_SET && !command.period && !command.calendar;
+	const bool runs_once =
+		command.verb == VERB_SET && !command.period && !command.calendar && !has_event;
 
 	if (command.warning)
-		warn(file, command.warning);
+		header_warn(file, command.warning);
 	if (runs_once && command.when.undated)
-		warn(file,
-		     "its time has no 'every', so it runs once, and again only after the runner "
-		     "has restarted; to repeat it, write it as in 'every day 03:00'");
+		header_warn(
+			file,
+			"its time has no 'every', so it runs once, and again only after the runner "
+			"has restarted; to repeat it, write it as in 'every day 03:00'");
 	if (runs_once && command.when.kind == WHEN_RELATIVE && command.when.value > 0)
-		warn(file,
-		     "its span is set again at each start of the runner; write 'every' before "
-		     "it to repeat it, or a date to run it once");
+		header_warn(
+			file,
+			"its span is set again at each start of the runner; write 'every' before "
+			"it to repeat it, or a date to run it once");
 	if (command.label && has_option(command.label))
-		warn(file, "an option after label= is a part of the label; write label= last");
+		header_warn(file,
+			    "an option after label= is a part of the label; write label= last");
 	command_finish(&command);
+	return 0;
 }
 
-void job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones)
+int job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones)
 {
 	if (file->is_masked) {
-		warn(file, "it is masked by a link to a device, and does not run");
-		return;
+		header_warn(file, "it is masked by a link to a device, and does not run");
+		return 0;
 	}
 	advise_on_name(path, file);
-	if (file->schedule.type != TYPE_COUNT && zones)
-		advise_on_line(file, zones);
+	return file->schedule.type != TYPE_COUNT && zones ? advise_on_line(file, zones) : 0;
 }

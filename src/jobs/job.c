@@ -10,8 +10,8 @@
 #include "os/log.h"
 #include "text/sanitize.h"
 
-/* The machine is kept awake for a run that is put off, until the pauses have grown this long. */
-#define HELD_DELAY_MAX (30 * NSEC_PER_SEC)
+/* A file that is being installed or edited may have a fault for a moment. */
+#define FAULT_NOTICE_DELAY (5 * NSEC_PER_SEC)
 
 void job_file_path(const struct job *job, char path[PATH_MAX])
 {
@@ -52,18 +52,19 @@ static void note_straying(struct job *job)
 }
 
 /* Returns whether a run is due and has to wait, for which the machine is kept awake. */
-static bool start_if_due(struct job *job, struct fire_line *fire)
+static bool start_if_due(struct job *job, struct fire_line *fire, enum turn turn)
 {
 	struct run *run = &job->run;
 	char file[PATH_MAX];
 
 	job_file_path(job, file);
 
-	const digest_t stamp = fire->count || run->is_owed ? job_file_stamp(file) : job->stamp;
+	const digest_t stamp =
+		fire->count || run->is_owed || run->request ? job_file_stamp(file) : job->stamp;
 
 	job->fire_waits = fire->count && (job->fire_waits || stamp == job->stamp || !stamp);
 	if (run_is_under_way(run))
-		return fire->count && fire->due != run->due;
+		return fire->count && fire->due != run->collected;
 	/* inotify has yet to tell of the change, or cannot, as on NFS. */
 	if (stamp != job->stamp) {
 		job_update_within(job, RUNNER_SETTLE_TIME);
@@ -73,24 +74,23 @@ static bool start_if_due(struct job *job, struct fire_line *fire)
 	if (!stamp)
 		return false;
 
-	const nsec_t again = run_if_due(run, (struct known_file){file, stamp, job->line}, fire);
+	const struct run_facts facts = {
+		{file, stamp, job->line}, job->has_needs, job->queue ? turn : TURN_GRANTED};
+	const struct run_wish wish = run_if_due(run, &facts, fire);
 
-	if (again == NSEC_NEVER)
-		return false;
-	job_update_within(job, nsec_max(0, again - clock_read(BASE_MONOTONIC)));
-	return run->restart_delay <= HELD_DELAY_MAX;
+	if (wish.again_at != NSEC_NEVER)
+		job_update_within(job, nsec_max(0, wish.again_at - clock_read(BASE_MONOTONIC)));
+	job->turn_due = wish.turn_due;
+	return wish.holds || (wish.turn_due != NSEC_NEVER && job->alarm.hold_fd >= 0);
 }
 
-/* Returns as start_if_due() does. */
-static bool follow_alarm(struct job *job)
+/* Returns as start_if_due() does. `result` and `fire` are those of a peek. */
+static bool follow_alarm(struct job *job, int result, struct fire_line *fire, enum turn turn)
 {
-	struct fire_line fire;
-	const int result = job_alarm_peek(&job->alarm, &fire);
-
 	if (result == -ENOTCONN) {
 		runner_lose_connection(job->runner);
 	} else if (job->runner->stopping || job->presence != JOB_PRESENT) {
-		job->fire_waits = fire.count > 0;
+		job->fire_waits = fire->count > 0;
 	} else if (result == -EBUSY) {
 		return job_alarm_has(&job->alarm, "state", "pending");
 	} else if (result == -ESTALE) {
@@ -101,8 +101,8 @@ static bool follow_alarm(struct job *job)
 			    strerror(-result));
 		job_update_within(job, NSEC_PER_MIN);
 	} else {
-		const bool has_fire = fire.count > 0;
-		const bool waits = start_if_due(job, &fire);
+		const bool has_fire = fire->count > 0;
+		const bool waits = start_if_due(job, fire, turn);
 
 		/* Collecting the fire is another change, so the start need not wait for this. */
 		if (!has_fire || waits)
@@ -112,26 +112,98 @@ static bool follow_alarm(struct job *job)
 	return false;
 }
 
-/* The callback for a change of the alarm, and for the end of a run. */
-static void check_job(void *context)
+/* Sets the alarm at the event of `alarm-on`, and cancels that of a sleep that is over. */
+static void follow_event(struct job *job)
 {
-	struct job *job = context;
+	const struct run *run = &job->run;
+	struct job_record record;
+	struct reason reason;
 
+	if (job->event_is_due && job_record_read(job->name, &record) == 0) {
+		const int result = job_alarm_start(&job->alarm, &record.schedule.line, &reason);
+
+		if (result < 0)
+			log_message(LOG_ERR, "%s: cannot set its alarm at this %s: %s", job->name,
+				    job_event_name(job->event), reason.text);
+		job->event_is_due = false;
+	}
+	/* `cancel` would drop a run that the sleep has made due. */
+	if (job->event == EVENT_SLEEP && job->runner->sleep == SLEEP_STATE_AWAKE && !run->is_owed &&
+	    !run_is_under_way(run))
+		job_alarm_end_sleep(&job->alarm);
+}
+
+static void serve_request(struct job *job, const struct fire_line *fire, bool is_open)
+{
+	struct job_record record;
+	char file[PATH_MAX];
+
+	job_file_path(job, file);
+	run_serve_stop(&job->run, (struct known_file){.path = file}, fire);
+	if (job->run.request != REQUEST_RUN)
+		return;
+	if (job->runner->stopping || !job->runner->connected)
+		run_refuse(&job->run, job->runner->stopping ? "the runner is stopping"
+							    : "the runner waits for the mount");
+	else if (job->presence != JOB_PRESENT || !job->stamp)
+		run_refuse(&job->run, "its file is not there");
+	else if (!is_open && job_record_read(job->name, &record) == 0)
+		run_refuse(&job->run,
+			   record.fault.text[0] ? record.fault.text : record.warning.text);
+}
+
+void job_check(struct job *job, enum turn turn)
+{
+	const bool is_open = job->runner->connected && job->alarm.watch.fd >= 0;
+	const bool wanted_turn = job->turn_due != NSEC_NEVER;
+	struct fire_line fire = {0};
+
+	/* A job keeps its place while a monitor records that it waits. */
+	if (!run_is_under_way(&job->run) || job->run.kind != TASK_WAIT)
+		job->turn_due = NSEC_NEVER;
 	run_sweep(&job->run);
-	if (job->runner->connected && job->alarm.watch.fd >= 0 && follow_alarm(job))
+	if (is_open && job->event != EVENT_NONE)
+		follow_event(job);
+
+	const int result = is_open ? job_alarm_peek(&job->alarm, &fire) : 0;
+
+	if (job->run.request)
+		serve_request(job, &fire, is_open);
+	if (is_open && follow_alarm(job, result, &fire, turn))
 		job_alarm_hold(&job->alarm);
 	else if (!run_is_under_way(&job->run))
 		job_alarm_release(&job->alarm);
+	/* Jobs that are due together have all asked for their turns by then. */
+	if (turn == TURN_UNKNOWN && (wanted_turn || job->turn_due != NSEC_NEVER))
+		runner_update_within(job->runner, RUNNER_SETTLE_TIME);
+}
+
+static void on_alarm_changed(void *context)
+{
+	job_check(context, TURN_UNKNOWN);
+}
+
+static void on_monitor_ended(void *context)
+{
+	struct job *job = context;
+
+	job_check(job, TURN_UNKNOWN);
+	if (job->fault_notice_at)
+		job_update_within(job, RUNNER_SETTLE_TIME);
+	/* The queue is free, or the runner has to begin or cease to watch the machine. */
+	if (job->queue || job->run.is_waiting != job->runner->has_waiting)
+		runner_update_within(job->runner, 0);
 }
 
 static void load_records(struct job *job)
 {
-	const struct callback check = {check_job, job};
 	struct job_record record;
 	const bool has_record = job_record_read(job->name, &record) == 0;
 
-	job_alarm_init(&job->alarm, job->runner, job->name, check);
-	run_init(&job->run, &job->alarm, check);
+	job_alarm_init(&job->alarm, job->runner, job->name,
+		       (struct callback){on_alarm_changed, job});
+	run_init(&job->run, &job->alarm, (struct callback){on_monitor_ended, job});
+	job->turn_due = NSEC_NEVER;
 	job->digest = record.digest;
 	job->strays = record.strays;
 	job->set_stamp = 0;
@@ -193,7 +265,8 @@ void job_rename(struct job *from, struct job *to)
 
 static bool is_same_schedule(const struct job_schedule *a, const struct job_schedule *b)
 {
-	return a->type == b->type && strcmp(a->line.text, b->line.text) == 0;
+	return a->type == b->type && a->event == b->event &&
+	       strcmp(a->line.text, b->line.text) == 0;
 }
 
 /*
@@ -205,8 +278,11 @@ static int follow_file(struct job *job, const struct job_schedule *wanted,
 	const bool is_same = is_same_schedule(wanted, &old->schedule);
 	/* Setting a one-shot, such as +5s, for a run that was adopted would cause a second run. */
 	const bool run_is_adopted =
-		job->set_stamp == 0 && run_is_under_way(&job->run) && !job->run.is_sweep;
-	const bool force = !is_same || (job->stamp != job->set_stamp && !run_is_adopted);
+		job->set_stamp == 0 && run_is_under_way(&job->run) && job->run.kind == TASK_RUN;
+	/* Nor is it set again for a run that waits. */
+	const bool goes_on = job->set_stamp == 0 && job->run.is_waiting;
+	const bool force =
+		!is_same || (job->stamp != job->set_stamp && !run_is_adopted && !goes_on);
 	struct fire_line outdated = {0};
 	int result = 0;
 
@@ -256,12 +332,15 @@ static void record_and_log(struct job *job, const struct job_record *old,
 	    !(is_new_fault || is_new_schedule))
 		return;
 	job_alarm_path(&job->alarm, &path);
-	log_message(LOG_INFO, "%s: waits for %s%s%s", job->name, alarm_path_name(&path),
-		    record->schedule.line.text[0] ? ", set to " : "", record->schedule.line.text);
+	log_message(LOG_INFO, "%s: waits for %s%s%s%s%s", job->name, alarm_path_name(&path),
+		    record->schedule.line.text[0] ? ", set to " : "", record->schedule.line.text,
+		    record->schedule.event ? " at each " : "",
+		    record->schedule.event ? job_event_name(record->schedule.event) : "");
 }
 
 /* Fills in `record`, which has the old schedule. Returns 0, or the negative errno of its fault. */
-static int apply_file(struct job *job, const struct job_record *old, struct job_record *record)
+static int apply_file(struct job *job, const struct job_record *old, struct job_record *record,
+		      bool *is_kept_from_running)
 {
 	struct job_file file;
 
@@ -269,10 +348,13 @@ static int apply_file(struct job *job, const struct job_record *old, struct job_
 		     job->name) >= (int)sizeof(record->alarm))
 		return reason_set(&record->fault, ENAMETOOLONG, "its name is too long");
 
-	const int fault = job_file_read(record->file, &file);
+	const int read_fault = job_file_read(record->file, &file);
+	const int line_fault = job_file_advise(record->file, &file, job->runner->zones);
+	const char *queue = file.settings.queue;
 	int result = 0;
 
-	job_file_advise(record->file, &file, job->runner->zones);
+	job->has_needs = file.settings.needs[0];
+	job->queue = queue[0] ? records_digest(queue, strlen(queue)) : 0;
 	record->fault = file.fault;
 	record->warning = file.warning;
 	record->digest = file.digest;
@@ -283,7 +365,27 @@ static int apply_file(struct job *job, const struct job_record *old, struct job_
 		result = follow_file(job, &file.schedule, old, &record->fault);
 	if (result == 0 && (file.is_masked || file.schedule.type != TYPE_COUNT))
 		record->schedule = file.schedule;
-	return result < 0 ? result : fault;
+	/* With any other fault the job still runs at its old times. */
+	*is_kept_from_running = record->fault.text[0] && file.is_meant_as_job &&
+				file.settings.notify != NOTIFY_NEVER &&
+				(!file.can_run || record->schedule.type == TYPE_COUNT);
+	return result < 0 ? result : read_fault < 0 ? read_fault : line_fault;
+}
+
+/* Has the notice of a new fault sent once that has lasted. `record` is NULL if the job can run. */
+static void follow_fault(struct job *job, const struct job_record *record, bool is_new)
+{
+	const nsec_t now = clock_read(BASE_MONOTONIC);
+
+	if (!record || is_new)
+		job->fault_notice_at = record ? now + FAULT_NOTICE_DELAY : 0;
+	if (job->fault_notice_at > now) {
+		job_update_within(job, job->fault_notice_at - now);
+	} else if (job->fault_notice_at && !run_is_under_way(&job->run)) {
+		job->fault_notice_at = 0;
+		run_report_fault(&job->run, (struct known_file){.path = record->file},
+				 record->fault.text);
+	}
 }
 
 /* Returns whether to try again later, even if the file does not change. */
@@ -302,7 +404,8 @@ static bool update_schedule(struct job *job)
 	job_file_path(job, record.file);
 	job->stamp = job_file_stamp(record.file);
 
-	const int result = apply_file(job, &old, &record);
+	bool is_kept_from_running = false;
+	const int result = apply_file(job, &old, &record, &is_kept_from_running);
 	bool retries = is_temporary_failure(result);
 
 	/* After a fault the old schedule stays in force, so its alarm must exist and be open. */
@@ -318,7 +421,12 @@ static bool update_schedule(struct job *job)
 	/* A newline in a name would break the record's lines. */
 	sanitize_text(record.file);
 	sanitize_text(record.alarm);
+	follow_fault(job, is_kept_from_running ? &record : NULL,
+		     !job->is_logged || strcmp(old.fault.text, record.fault.text) != 0);
 	record_and_log(job, &old, &record);
+	job->event = record.schedule.event;
+	job->event_is_due |= job->runner->boot_is_due && job->event == EVENT_BOOT;
+	job->event_is_due &= job->event != EVENT_NONE;
 	job->digest = record.digest;
 	job->line = records_digest(record.schedule.line.text, strlen(record.schedule.line.text));
 	return retries;
@@ -337,7 +445,7 @@ void job_update(struct job *job)
 	/* The monitor's hold may be on an alarm that was removed, or on a daemon that is gone. */
 	if (!was_open && run_is_under_way(&job->run))
 		job_alarm_hold(&job->alarm);
-	check_job(job);
+	job_check(job, TURN_UNKNOWN);
 }
 
 int job_remove(struct job *job)
@@ -351,6 +459,8 @@ int job_remove(struct job *job)
 		return result;
 	log_message(LOG_INFO, "%s: removed", job->name);
 	job->set_stamp = 0;
+	job->event = EVENT_NONE;
+	job->fault_notice_at = 0;
 	record.removed = clock_read(BASE_WALL);
 	if (has_record == 0)
 		write_record(job, &record);

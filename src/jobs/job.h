@@ -24,6 +24,15 @@ struct job {
 	bool fire_waits;    /* the alarm has a fire that came before any change to the file */
 	bool strays;        /* as in the job's record */
 	bool is_logged;     /* its fault and warning have been logged by this runner */
+	nsec_t fault_notice_at; /* monotonic: when a fault that lasts gets its notice; or 0 */
+
+	/* From the file's settings. The monitor reads the others. */
+	bool has_needs;
+	digest_t queue; /* of its name; or 0 */
+	enum job_event event;
+
+	bool event_is_due; /* the alarm has yet to be set for that event */
+	nsec_t turn_due;   /* see struct run_wish */
 
 	/* Set by directory.c. */
 	enum job_presence presence;
@@ -49,6 +58,9 @@ void job_rename(struct job *from, struct job *to);
  * recorded, and leaves the old schedule in force.
  */
 void job_update(struct job *job);
+
+/* Acts on what the job's alarm and its requests call for. `turn` is for a job in a queue. */
+void job_check(struct job *job, enum turn turn);
 
 /* Asks for job_update() no later than `delay` from now. */
 void job_update_within(struct job *job, nsec_t delay);

@@ -5,8 +5,11 @@
  *     .lock       locked by the runner while it lives
  *     .directory  a link to the directory of jobs, for a runner that spells its path otherwise
  *     .mount      a link to the mount point above that directory
+ *     .boot       a link to the id of the boot in which the runner last started
+ *     .socket     where the runner takes the requests of control.h
  *     NAME/job    the schedule in force and the job's fault, written by the runner
  *     NAME/run    the last run, written by the run's monitor
+ *     NAME/log    past runs and their output; see history.c
  *     NAME/pipe   a FIFO that the monitor has open for reading for as long as the run lasts
  *
  * `job` and `run` are key=value lines. A monitor and a runner may be of different releases, so keys
@@ -24,6 +27,7 @@
 #include <glob.h>
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -37,7 +41,7 @@
 enum {
 	RECORD_MAX = 16384,
 	RUN_RECORD_SIZE =
-		2048, /* padded with newlines, so that writing it never changes its size */
+		3072, /* padded with newlines, so that writing it never changes its size */
 };
 
 /* A job's directory has been made or renamed since records_flush(). */
@@ -119,9 +123,13 @@ static void find_directories(const char *mount, glob_t *found)
 	}
 	quoted[length] = '\0';
 	*found = (glob_t){0};
+
+	const struct path pattern =
+		mount ? make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount))
+		      : make_path("%s/*-*", quoted);
+
 	if (length > 0)
-		glob(make_path("%s/%016" PRIx64 "-*", quoted, hash_path(mount)).text, 0, NULL,
-		     found);
+		glob(pattern.text, 0, NULL, found);
 }
 
 /* The records of `directory`: those that it has under any spelling, or else a new path. */
@@ -234,14 +242,34 @@ int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 	return 0;
 }
 
-void records_read_mount_point(char path[PATH_MAX])
+static const char *const note_links[] = {[NOTE_MOUNT_POINT] = ".mount", [NOTE_BOOT] = ".boot"};
+
+void records_read_note(enum records_note note, char text[PATH_MAX])
 {
-	read_link(".mount", path);
+	read_link(note_links[note], text);
 }
 
-void records_write_mount_point(const char *path)
+void records_write_note(enum records_note note, const char *text)
 {
-	set_link(".mount", path);
+	set_link(note_links[note], text);
+}
+
+int records_enter(const char *mount, const char *directory, const char *name)
+{
+	const char *named = getenv("ALARM_JOBS_DIR");
+	const bool is_strict = named && named[0];
+	const struct path top = find_top();
+	struct path chosen = choose_records(&top, mount, directory);
+	glob_t found;
+
+	find_directories(mount, &found);
+	for (size_t i = 0; i < found.gl_pathc && !is_strict; i++)
+		if (access(path_of(chosen.text, name).text, F_OK) < 0 &&
+		    (access(path_of(found.gl_pathv[i], name).text, F_OK) == 0 ||
+		     access(chosen.text, F_OK) < 0))
+			chosen = make_path("%s", found.gl_pathv[i]);
+	globfree(&found);
+	return chdir(chosen.text) < 0 ? -errno : 0;
 }
 
 void records_for_each_job(void (*visit)(void *context, const char *name), void *context)
@@ -258,7 +286,7 @@ void records_for_each_job(void (*visit)(void *context, const char *name), void *
 
 void records_remove_job(const char *name)
 {
-	static const char *const files[] = {"run", "run.new", "pipe", "job.new", "job"};
+	static const char *const files[] = {"run", "run.new", "log", "pipe", "job.new", "job"};
 
 	for (size_t i = 0; i < sizeof(files) / sizeof(*files); i++)
 		unlink(path_of(name, files[i]).text);
@@ -296,6 +324,8 @@ int job_record_read(const char *name, struct job_record *record)
 	client_value(text, "line", record->schedule.line.text, sizeof(record->schedule.line.text));
 	client_value(text, "fault", record->fault.text, sizeof(record->fault.text));
 	client_value(text, "warning", record->warning.text, sizeof(record->warning.text));
+	record->schedule.event =
+		(enum job_event)((uint64_t)client_number(text, "event") % EVENT_COUNT);
 	record->strays = client_number(text, "strays") != 0;
 	record->digest = client_number(text, "digest");
 	record->removed = client_number(text, "removed");
@@ -322,11 +352,11 @@ int job_record_write(const char *name, const struct job_record *record)
 	const bool failed =
 		dprintf(fd,
 			"file=%s\nalarm=%s\ntype=%s\nline=%s\nfault=%s\nwarning=%s\nstrays=%d\n"
-			"digest=%" PRId64 "\nremoved=%" PRId64 "\n",
+			"event=%d\ndigest=%" PRId64 "\nremoved=%" PRId64 "\n",
 			record->file, record->alarm,
 			type == TYPE_COUNT ? "" : type_table[type].name, record->schedule.line.text,
-			record->fault.text, record->warning.text, record->strays, record->digest,
-			record->removed) < 0 ||
+			record->fault.text, record->warning.text, record->strays,
+			(int)record->schedule.event, record->digest, record->removed) < 0 ||
 		rename(draft.text, path_of(name, "job").text) < 0;
 	const int result = failed ? -errno : 0;
 
@@ -334,33 +364,127 @@ int job_record_write(const char *name, const struct job_record *record)
 	return result;
 }
 
+/* The run record */
+
+/* A number in a struct, and its key. A key that is absent reads as 0. */
+struct field {
+	const char *key;
+	size_t offset;
+	size_t size;
+};
+
+#define FIELD(type, key, member)                                                                   \
+	{                                                                                          \
+		key, offsetof(type, member), sizeof(((type *)NULL)->member)                        \
+	}
+#define RESULT(key, member) FIELD(struct run_result, key, member)
+#define RECORD(key, member) FIELD(struct run_record, key, member)
+
+static const struct field result_fields[] = {
+	RESULT("start", start),
+	RESULT("finished", finished),
+	RESULT("cut_short", cut_short),
+	RESULT("duration", duration),
+	RESULT("exit_status", exit_status),
+	RESULT("signal", signal),
+	RESULT("reason", reason),
+	RESULT("run_due", due),
+	RESULT("run_try", try),
+	{0},
+};
+
+static const struct field record_fields[] = {
+	RECORD("owed", fires.is_owed),
+	RECORD("count", fires.count),
+	RECORD("due", fires.due),
+	RECORD("collected", fires.collected),
+	RECORD("wall_due", fires.wall_due),
+	RECORD("clock", fires.clock),
+	RECORD("try", fires.try),
+	RECORD("attempt", fires.attempt),
+	RECORD("retry_at", fires.retry_at),
+	RECORD("regular_at", fires.regular_at),
+	RECORD("wakes", fires.wakes),
+	RECORD("id", id),
+	RECORD("line", fires.line),
+	RECORD("boot", fires.boot),
+	RECORD("last_success", last_success),
+	RECORD("noticed", noticed),
+	{0},
+};
+
+static void parse_fields(const char *text, const struct field *field, void *object)
+{
+	for (; field->key; field++) {
+		void *member = (char *)object + field->offset;
+		const int64_t number = client_number(text, field->key);
+
+		if (field->size == sizeof(bool))
+			*(bool *)member = number != 0;
+		else if (field->size == sizeof(int))
+			*(int *)member = (int)number;
+		else
+			*(int64_t *)member = number;
+	}
+}
+
+/* Returns the end of the text. */
+static char *print_fields(char *text, const struct field *field, const void *object)
+{
+	for (; field->key; field++) {
+		const void *member = (const char *)object + field->offset;
+
+		text += sprintf(text, "%s=%" PRId64 "\n", field->key,
+				field->size == sizeof(bool)  ? *(const bool *)member
+				: field->size == sizeof(int) ? *(const int *)member
+							     : *(const int64_t *)member);
+	}
+	return text;
+}
+
+void run_result_print(const struct run_result *result, char text[RUN_RESULT_SIZE])
+{
+	print_fields(text, result_fields, result);
+}
+
+void run_result_parse(const char *text, struct run_result *result)
+{
+	parse_fields(text, result_fields, result);
+}
+
+/* Release 0.2.0 had one run for each fire, and kept its lateness in place of a wall time. */
+static void upgrade_record(const char *text, struct run_record *record)
+{
+	record->last.due = nsec_sub(record->last.start, client_number(text, "late"));
+	record->last.try = 1;
+	record->fires.wall_due = record->last.due;
+	record->fires.collected = record->fires.due;
+	record->fires.try = 1;
+	record->fires.is_owed = !record->last.finished;
+	if (run_outcome(&record->last, false) == RUN_OK)
+		record->last_success = record->last.start;
+}
+
 int run_record_read(const char *name, struct run_record *record)
 {
+	struct run_fires *fires = &record->fires;
 	char *text;
 	const int result = file_read(path_of(name, "run").text, RECORD_MAX, &text, NULL);
 
+	*record = (struct run_record){.last.finished = true};
 	if (result < 0)
 		return result;
-	*record = (struct run_record){
-		.id = client_number(text, "id"),
-		.line = client_number(text, "line"),
-		.clock = client_number(text, "clock"),
-		.boot = client_number(text, "boot"),
-		.cut_short = client_number(text, "cut_short") != 0,
-		.due = client_number(text, "due"),
-		.count = client_number(text, "count"),
-		.late = client_number(text, "late"),
-		.attempt = client_number(text, "attempt"),
-		.start = client_number(text, "start"),
-		.finished = client_number(text, "finished") != 0,
-		.duration = client_number(text, "duration"),
-		.exit_status = (int)client_number(text, "exit_status"),
-		.signal = (int)client_number(text, "signal"),
-	};
 
 	/* The label is the last key, so a record that has it is whole. */
-	const bool is_whole = client_value(text, "label", record->label, sizeof(record->label));
+	const bool is_whole = client_value(text, "label", fires->label, sizeof(fires->label));
 
+	if (is_whole) {
+		run_result_parse(text, &record->last);
+		parse_fields(text, record_fields, record);
+		if (!client_value(text, "waiting_for", fires->waiting_for,
+				  sizeof(fires->waiting_for)))
+			upgrade_record(text, record);
+	}
 	free(text);
 	return is_whole ? 0 : -EINVAL;
 }
@@ -374,24 +498,21 @@ int records_open_job(const char *name)
 	return fd < 0 ? -errno : fd;
 }
 
-/* The numbers all lie in the first 512 bytes, which a disk writes whole or not at all. */
+/* What decides whether a run is owed comes first, within the sector that a disk writes whole. */
 int run_record_write(int records, const struct run_record *record, bool flush)
 {
 	char text[RUN_RECORD_SIZE];
-	const int length = snprintf(
-		text, sizeof(text),
-		"id=%" PRId64 "\ndue=%" PRId64 "\ncount=%" PRId64 "\nlate=%" PRId64
-		"\nline=%" PRId64 "\nclock=%" PRId64 "\nboot=%" PRId64 "\nattempt=%" PRId64
-		"\nstart=%" PRId64 "\nfinished=%d\ncut_short=%d\nduration=%" PRId64
-		"\nexit_status=%d\nsignal=%d\nlabel=%s\n",
-		record->id, record->due, record->count, record->late, record->line, record->clock,
-		record->boot, record->attempt, record->start, record->finished, record->cut_short,
-		record->duration, record->exit_status, record->signal, record->label);
+	char *end = print_fields(text, result_fields, &record->last);
+
+	end = print_fields(end, record_fields, record);
+	end += sprintf(end, "waiting_for=%s\nlabel=%s", record->fires.waiting_for,
+		       record->fires.label);
+
 	const int fd = openat(records, "run", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 
 	if (fd < 0)
 		return -errno;
-	memset(text + length, '\n', sizeof(text) - (size_t)length);
+	memset(end, '\n', sizeof(text) - (size_t)(end - text));
 
 	const bool is_new = lseek(fd, 0, SEEK_END) != sizeof(text);
 
@@ -439,7 +560,7 @@ int run_fifo_create(const char *name, int ends[2])
 	return pipe2(ends, O_NONBLOCK | O_CLOEXEC) < 0 ? -errno : 0;
 }
 
-/* Summaries for `alarmctl list` */
+/* Summaries */
 
 static bool is_locked(const char *directory)
 {
@@ -462,11 +583,8 @@ static enum run_outcome read_last_run(const char *path, struct run_record *run)
 
 	if (fd >= 0)
 		close(fd);
-	if (run_record_read(path, run) < 0)
-		return RUN_NONE;
-	if (!run->finished)
-		return fd >= 0 ? RUN_RUNNING : RUN_CUT_SHORT;
-	return run->exit_status || run->signal ? RUN_FAILED : RUN_OK;
+	run_record_read(path, run);
+	return run_outcome(&run->last, fd >= 0);
 }
 
 /* Appends the jobs of one directory of records to `*jobs`, in the order of their names. */
@@ -493,7 +611,8 @@ static int summarize_directory(const char *directory, struct job_summary **jobs,
 		    job_record_read(path.text, &job->record) == 0) {
 			job->outcome = read_last_run(path.text, &job->run);
 			job->has_runner = has_runner;
-			*count += !job->record.removed || job->outcome == RUN_RUNNING;
+			job->path = strdup(path.text);
+			*count += job->path != NULL;
 		}
 		free(entries[i]);
 	}
@@ -513,4 +632,11 @@ int records_summarize(const char *mount, struct job_summary **jobs, size_t *coun
 		result = summarize_directory(directories.gl_pathv[i], jobs, count);
 	globfree(&directories);
 	return result;
+}
+
+void records_free_summaries(struct job_summary *jobs, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		free(jobs[i].path);
+	free(jobs);
 }

@@ -13,6 +13,7 @@
 #include "client/client.h"
 #include "directory.h"
 #include "jobs/file.h"
+#include "machine.h"
 #include "os/file.h"
 #include "os/log.h"
 #include "os/zonedb.h"
@@ -28,6 +29,7 @@ static void on_signal(void *context)
 		return;
 	if (signal.ssi_signo == SIGHUP) {
 		runner->needs_scan = true;
+		runner->has_changed = true;
 		runner->update_is_due = true;
 	} else if (signal.ssi_signo == SIGUSR1) {
 		runner->stopping = true;
@@ -49,8 +51,34 @@ static void on_mounts_changed(void *context)
 {
 	struct runner *runner = context;
 
+	machine_note_change(runner);
+	if (runner->connected && runner->has_records && !runner->awaits_mount)
+		return;
 	runner->needs_scan = true;
 	runner->update_is_due = true;
+}
+
+static void on_request(void *context)
+{
+	struct runner *runner = context;
+	char name[NAME_MAX + 1];
+	enum request_kind kind;
+	int client = control_accept(runner->requests.fd, &kind, name);
+
+	if (client >= 0 && (kind == REQUEST_RUN || kind == REQUEST_STOP))
+		directory_take_request(runner, kind, name, client);
+	else if (client >= 0)
+		control_refuse(&client, "the runner is older than this alarmctl; restart it");
+}
+
+static void watch_requests(struct runner *runner)
+{
+	const int fd = control_listen();
+	const int result = fd < 0 ? fd : loop_watch(&runner->loop, &runner->requests, fd, EPOLLIN);
+
+	if (result < 0)
+		log_message(LOG_WARNING, "'alarmctl run' and 'stop' will not work: %s",
+			    strerror(-result));
 }
 
 static int watch_signals(struct runner *runner)
@@ -102,6 +130,8 @@ static void connect_to_mount(struct runner *runner)
 	struct reason reason;
 
 	directory_close_alarms(runner);
+	runner->connected = false;
+	machine_update(runner);
 	watch_mount_table(runner);
 
 	const int result = runner->mount[0] ? client_check_mount(runner->mount, &reason)
@@ -125,15 +155,25 @@ static void connect_to_mount(struct runner *runner)
  */
 static int open_records(struct runner *runner, struct reason *reason)
 {
-	if (!directory_watch(runner))
+	char last_boot[PATH_MAX];
+
+	if (!directory_watch(runner)) {
+		runner->missed_directory = true;
 		return 0;
+	}
 
 	const int result = records_open(runner->mount, runner->directory, runner->records, reason);
 
 	runner->has_records = result == 0;
-	if (runner->has_records)
-		directory_add_recorded_jobs(runner);
-	return result;
+	if (result < 0)
+		return result;
+	watch_requests(runner);
+	directory_add_recorded_jobs(runner);
+	records_read_note(NOTE_BOOT, last_boot);
+	/* A directory that is new since the boot has only jobs that were added later. */
+	runner->boot_is_due = strcmp(last_boot, runner->boot_id) != 0 &&
+			      (last_boot[0] || !runner->missed_directory);
+	return 0;
 }
 
 static int update(struct runner *runner, struct reason *reason)
@@ -153,10 +193,17 @@ static int update(struct runner *runner, struct reason *reason)
 		return result;
 	if (runner->has_records)
 		directory_update(runner);
+	if (runner->has_records && runner->connected && !runner->is_missing &&
+	    !runner->boot_is_noted) {
+		records_write_note(NOTE_BOOT, runner->boot_id);
+		runner->boot_is_noted = true;
+		runner->boot_is_due = false;
+	}
+	machine_update(runner);
 	/* Otherwise the runner would wake for each mount that is made on the machine. */
-	if (runner->has_records && !runner->awaits_mount) {
+	if (runner->has_records && !runner->awaits_mount && !runner->has_waiting) {
 		loop_close(&runner->loop, &runner->mount_table);
-	} else if (watch_mount_table(runner)) {
+	} else if (watch_mount_table(runner) && (!runner->has_records || runner->awaits_mount)) {
 		runner->needs_scan = true;
 		runner_update_within(runner, RUNNER_SETTLE_TIME);
 	}
@@ -177,20 +224,15 @@ static void choose_prefix(struct runner *runner)
 		snprintf(runner->prefix, sizeof(runner->prefix), "%lu.", (unsigned long)geteuid());
 }
 
-static digest_t read_boot(void)
-{
-	char id[NAME_MAX] = "";
-
-	file_read_line("/proc/sys/kernel/random/boot_id", id, sizeof(id));
-	return records_digest(id, strlen(id));
-}
-
 static int start(struct runner *runner, struct reason *reason)
 {
 	runner->signals = (struct watch){.fd = -1, .ready = {on_signal, runner}};
 	runner->mount_table = (struct watch){.fd = -1, .ready = {on_mounts_changed, runner}};
 	runner->update_is_due = true;
-	runner->boot = read_boot();
+	runner->requests = (struct watch){.fd = -1, .ready = {on_request, runner}};
+	file_read_line("/proc/sys/kernel/random/boot_id", runner->boot_id, sizeof(runner->boot_id));
+	runner->boot = records_digest(runner->boot_id, strlen(runner->boot_id));
+	machine_init(runner, directory_on_event);
 	choose_prefix(runner);
 	tree_untag();
 	runner->file_limit = client_raise_file_limit();

@@ -16,6 +16,13 @@
 #define RETRY_DELAY_MIN NSEC_PER_SEC
 #define RETRY_DELAY_MAX (5 * NSEC_PER_MIN)
 
+enum sleep_state {
+	SLEEP_STATE_UNKNOWN,
+	SLEEP_STATE_AWAKE,
+	SLEEP_STATE_GOING,  /* there is a notice of sleep */
+	SLEEP_STATE_DOZING, /* the machine has woken, but its sleep is not over */
+};
+
 /*
  * An *update* checks the mount, and brings the jobs that ask for it in line with their files.
  * Whatever finds something changed or amiss asks for one, with runner_update_within().
@@ -47,8 +54,24 @@ struct runner {
 	bool is_empty;      /* as of the last scan */
 	bool awaits_mount;  /* a new mount may bring jobs */
 	nsec_t retry_delay; /* doubles with each scan that fails */
+	bool has_waiting;   /* a job's run waits for its needs or its turn */
+	bool has_events;    /* a job has `alarm-on: sleep` or `resume` */
+	bool boot_is_due;   /* the jobs with `alarm-on: boot` have yet to be set in this boot */
+
+	/* Set by machine.c. */
+	enum sleep_state sleep;
+	nsec_t slept;     /* how long the machine had slept in all, when `sleep` was read */
+	bool has_changed; /* the next update is to ask the checks again */
+	void (*on_event)(struct runner *runner, enum job_event event);
+	struct watch power;
+	struct watch uevents;
+	struct watch routes;
 
 	/* For runner.c only. */
+	struct watch requests;
+	char boot_id[NAME_MAX];
+	bool boot_is_noted;
+	bool missed_directory; /* it was not there when the runner first looked */
 	struct watch signals;
 	struct watch mount_table; /* watched while a mount is awaited */
 	bool update_is_due;

@@ -54,10 +54,9 @@ int channel_send(int channel, struct message message)
 	return channel_send_bytes(channel, words, sizeof(words), message.fd);
 }
 
-int channel_receive(int channel, bool waits, struct message *message)
+ssize_t channel_receive_bytes(int socket, void *bytes, size_t room, bool waits, int *fd)
 {
-	uint32_t words[2] = {0};
-	struct iovec data = {words, sizeof(words)};
+	struct iovec data = {bytes, room};
 	union control control = {0};
 	struct msghdr packet = {.msg_iov = &data,
 				.msg_iovlen = 1,
@@ -70,14 +69,24 @@ int channel_receive(int channel, bool waits, struct message *message)
 	 * peer had sent can still be read after that.
 	 */
 	do
-		size = recvmsg(channel, &packet, MSG_CMSG_CLOEXEC | (waits ? 0 : MSG_DONTWAIT));
+		size = recvmsg(socket, &packet, MSG_CMSG_CLOEXEC | (waits ? 0 : MSG_DONTWAIT));
 	while (size < 0 && (errno == EINTR || errno == ECONNRESET));
-	*message = (struct message){(enum message_type)words[0], words[1], -1};
+	*fd = -1;
 	if (size <= 0)
 		return size < 0 && errno == EAGAIN ? -EAGAIN : -EPIPE;
 	if (packet.msg_controllen > 0 && control.header.cmsg_type == SCM_RIGHTS)
-		memcpy(&message->fd, control.bytes + CMSG_LEN(0), sizeof(int));
-	return 0;
+		memcpy(fd, control.bytes + CMSG_LEN(0), sizeof(int));
+	return size;
+}
+
+int channel_receive(int channel, bool waits, struct message *message)
+{
+	uint32_t words[2] = {0};
+	int fd;
+	const ssize_t size = channel_receive_bytes(channel, words, sizeof(words), waits, &fd);
+
+	*message = (struct message){(enum message_type)words[0], words[1], fd};
+	return size < 0 ? (int)size : 0;
 }
 
 void channel_join(int channel)

@@ -197,6 +197,17 @@ bool power_is_in_transition(const struct power *power)
 		clock_read(BASE_MONOTONIC) < power->notice.resume_deadline);
 }
 
+enum sleep_phase power_sleep_phase(const struct power *power)
+{
+	if (power->notice.phase != NOTICE_NONE && power->notice.kind == SLEEP_POWEROFF)
+		return PHASE_POWERING_OFF;
+	if (power_is_sleeping(power))
+		return PHASE_SLEEPING;
+	if (power_is_in_transition(power))
+		return PHASE_RESUMING;
+	return sleeper_is_active(&power->sleeper) ? PHASE_DOZING : PHASE_AWAKE;
+}
+
 const char *power_wake_problem(struct power *power)
 {
 	wake_source_refresh(&power->wake_source);
@@ -220,6 +231,11 @@ void power_set_zone(struct power *power, const struct zone *zone, struct complet
 
 void power_describe(struct power *power, uid_t reader, FILE *out)
 {
+	static const char *const phase_names[] = {
+		[PHASE_AWAKE] = "awake",           [PHASE_SLEEPING] = "sleeping",
+		[PHASE_RESUMING] = "resuming",     [PHASE_DOZING] = "dozing",
+		[PHASE_POWERING_OFF] = "poweroff",
+	};
 	const char *guard_problem = power->guard.problem.text;
 
 	wake_source_refresh(&power->wake_source);
@@ -232,5 +248,6 @@ void power_describe(struct power *power, uid_t reader, FILE *out)
 		logind_is_there(&power->logind) ? "yes" : "no",
 		power_is_sleeping(power) ? "sleeping" : "awake", holds_count(&power->holds));
 	fprintf(out, "then_sleep=%s\n", sleeper_is_active(&power->sleeper) ? "yes" : "no");
+	fprintf(out, "sleep_phase=%s\n", phase_names[power_sleep_phase(power)]);
 	wakes_describe(&power->notice.wakes, reader, out);
 }

@@ -28,6 +28,31 @@ bool scan_equals(const char *text, const char *word)
 	return strcasecmp(text, word) == 0;
 }
 
+size_t scan_distance(const char *text, const char *word)
+{
+	enum {
+		WORD_MAX = 32
+	};
+	const size_t length = strnlen(word, WORD_MAX);
+	/* From the part of `text` that has been read to each beginning of `word`. */
+	size_t row[WORD_MAX + 1];
+
+	for (size_t i = 0; i <= length; i++)
+		row[i] = i;
+	for (; *text; text++) {
+		size_t diagonal = row[0]++;
+
+		for (size_t i = 1; i <= length; i++) {
+			const size_t changed = diagonal + (strncasecmp(text, word + i - 1, 1) != 0);
+			const size_t shifted = 1 + (row[i] < row[i - 1] ? row[i] : row[i - 1]);
+
+			diagonal = row[i];
+			row[i] = changed < shifted ? changed : shifted;
+		}
+	}
+	return row[length];
+}
+
 bool scan_char(const char **cursor, char c)
 {
 	if (**cursor != c)

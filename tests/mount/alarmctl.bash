@@ -8,6 +8,7 @@ load helpers
 alarmctl_prepare() {
 	mkdir "$SCRATCH/bin"
 	cp "${ALARMFS%/*}/alarmctl" "$SCRATCH/bin"
+	install -D -t "$SCRATCH/share/alarmfs/checks" "$BATS_TEST_DIRNAME"/../../conf/checks/*
 	export PATH=$SCRATCH/bin:$PATH ALARM_DIR=$MNT ALARM_JOBS_STATE=$SCRATCH/runs
 }
 

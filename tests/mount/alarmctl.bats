@@ -271,3 +271,16 @@ completed() {
 	done
 	[[ ! -e ran ]]
 }
+
+@test "bash and zsh complete the names of jobs, which stay text" {
+	cd "$SCRATCH"
+	install -D /dev/null jobs/backup
+	install /dev/null "jobs/x\$(touch ran)"
+	touch jobs/background.txt
+	for shell in bash zsh; do
+		ALARM_JOBS_DIR=$SCRATCH/jobs run -0 completed $shell 'ru' 'run b' 'stop x' 'log --j' 'log --json b'
+		equal "$output" "$(printf '%s\n' '<run>' '<run><backup>' '<stop><x$(touch ran)>' '<log><--json>' \
+			'<log><--json><backup>')"
+	done
+	[[ ! -e ran ]]
+}

@@ -13,6 +13,16 @@ setup() {
 	mkdir "$DIR"
 	mkdir -m 777 "$OUT"
 	: >"$RUNNER_LOG"
+	export ALARM_NOTIFY=$SCRATCH/notify SENT=$SCRATCH/sent
+	mkdir -m 777 "$SENT"
+	install -m 666 /dev/null "$SENT/notices"
+	script_write "$ALARM_NOTIFY" 'cat >"$SENT/notice.$ALARM_JOB"' \
+		'echo "$ALARM_JOB $ALARM_RESULT $ALARM_STATUS $ALARM_TO" >>"$SENT/notices"'
+}
+
+# script_write PATH LINE...
+script_write() {
+	printf '%s\n' '#!/bin/sh' "${@:2}" | install -D /dev/stdin "$1"
 }
 
 teardown() {
@@ -51,9 +61,11 @@ runner_said() {
 	wait_until grep -Eq -- "$1" "$RUNNER_LOG"
 }
 
-# job_write NAME SCHEDULE [COMMAND]: each run adds its ALARM_COUNT to $OUT/NAME, and then runs COMMAND.
+# job_write NAME SCHEDULE [COMMAND [SETTING...]]: each run adds its ALARM_COUNT to $OUT/NAME, and then
+# runs COMMAND. A SETTING is such as 'retry: 1s'.
 job_write() {
-	printf '%s\n' '#!/bin/sh' "# alarm: $2" "echo \$ALARM_COUNT >>'$OUT/$1'" "${3-}" >"$DIR/.new"
+	local settings=("${@:4}")
+	printf '%s\n' '#!/bin/sh' "# alarm: $2" "${settings[@]/#/# alarm-}" "echo \$ALARM_COUNT >>'$OUT/$1'" "${3-}" >"$DIR/.new"
 	chmod 755 "$DIR/.new"
 	mv "$DIR/.new" "$DIR/$1"
 }
@@ -122,4 +134,25 @@ job_warns() {
 traced() {
 	# The leak check of a sanitized build cannot run under strace.
 	RUN_AS=(env "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0" strace -D -f -qq -o "$SCRATCH/trace" "$@")
+}
+
+# notices_become LINE...: these are all the notices so far, each as "JOB RESULT STATUS TO".
+notices_become() {
+	wait_until prints "$(printf '%s\n' "$@")" cat "$SENT/notices"
+}
+
+# Makes CHECK, which is true while $OUT/ready exists, and adds a line to $OUT/asked each time.
+check_write() {
+	CHECK=$SCRATCH/ready
+	script_write "$CHECK" "echo >>'$OUT/asked'" "[ -e '$OUT/ready' ] || { echo not yet; exit 1; }"
+}
+
+# waits_for NAME TEXT
+waits_for() {
+	wait_until prints "$2" job_field "$1" .waiting_for
+}
+
+# log_field NAME FILTER: from each of its runs in `alarmctl log --json`, in one line.
+log_field() {
+	ctl log --json "$1" | jq -r "map($2 | tostring) | join(\" \")"
 }

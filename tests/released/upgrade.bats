@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # This build goes on from a running daemon and runner of version 0.2.0, and from a killed daemon.
-# shellcheck disable=SC2030,SC2031,SC2034,SC2154 # Each test sets variables for the helpers.
+# shellcheck disable=SC2016,SC2030,SC2031,SC2034,SC2154 # Each test sets variables for the helpers, and for eval.
 
 load ../mount/helpers
 
@@ -174,6 +174,8 @@ last_result() {
 	wait_until test ! -e "$MNT/rtc/gone"
 	wait_until prints $'failed 7\nok 0' eval 'last_result | sort'
 	runner_stop new
+	prints 'cut short,ok' eval 'limited "$SCRATCH/alarmctl" log --json cut | jq -r "map(.result) | join(\",\")"'
+	prints 7 eval 'limited "$SCRATCH/alarmctl" log --json ended | jq ".[].exit_status"'
 	prints '1000.000000000 1 as it was' cat "$SCRATCH/ended"
 	prints $'1000.000000000 1 as it was\n1000.000000000 1 as it was' cat "$SCRATCH/cut"
 }

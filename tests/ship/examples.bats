@@ -28,10 +28,12 @@ example_stop() {
 # lead into SCRATCH. Returns once the alarm is set.
 runner_start() {
 	mkdir -p "$SCRATCH/alarm.d"
-	sed -E -e "2,\$s, (>>)?/(sys|var|home|mnt)/, \\1$SCRATCH/root/\\2/,g" -e "${2:-}" "$EXAMPLES/$1" \
+	sed -E -e "2,\$s, (>>|mounted=)?/(sys|var|home|mnt)/, \\1$SCRATCH/root/\\2/,g" -e "${2:-}" "$EXAMPLES/$1" \
 		>"$SCRATCH/$1"
 	install "$SCRATCH/$1" "$SCRATCH/alarm.d"
-	job_start runner "${ALARMFS%/*}/alarmctl" jobs "$SCRATCH/alarm.d"
+	# Whether this machine is on mains must not matter.
+	job_start runner unshare --mount --propagation slave sh -c 'mount -t tmpfs none /sys/class && exec "$@"' - \
+		"${ALARMFS%/*}/alarmctl" jobs "$SCRATCH/alarm.d"
 	wait_until status_is waiting_reads 1
 	prints 1 grep -c "	$1	" "$MNT/list"
 }
@@ -114,12 +116,21 @@ pretend_can_wake() {
 	wait_until job_printed example 'It is [0-9:]+: Up\. Snooze'
 }
 
-@test "nightly-backup copies the homes, and makes up a night on which everything was down" {
+backup_disk_mount() {
+	mkdir -p "$SCRATCH/root/mnt/backup"
+	mount -t tmpfs disk "$SCRATCH/root/mnt/backup"
+}
+
+@test "nightly-backup waits for its disk, copies the homes, and makes up a night on which everything was down" {
 	root_file /home/letter first
-	mkdir "$SCRATCH/root/mnt"
 	runner_start nightly-backup
 	field_is rtc_wakeup/nightly-backup 'then' sleep
 	put rtc_wakeup/nightly-backup 'snooze 1ms'
+	wait_until grep -q 'waits for mounted=' "$SCRATCH/runner.err"
+	[[ ! -e $SCRATCH/root/mnt ]]
+	runner_stop
+	backup_disk_mount
+	runner_start nightly-backup
 	wait_until prints first cat "$SCRATCH/root/mnt/backup/letter"
 	wait_until status_is holds 0
 	root_file /home/letter 'the second'
@@ -131,7 +142,7 @@ pretend_can_wake() {
 
 @test "nightly-backup with a one-shot runs once, lets the machine go, and stays over" {
 	root_file /home/letter first
-	mkdir "$SCRATCH/root/mnt"
+	backup_disk_mount
 	runner_start nightly-backup 's/every day 03:00/2001-01-01 03:00/'
 	wait_until prints first cat "$SCRATCH/root/mnt/backup/letter"
 	wait_until status_is holds 0

@@ -184,9 +184,8 @@ static void peek_alarm(struct handle *handle, const struct read *read)
 	reader_peek(reader_of(handle), read, &notification, error);
 }
 
-void alarm_file_end_busy(void *context)
+void alarm_file_end_busy(struct fs *fs)
 {
-	struct fs *fs = context;
 	handle_id_t id = 0;
 
 	if (!fs->peekers_wait || power_is_in_transition(fs->power))

@@ -40,7 +40,7 @@ static inline struct notification notification_of(const struct alarm *alarm)
 /* Delivers a fire to the alarm's readers, or fails them if the alarm was cancelled or missed. */
 void alarm_file_on_change(struct fs *fs, const struct change *change);
 /* For the loop's hook: once a notice of sleep is over, wakes the readers that peek. */
-void alarm_file_end_busy(void *context);
+void alarm_file_end_busy(struct fs *fs);
 /*
  * `to` is being renamed over `from`. The files that have `from` open go on reading `to`, if their
  * user may read that. Their writes fail from then on.

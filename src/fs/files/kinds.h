@@ -29,6 +29,9 @@ void time_signals_on_change(struct fs *fs, const struct change *change);
 /* control.c */
 int control_init(struct fs *fs);
 void control_finish(struct fs *fs);
+/* For the loop's hook: tells the files of `power` that are in epoll of a new phase. */
+void report_wake_pollers(struct fs *fs);
+
 /* The `write` of report_kind. */
 void control_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size);
 

@@ -113,6 +113,21 @@ static void read_report(struct handle *handle, const struct read *read)
 	reply_bytes(read->request, report->text + start, rest < read->size ? rest : read->size);
 }
 
+void report_wake_pollers(struct fs *fs)
+{
+	const enum sleep_phase phase = power_sleep_phase(fs->power);
+	handle_id_t id = 0;
+
+	/* Suspend-then-hibernate may be about to freeze again, so no request is prompted yet. */
+	if (phase == PHASE_RESUMING || (fs->is_phase_told && phase == fs->told_phase))
+		return;
+	fs->told_phase = phase;
+	fs->is_phase_told = true;
+	for (struct handle *handle; (handle = handle_next(fs, &id));)
+		if (handle->inode == INODE_POWER && handle->poll_id)
+			notify_poll(fs, handle->poll_id);
+}
+
 static void open_report(struct handle *handle)
 {
 	if (handle->inode == INODE_NEXT)
