@@ -5,10 +5,7 @@
 load guest
 
 setup_file() {
-	local kernel module
-	kernel=$("$GUEST_HOME/make-image" kernel linux-image-amd64)
-	module=$("$GUEST_HOME/module/build" "$kernel")
-	guest_add "$module"
+	guest_add_module fake_rtc
 	guest_add "$GUEST_HOME/module/chips.bash"
 	export GUEST_KERNEL_OPTIONS=initcall_blacklist=cmos_init
 	guest_prepare bare

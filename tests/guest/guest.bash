@@ -12,6 +12,14 @@ guest_add() {
 	cp -rLT "$1" "$target"
 }
 
+# guest_add_module NAME: builds module/NAME.c for the usual kernel, and adds it as /guest/NAME.ko.
+guest_add_module() {
+	local kernel module
+	kernel=$("$GUEST_HOME/make-image" kernel linux-image-amd64)
+	module=$("$GUEST_HOME/module/build" "$1" "$kernel")
+	guest_add "$module"
+}
+
 # guest_add_program FILE...: the same for programs, which go to /usr/bin of a `bare` or `disk`
 # guest with their libraries.
 guest_add_program() {

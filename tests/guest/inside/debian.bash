@@ -110,10 +110,11 @@ lid() {
 	echo "$1" >/run/lid
 }
 
-# session_open: logs `member` in, as to a desktop, and sets $session to logind's path for it.
+# session_open [OPTION...]: logs `member` in, as to a desktop, and sets $session to logind's path for it.
 session_open() {
-	systemd-run -q --collect -u login -p Type=exec -p PAMName=login -p User=member \
-		-E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=wayland sleep 1d
+	systemd-run -q --collect -u login -p PAMName=login -p User=member \
+		-E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=wayland "$@" sleep 1d
+	await grep -qx sleep "/proc/$(systemctl show -P MainPID login)/comm"
 	session=$(busctl call org.freedesktop.login1 /org/freedesktop/login1 \
 		org.freedesktop.login1.Manager GetSessionByPID u "$(systemctl show -P MainPID login)")
 	session=${session:3:-1}

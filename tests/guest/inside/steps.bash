@@ -35,7 +35,7 @@ not() {
 # await COMMAND...: retries until it succeeds. Counts tries, since tests step the clock.
 await() {
 	local tries
-	for ((tries = 0; tries < 600; tries++)); do
+	for ((tries = 0; tries < 20 * ${AWAIT_SECONDS:-30}; tries++)); do
 		! "$@" || return 0
 		pause 0.05
 	done
