@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: BUILD=DIR tests/bench/runs.sh ROUNDS [wear|together|adding]...
+# usage: BUILD=DIR tests/bench/runs.sh ROUNDS [wear|together|adding|records]...
 #
 # Measures what runs cost on this machine, and prints the second table of jobs.md. It needs root.
 # shellcheck disable=SC2016 # The commands are for the jobs.
@@ -7,7 +7,7 @@ set -euo pipefail
 [[ -n ${IN_NAMESPACE-} ]] || IN_NAMESPACE=1 exec unshare --mount "$0" "$@"
 rounds=$1
 shift
-(($#)) || set -- wear together adding
+(($#)) || set -- wear together adding records
 top=$(mktemp -d)
 jobs=$top/jobs runner='' daemon=''
 export ALARM_DIR=$top/mount ALARM_JOBS_STATE=$top/disk/records LC_ALL=C
@@ -139,6 +139,18 @@ measure_adding() {
 		counts+=($(($(reads) - before)))
 	done
 	row "the runner's calls of read(2) when a job is added to 5,000" '' 'far below 5,000' "${counts[@]}"
+	finish
+}
+
+measure_records() {
+	local runs
+	jobs_write 1 'systemtime every 10ms' 'printf "%079d\n" $(seq 50); exit $(($$ % 7 == 0))'
+	ALARM_NOTIFY=/bin/true start
+	for runs in 200 5000; do
+		until has_ended $runs; do sleep 1; done
+		printf '| the records after %d runs that print 4 kB | %d KiB | | under 5 MB |\n' $runs \
+			"$(du -sk "$ALARM_JOBS_STATE" | cut -f 1)"
+	done
 	finish
 }
 
