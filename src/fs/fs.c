@@ -48,10 +48,13 @@ static const struct {
 	int (*init)(struct fs *fs);
 	void (*finish)(struct fs *fs);
 } parts[] = {
-	{queue_init, queue_finish},     {names_init, names_finish},
-	{handles_init, handles_finish}, {waits_init, waits_finish},
-	{events_init, events_finish},   {time_signals_init, time_signals_finish},
-	{control_init, control_finish},
+	{queue_init, queue_finish},
+	{names_init, names_finish},
+	{handles_init, handles_finish},
+	{waits_init, waits_finish},
+	{events_init, events_finish},
+	{time_signals_init, time_signals_finish},
+	{control_files_init, control_files_finish},
 };
 
 enum {

@@ -75,7 +75,7 @@ static void on_notice_interrupted(fuse_req_t request, void *check)
 	timer_arm(check, 0);
 }
 
-int control_init(struct fs *fs)
+int control_files_init(struct fs *fs)
 {
 	fs->sleep_notice = calloc(1, sizeof(*fs->sleep_notice));
 	if (!fs->sleep_notice)
@@ -84,7 +84,7 @@ int control_init(struct fs *fs)
 			  (struct callback){check_writer, fs});
 }
 
-void control_finish(struct fs *fs)
+void control_files_finish(struct fs *fs)
 {
 	timer_finish(&fs->sleep_notice->check);
 	free(fs->sleep_notice);

@@ -27,8 +27,8 @@ void time_signals_finish(struct fs *fs);
 void time_signals_on_change(struct fs *fs, const struct change *change);
 
 /* control.c */
-int control_init(struct fs *fs);
-void control_finish(struct fs *fs);
+int control_files_init(struct fs *fs);
+void control_files_finish(struct fs *fs);
 /* For the loop's hook: tells the files of `power` that are in epoll of a new phase. */
 void report_wake_pollers(struct fs *fs);
 
