@@ -44,7 +44,7 @@ NEED_PACKAGES = conf/need-packages.sh conf/packages
 SUBMAKE_FLAGS = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
 # The runner finds these beside itself in the build, and in ../share/alarmfs once it is installed.
-SCRIPTS = notify $(patsubst conf/%,%,$(wildcard conf/checks/*))
+SCRIPTS = notify hibernate-delay $(patsubst conf/%,%,$(wildcard conf/checks/*))
 
 all: $(BUILD)/alarmfs $(BUILD)/alarmctl $(SCRIPTS:%=$(BUILD)/share/%)
 

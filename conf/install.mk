@@ -9,13 +9,15 @@ BASHDIR ?= $(PREFIX)/share/bash-completion/completions
 ZSHDIR ?= $(PREFIX)/share/zsh/site-functions
 
 SCRIPTDIR = $(dir $(BINDIR:/=))share/alarmfs
+DROP_IN_DIR = $(SYSTEMDDIR)/system/systemd-suspend-then-hibernate.service.d
 SERVICES = alarmfs alarmfs-jobs
 EXAMPLES = $(shell find examples -type f)
 PAGES = $(wildcard man/*.[1-8])
 installed_page = "$(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)"
 
 # $(call install_filled_in,MODE,FROM,TO) installs a file that names a program's path.
-install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g' $2 | install -D -m $1 /dev/stdin "$(DESTDIR)$3"
+install_filled_in = sed 's|@BINDIR@|$(BINDIR)|g; s|@SCRIPTDIR@|$(SCRIPTDIR)|g' $2 | \
+	install -D -m $1 /dev/stdin "$(DESTDIR)$3"
 
 install: all
 	install -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/alarmfs $(BUILD)/alarmctl
@@ -28,6 +30,7 @@ install: all
 	install -D -m 755 -t "$(DESTDIR)$(DOCDIR)/examples/conf" conf/sleep-hook
 	install -D -m 644 conf/completion/alarmctl.bash "$(DESTDIR)$(BASHDIR)/alarmctl"
 	install -D -m 644 conf/completion/_alarmctl "$(DESTDIR)$(ZSHDIR)/_alarmctl"
+	$(call install_filled_in,644,conf/hibernate-delay.conf,$(DROP_IN_DIR)/alarmfs.conf)
 	$(foreach s,$(SERVICES), \
 		$(call install_filled_in,755,conf/$s.openrc,$(DOCDIR)/examples/conf/$s.openrc) && \
 		$(call install_filled_in,644,conf/$s.service,$(SYSTEMDDIR)/system/$s.service) && \
@@ -36,6 +39,7 @@ install: all
 uninstall:
 	rm -f "$(DESTDIR)$(BINDIR)/alarmfs" "$(DESTDIR)$(BINDIR)/alarmctl" \
 		"$(DESTDIR)$(BASHDIR)/alarmctl" "$(DESTDIR)$(ZSHDIR)/_alarmctl" \
+		"$(DESTDIR)$(DROP_IN_DIR)/alarmfs.conf" \
 		$(foreach page,$(PAGES),$(call installed_page,$(page))) \
 		$(foreach s,$(SERVICES),"$(DESTDIR)$(SYSTEMDDIR)/system/$s.service" \
 			"$(DESTDIR)$(SYSTEMDDIR)/user/$s.service" \
@@ -43,7 +47,7 @@ uninstall:
 		$(foreach f,$(SCRIPTS),"$(DESTDIR)$(SCRIPTDIR)/$f") \
 		$(foreach f,README.md $(EXAMPLES),"$(DESTDIR)$(DOCDIR)/$f") \
 		$(foreach f,alarmfs.conf fstab sleep-hook,"$(DESTDIR)$(DOCDIR)/examples/conf/$f")
-	for d in "$(DESTDIR)$(SCRIPTDIR)/checks" "$(DESTDIR)$(SCRIPTDIR)"; do \
+	for d in "$(DESTDIR)$(SCRIPTDIR)/checks" "$(DESTDIR)$(SCRIPTDIR)" "$(DESTDIR)$(DROP_IN_DIR)"; do \
 		[ ! -d "$$d" ] || rmdir --ignore-fail-on-non-empty "$$d"; done
 	for d in /examples/conf $(addprefix /,$(shell find examples -depth -type d)) ''; do \
 		[ ! -d "$(DESTDIR)$(DOCDIR)$$d" ] || \

@@ -39,6 +39,9 @@ int client_check_mount(const char *mount, struct reason *reason);
 /* Reads one of the files at the top of the mount, such as "status". The caller frees `*text`. */
 int client_read(const char *mount, const char *name, char **text);
 
+/* Whether `status` has that value for the key. */
+bool client_status_is(const char *mount, const char *key, const char *expected);
+
 /* Text from the mount */
 
 /*

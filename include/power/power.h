@@ -4,9 +4,9 @@
 
 #include <stdio.h>
 
+#include "core/sleep_kind.h"
 #include "power/guard.h"
 #include "power/scheduler.h"
-#include "power/sleep_kind.h"
 #include "power/system_zone.h"
 #include "state/store.h"
 #include "text/config.h"
@@ -39,9 +39,12 @@ void power_note_request(struct power *power, nsec_t time);
 /*
  * Gives notice that the machine is about to sleep, and completes when it may. SLEEP_NONE withdraws
  * the notice, and its `completion` may be zeroed. A notice that has yet to complete then fails with
- * -ECANCELED.
+ * -ECANCELED. It waits for the holds of all wakeup alarms but `spared`, which may be 0.
  */
-void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion);
+void power_give_notice(struct power *power, enum sleep_kind kind, alarm_id_t spared,
+		       struct completion completion);
+/* The noticed sleep is a suspend that is to become a hibernation after `delay`, or NSEC_NEVER. */
+void power_plan_hibernation(struct power *power, nsec_t delay);
 /* Whether a notice has been given and the machine has not slept since. */
 bool power_is_sleeping(const struct power *power);
 /* Whether a notice has let the machine go down, and its giver has yet to say that it is back. */
@@ -57,6 +60,14 @@ enum sleep_phase {
 };
 
 enum sleep_phase power_sleep_phase(const struct power *power);
+
+/* Names one asking of the checks of stay_awake_while. */
+typedef int64_t question_id_t;
+
+/* 0 if none has been asked. */
+question_id_t power_last_question(const struct power *power);
+/* `busy` says which check is true or broken, or is empty. */
+void power_answer(struct power *power, question_id_t id, const char *busy);
 
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *power_wake_problem(struct power *power);

@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "core/command.h"
+#include "core/sleep_kind.h"
 #include "text/reason.h"
 
 enum {
@@ -39,6 +40,10 @@ struct config {
 	nsec_t power_down_time;
 	bool sleep_after_range_wake;
 	char poweroff_command[CONFIG_COMMAND_SIZE]; /* for the shell; empty for none */
+	nsec_t sleep_when_idle;                     /* or NSEC_NEVER */
+	enum sleep_kind sleep_mode;
+	char stay_awake_while[CONFIG_COMMAND_SIZE]; /* checks, for the runner of jobs */
+	int min_battery;                            /* percent */
 	nsec_t spin;
 };
 

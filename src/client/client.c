@@ -32,6 +32,18 @@ int client_read(const char *mount, const char *name, char **text)
 	return file_read(path, FILE_SIZE_MAX, text, NULL);
 }
 
+bool client_status_is(const char *mount, const char *key, const char *expected)
+{
+	char value[CLIENT_TEXT_SIZE];
+	char *status = NULL;
+	const bool is_so = client_read(mount, "status", &status) == 0 &&
+			   client_value(status, key, value, sizeof(value)) &&
+			   strcmp(value, expected) == 0;
+
+	free(status);
+	return is_so;
+}
+
 int client_check_mount(const char *mount, struct reason *reason)
 {
 	struct statfs system;

@@ -17,7 +17,6 @@
 #include <string.h>
 #include <strings.h>
 #include <sys/utsname.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "client/client.h"
@@ -27,13 +26,11 @@
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/log.h"
-#include "os/process.h"
+#include "suspend.h"
 
 #define TRIAL_ALARM "alarmctl-check"
 /* How far the clocks may be off after a sleep. */
 #define CLOCK_ERROR (5 * NSEC_PER_SEC)
-/* How often a trial looks whether the machine has slept. */
-#define POLL_INTERVAL (100 * NSEC_PER_MSEC)
 
 enum {
 	WORD_SIZE = 64,
@@ -48,22 +45,17 @@ struct value {
 
 /* A kind of sleep that can be tried. */
 struct sleep_method {
-	const char *name;  /* of the option, and for systemctl, loginctl and the mount's `power` */
-	const char *verb;  /* for messages */
-	const char *state; /* for /sys/power/state */
-	bool powers_off;
+	enum sleep_kind kind; /* its name is that of the option */
+	const char *verb;     /* for messages */
 	enum alarm_type type;
 	nsec_t delay;    /* until the alarm: time enough to get to sleep */
 	nsec_t late_max; /* time enough to come back */
 };
 
 static const struct sleep_method methods[] = {
-	{"suspend", "suspend", "mem", .type = TYPE_RTC_WAKEUP, .delay = 15 * NSEC_PER_SEC,
-	 .late_max = 20 * NSEC_PER_SEC},
-	{"hibernate", "hibernate", "disk", .type = TYPE_RTC_WAKEUP, .delay = 2 * NSEC_PER_MIN,
-	 .late_max = 2 * NSEC_PER_MIN},
-	{"poweroff", "power off", .powers_off = true, .type = TYPE_POWER_ON,
-	 .delay = 2 * NSEC_PER_MIN, .late_max = 2 * NSEC_PER_MIN},
+	{SLEEP_SUSPEND, "suspend", TYPE_RTC_WAKEUP, 15 * NSEC_PER_SEC, 20 * NSEC_PER_SEC},
+	{SLEEP_HIBERNATE, "hibernate", TYPE_RTC_WAKEUP, 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
+	{SLEEP_POWEROFF, "power off", TYPE_POWER_ON, 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
 	{0},
 };
 
@@ -79,12 +71,6 @@ enum verdict {
 	VERDICT_NONE,
 	VERDICT_PASSED,
 	VERDICT_FAILED,
-};
-
-/* How much the machine has slept. The clocks alone can miss a suspend of less than a second. */
-struct sleep_count {
-	nsec_t asleep;
-	struct value suspends;
 };
 
 /* The report */
@@ -282,7 +268,7 @@ static struct trial new_trial(const struct sleep_method *method, const char *sta
 /* Prints the verdict on a machine that was back at the wall time `back`. True if it passed. */
 static bool judge_return(const struct trial *trial, nsec_t back)
 {
-	const char *name = trial->method->name;
+	const char *name = sleep_kind_name(trial->method->kind);
 	const nsec_t late = back - trial->due;
 
 	report("trial", "%s: the machine was back %s %s the alarm", name,
@@ -317,7 +303,7 @@ static bool user_agrees(const struct trial *trial)
 		"If it is not back after %s, and no sooner, wake it yourself.\n%sGo on? [y/N] ",
 		method->verb, display_span(delay).text,
 		display_span(delay + 2 * method->late_max).text,
-		method->powers_off ? "Then run alarmctl check for the verdict.\n" : "");
+		method->kind == SLEEP_POWEROFF ? "Then run alarmctl check for the verdict.\n" : "");
 	if (fgets(answer, sizeof(answer), stdin))
 		sscanf(answer, "%63s", word);
 	fputc('\n', stderr);
@@ -334,94 +320,13 @@ static int set_trial_alarm(const struct trial *trial, struct reason *reason)
 	if (fd < 0)
 		return fd;
 	snprintf(line, sizeof(line), "@%" PRId64 " label=%s %" PRId64 " %s", due,
-		 trial->method->name, due, trial->boot_id);
+		 sleep_kind_name(trial->method->kind), due, trial->boot_id);
 
 	const int result = client_write(&trial->path, fd, line, reason);
 
 	fsync(fd);
 	close(fd);
 	return result;
-}
-
-/* `argument` may be NULL. */
-static int run_program(const char *program, const char *argument, struct reason *reason)
-{
-	const char *const arguments[] = {program, argument, NULL};
-	const int status =
-		process_run(&(struct process_options){.program = program, .arguments = arguments});
-
-	if (status < 0)
-		return reason_set(reason, -status, "cannot run %s: %s", program, strerror(-status));
-	/* Death by a signal is no failure: a shutdown kills the program that asked for it. */
-	if (WIFEXITED(status) && WEXITSTATUS(status) != 0)
-		return reason_set(reason, EIO, "%s exited with %d", program, WEXITSTATUS(status));
-	return 0;
-}
-
-/* Writes to /sys/power/state, and tells the daemon before and after, as the sleep hook does. */
-static int sleep_directly(const char *mount, const struct sleep_method *method,
-			  struct reason *reason)
-{
-	char power[PATH_MAX + WORD_SIZE];
-	char notice[WORD_SIZE];
-
-	snprintf(power, sizeof(power), "%s/power", mount);
-	snprintf(notice, sizeof(notice), "%s\n", method->name);
-
-	int result = file_write(power, notice);
-
-	if (result < 0)
-		return reason_set(reason, -result, "cannot give notice in %s: %s", power,
-				  strerror(-result));
-	result = file_write("/sys/power/state", method->state);
-	file_write(power, "resume\n");
-	if (result < 0)
-		return reason_set(reason, -result, "the kernel refused: %s; dmesg may say why",
-				  strerror(-result));
-	return 0;
-}
-
-static int request_sleep(const char *mount, const char *status, const struct sleep_method *method,
-			 struct reason *reason)
-{
-	if (access("/run/systemd/system", F_OK) == 0)
-		return run_program("systemctl", method->name, reason);
-	if (key_is(status, "logind", "yes"))
-		return run_program("loginctl", method->name, reason);
-	if (method->powers_off)
-		return run_program("poweroff", NULL, reason);
-	return sleep_directly(mount, method, reason);
-}
-
-static struct sleep_count count_sleep(void)
-{
-	const struct moment now = clock_moment();
-
-	return (struct sleep_count){
-		.asleep = now.on[BASE_BOOT] - now.on[BASE_MONOTONIC],
-		.suspends = file_value("/sys/power/suspend_stats", "success"),
-	};
-}
-
-/*
- * Waits until the machine has slept: systemctl and loginctl return before it does. Returns false if
- * the alarm's time has passed with no sleep.
- */
-static bool await_sleep(const struct trial *trial, const struct sleep_count *before)
-{
-	const struct timespec interval = clock_timespec(POLL_INTERVAL);
-
-	for (;;) {
-		const bool is_over = clock_read(BASE_WALL) > trial->due + CLOCK_ERROR;
-		const struct sleep_count count = count_sleep();
-
-		if (count.asleep - before->asleep > POLL_INTERVAL ||
-		    strcmp(count.suspends.text, before->suspends.text) != 0)
-			return true;
-		if (is_over)
-			return false;
-		nanosleep(&interval, NULL);
-	}
 }
 
 /*
@@ -443,18 +348,14 @@ static bool run_trial(const char *mount, const char *status, const struct sleep_
 		nsec_ceil(clock_read(BASE_WALL) + method->delay + trial.early_max, NSEC_PER_SEC) *
 		NSEC_PER_SEC;
 
-	const struct sleep_count before = count_sleep();
 	int result = set_trial_alarm(&trial, &reason);
 
 	if (result == 0)
-		result = request_sleep(mount, status, method, &reason);
-	if (result == 0 && method->powers_off) {
+		result = suspend_machine(mount, method->kind, "", trial.due + CLOCK_ERROR, &reason);
+	if (result == 0 && method->kind == SLEEP_POWEROFF) {
 		report("trial", "powering off; run alarmctl check after the next boot");
 		return true;
 	}
-	if (result == 0 && !await_sleep(&trial, &before))
-		result = reason_set(&reason, ETIME,
-				    "it did not sleep; the system's log may say why");
 
 	const nsec_t back = clock_read(BASE_WALL);
 
@@ -476,13 +377,14 @@ static bool load_trial(struct trial *trial, const char *mount)
 	return alarm_path_init(&trial->path, mount, trial->method->type, TRIAL_ALARM) == 0 &&
 	       client_attribute(&trial->path, "label", label) == 0 &&
 	       sscanf(label, "%63s %63s %63s", name, due, trial->boot_id) == 3 &&
-	       strcmp(name, trial->method->name) == 0 && client_parse_seconds(due, &trial->due);
+	       strcmp(name, sleep_kind_name(trial->method->kind)) == 0 &&
+	       client_parse_seconds(due, &trial->due);
 }
 
 /* Judges a loaded trial and removes its alarm, unless it is too soon to tell. */
 static enum verdict conclude_trial(const struct trial *trial)
 {
-	const char *name = trial->method->name;
+	const char *name = sleep_kind_name(trial->method->kind);
 	const struct moment now = clock_moment();
 	char boot_id[WORD_SIZE];
 
@@ -503,7 +405,7 @@ static enum verdict conclude_trial(const struct trial *trial)
 		report("trial", "%s: an earlier one was not completed", name);
 		return VERDICT_NONE;
 	}
-	if (trial->method->powers_off)
+	if (trial->method->kind == SLEEP_POWEROFF)
 		return judge_return(trial, now.on[BASE_WALL] - now.on[BASE_BOOT]) ? VERDICT_PASSED
 										  : VERDICT_FAILED;
 	report("verdict", "NO: after %s the machine booted anew, and did not resume", name);
@@ -515,7 +417,7 @@ static enum verdict judge_earlier_trial(const char *mount, const char *status)
 {
 	enum verdict verdict = VERDICT_NONE;
 
-	for (const struct sleep_method *method = methods; method->name; method++) {
+	for (const struct sleep_method *method = methods; method->verb; method++) {
 		struct trial trial = new_trial(method, status);
 
 		if (verdict == VERDICT_NONE && load_trial(&trial, mount))
@@ -529,8 +431,9 @@ static enum verdict judge_earlier_trial(const char *mount, const char *status)
 /* The method that an option such as --suspend names, or NULL. */
 static const struct sleep_method *parse_option(const char *argument)
 {
-	for (const struct sleep_method *method = methods; method->name; method++)
-		if (strncmp(argument, "--", 2) == 0 && strcmp(argument + 2, method->name) == 0)
+	for (const struct sleep_method *method = methods; method->verb; method++)
+		if (strncmp(argument, "--", 2) == 0 &&
+		    strcmp(argument + 2, sleep_kind_name(method->kind)) == 0)
 			return method;
 	return NULL;
 }

@@ -25,6 +25,7 @@ static const struct subcommand subcommands[] = {
 	{"run", "JOB", "run a job now, and show its output", ctl_run},
 	{"stop", "JOB", "end a job's run, its wait and its tries", ctl_stop},
 	{"log", "[--json] [JOB]", "show past runs", ctl_log},
+	{"sleep", "[--mode MODE] [WHEN...]", "put the machine to sleep, until WHEN", ctl_sleep},
 	{"check", "[--suspend|--hibernate|--poweroff]", "say whether this machine can wake",
 	 ctl_check},
 	{0},

@@ -12,8 +12,7 @@
 #include "os/log.h"
 #include "text/scan.h"
 
-/* Joins the words with spaces, in memory from malloc(). NULL if out of memory. */
-static char *join_words(int count, char *words[])
+char *ctl_join_words(int count, char *words[])
 {
 	char *text = NULL;
 	size_t length;
@@ -49,7 +48,7 @@ static void print_next_fire(const struct alarm_path *path)
 static int write_words(const struct alarm_path *path, int count, char *words[],
 		       struct reason *reason)
 {
-	char *line = join_words(count, words);
+	char *line = ctl_join_words(count, words);
 
 	if (!line)
 		return reason_set(reason, ENOMEM, "%s", strerror(ENOMEM));

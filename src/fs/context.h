@@ -63,6 +63,7 @@ struct fs {
 	bool peekers_wait;           /* for the end of a notice of sleep; see files/alarm.c */
 	enum sleep_phase told_phase; /* to those who have `power` in epoll, if `is_phase_told` */
 	bool is_phase_told;
+	question_id_t told_question;
 	struct hook wake_peekers;
 	/* Gets back the data of a reply_data() to a read that the freeze guard had answered. */
 	void (*on_rejected)(struct fs *fs, handle_id_t id, const void *bytes, size_t size);

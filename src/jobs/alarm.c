@@ -227,16 +227,11 @@ static bool has_woken_early(const struct job_alarm *alarm)
 {
 	char text[CLIENT_TEXT_SIZE];
 	struct alarm_path path;
-	char *status;
 
 	job_alarm_path(alarm, &path);
-	if (client_seconds(&path, "left") > WOKEN_EARLY_MAX ||
-	    client_attribute(&path, "fired", text) == 0 ||
-	    client_read(alarm->runner->mount, "status", &status) < 0)
-		return false;
-	client_value(status, "last_wake", text, sizeof(text));
-	free(status);
-	return strcmp(text, alarm_path_name(&path)) == 0;
+	return client_seconds(&path, "left") <= WOKEN_EARLY_MAX &&
+	       client_attribute(&path, "fired", text) != 0 &&
+	       client_status_is(alarm->runner->mount, "last_wake", alarm_path_name(&path));
 }
 
 void job_alarm_end_sleep(struct job_alarm *alarm)

@@ -93,11 +93,7 @@ static void note_line(struct header_line *known, struct header_line found, int n
 
 /* The settings. Each parser is given a value that is not empty. */
 
-/*
- * Cuts the next word off `*rest`, or gives NULL. Blanks and commas part the words, but not within
- * quotes, which are dropped. A word that begins with # ends the value.
- */
-static char *take_word(char **rest)
+char *header_take_word(char **rest)
 {
 	char *at = *rest + strspn(*rest, " ,");
 	char *const word = at;
@@ -129,9 +125,9 @@ static char *take_word(char **rest)
 
 static int take_only_word(char *value, char word[NAME_MAX + 1], struct reason *reason)
 {
-	const char *first = take_word(&value);
+	const char *first = header_take_word(&value);
 
-	if (!first || !first[0] || take_word(&value) || strlen(first) > NAME_MAX)
+	if (!first || !first[0] || header_take_word(&value) || strlen(first) > NAME_MAX)
 		return reason_set(reason, EINVAL, "write one word");
 	strncpy(word, first, NAME_MAX + 1);
 	return 0;
@@ -146,7 +142,7 @@ static int parse_needs(char *value, struct job_file *file, struct reason *reason
 	/* A second line adds to the first. */
 	while (*end)
 		end += strlen(end) + 1;
-	for (const char *word; (word = take_word(&value));) {
+	for (const char *word; (word = header_take_word(&value));) {
 		const int result = check_find(word, path, &argument, reason);
 
 		if (result < 0)
@@ -183,15 +179,15 @@ static int parse_retry(char *value, struct job_file *file, struct reason *reason
 
 	if (scan_equals(value, "never"))
 		return 0;
-	for (const char *word = take_word(&value), *next; word; word = next) {
+	for (const char *word = header_take_word(&value), *next; word; word = next) {
 		/* In `5 min 2 h`, a unit belongs to the number before it. */
-		next = take_word(&value);
+		next = header_take_word(&value);
 
 		const bool has_unit = next && span_unit(next);
 
 		snprintf(span.text, sizeof(span.text), "%s%s", word, has_unit ? next : "");
 		if (has_unit)
-			next = take_word(&value);
+			next = header_take_word(&value);
 		if (settings->retry_count == RETRIES_MAX)
 			return reason_set(reason, EINVAL, "write at most %d spans", RETRIES_MAX);
 
@@ -244,7 +240,7 @@ static int parse_notify(char *value, struct job_file *file, struct reason *reaso
 {
 	static const char *const modes[] = {
 		[NOTIFY_FAILURE] = "failure", [NOTIFY_OUTPUT] = "output", [NOTIFY_NEVER] = "never"};
-	const char *word = take_word(&value);
+	const char *word = header_take_word(&value);
 	enum notify_mode mode = 0;
 	char *end = file->settings.addresses;
 
@@ -254,8 +250,8 @@ static int parse_notify(char *value, struct job_file *file, struct reason *reaso
 		return reason_refuse(reason, word ? word : "",
 				     "is not failure, output or never; write one of them first");
 	if (mode <= NOTIFY_NEVER)
-		word = take_word(&value);
-	for (; word; word = take_word(&value)) {
+		word = header_take_word(&value);
+	for (; word; word = header_take_word(&value)) {
 		/* To sendmail these would be an option, a command or a file. */
 		if (!word[0] || strchr("-|/:", word[0]) || strpbrk(word, " <>\"\\*?["))
 			return reason_refuse(

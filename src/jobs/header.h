@@ -12,4 +12,10 @@ int header_parse(char *text, struct job_file *file);
 
 void header_warn(struct job_file *file, const char *text);
 
+/*
+ * Cuts the next word off `*rest`, or gives NULL. Blanks and commas part the words, but not within
+ * quotes, which are dropped. A word that begins with # ends the value.
+ */
+char *header_take_word(char **rest);
+
 #endif

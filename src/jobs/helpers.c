@@ -20,7 +20,16 @@
 /* Between the due times of two failures that get a notice. A daily job gets one each day. */
 #define NOTICE_PERIOD (NSEC_PER_DAY - NSEC_PER_MIN)
 
-/* Runs a program to its end. Fails unless it exits with 0: the reason is then its first line. */
+/* Any failure but those that a shell and most programs keep for errors. */
+static bool is_plain_no(int status)
+{
+	return WIFEXITED(status) && WEXITSTATUS(status) != 2 && WEXITSTATUS(status) < EXIT_NOT_RUN;
+}
+
+/*
+ * Runs a program to its end, and gives its first line as the reason. Fails unless it exits with 0:
+ * with -ENODATA if it has only said no.
+ */
 static int run_helper(struct supervision *supervision, const struct helper *helper, nsec_t limit,
 		      struct reason *reason)
 {
@@ -47,29 +56,34 @@ static int run_helper(struct supervision *supervision, const struct helper *help
 	if (!has_ended)
 		return reason_set(reason, ETIMEDOUT, "it gave no answer in %s",
 				  format_span(limit).text);
-	if (status == 0)
-		return 0;
 
+	const int error = status == 0 ? 0 : is_plain_no(status) ? ENODATA : EIO;
 	const char *newline = memchr(output.bytes, '\n', output.length);
 	const size_t length = newline ? (size_t)(newline - output.bytes) : output.length;
 
 	if (length > 0)
-		return reason_set(reason, EIO, "%.*s", (int)length, output.bytes);
-	return reason_set(reason, EIO, "it ended with %s %d",
+		return reason_set(reason, error, "%.*s", (int)length, output.bytes);
+	return reason_set(reason, error, "it ended with %s %d",
 			  WIFEXITED(status) ? "status" : "signal",
 			  WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status));
+}
+
+int helpers_ask_check(struct supervision *supervision, const char *word, struct reason *reason)
+{
+	char path[PATH_MAX];
+	struct helper helper = {path, .input_fd = -1};
+	const int result = check_find(word, path, &helper.argument, reason);
+
+	return result < 0 ? result : run_helper(supervision, &helper, CHECK_LIMIT, reason);
 }
 
 bool helpers_ask_checks(struct supervision *supervision, const struct job_settings *settings,
 			char why[WAITING_FOR_SIZE])
 {
-	char path[PATH_MAX];
-	struct helper helper = {path, .input_fd = -1};
 	struct reason reason;
 
 	for (const char *word = settings->needs; *word; word += strlen(word) + 1) {
-		if (check_find(word, path, &helper.argument, &reason) == 0 &&
-		    run_helper(supervision, &helper, CHECK_LIMIT, &reason) == 0)
+		if (helpers_ask_check(supervision, word, &reason) == 0)
 			continue;
 		reason_set(&reason, 0, "%s: %s", word, reason.text);
 

@@ -5,6 +5,9 @@
 #include "jobs/file.h"
 #include "supervise.h"
 
+/* Returns 0 if the check is true, -ENODATA if it is false, and another error if it is broken. */
+int helpers_ask_check(struct supervision *supervision, const char *word, struct reason *reason);
+
 /* Asks the checks in turn. At the first that is false, says which and why, and returns false. */
 bool helpers_ask_checks(struct supervision *supervision, const struct job_settings *settings,
 			char why[WAITING_FOR_SIZE]);

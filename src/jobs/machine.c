@@ -8,6 +8,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "answer.h"
 #include "client/client.h"
 #include "os/file.h"
 
@@ -84,13 +85,16 @@ static nsec_t time_slept(void)
 	return clock_read(BASE_BOOT) - clock_read(BASE_MONOTONIC);
 }
 
-static enum sleep_state read_state(const struct runner *runner)
+static enum sleep_state read_state(struct runner *runner)
 {
 	char phase[NAME_MAX];
 	char *status;
 
-	if (client_read(runner->mount, "status", &status) < 0)
+	if (client_read(runner->mount, "status", &status) < 0) {
+		runner_lose_connection(runner);
 		return SLEEP_STATE_UNKNOWN;
+	}
+	answer_question(runner, status);
 	client_value(status, "sleep_phase", phase, sizeof(phase));
 	free(status);
 	if (strcmp(phase, "awake") == 0)
@@ -124,14 +128,21 @@ static void on_power(void *context)
 
 static void watch_power(struct runner *runner)
 {
-	const bool is_wanted = runner->connected && (runner->has_waiting || runner->has_events);
 	char path[PATH_MAX];
+
+	if (file_join(path, runner->mount, "power") < 0)
+		return;
+	if (runner->connected && runner->power.fd < 0)
+		runner->may_answer = access(path, W_OK) == 0;
+
+	const bool is_wanted = runner->connected &&
+			       (runner->may_answer || runner->has_waiting || runner->has_events);
 
 	if (!is_wanted) {
 		loop_close(&runner->loop, &runner->power);
 		runner->sleep = SLEEP_STATE_UNKNOWN;
 	}
-	if (!is_wanted || runner->power.fd >= 0 || file_join(path, runner->mount, "power") < 0)
+	if (!is_wanted || runner->power.fd >= 0)
 		return;
 
 	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);

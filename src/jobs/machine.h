@@ -1,6 +1,6 @@
 /*
- * What the runner follows of the machine: its sleeps, for `alarm-on`, and the changes after which a
- * check may give another answer. Nothing is watched while no job needs it.
+ * What the runner follows of the machine: its sleeps, for `alarm-on`, the daemon's questions, and
+ * the changes after which a check may give another answer. Each is watched only while it is needed.
  */
 #ifndef ALARMFS_JOBS_MACHINE_H
 #define ALARMFS_JOBS_MACHINE_H

@@ -66,6 +66,8 @@ struct runner {
 	struct watch power;
 	struct watch uevents;
 	struct watch routes;
+	bool may_answer;  /* the runner's user may write to `power` */
+	int64_t answered; /* the number of the daemon's last question */
 
 	/* For runner.c only. */
 	struct watch requests;

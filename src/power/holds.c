@@ -167,17 +167,31 @@ static void on_fired(struct holds *holds, struct alarm *alarm)
 	set_late(holds, hold, holds->has_notice);
 }
 
+static nsec_t search_last_end(const struct holds *holds, alarm_id_t spared)
+{
+	nsec_t end = 0;
+
+	for (size_t place = 1; place <= holds->waking.count; place++)
+		if (hold_at(holds->waking.entries[place].node)->alarm->id != spared)
+			end = nsec_max(end, holds->waking.entries[place].key);
+	return end;
+}
+
+nsec_t holds_last_end(const struct holds *holds, alarm_id_t spared)
+{
+	if (holds->are_waived)
+		return 0;
+	return spared ? search_last_end(holds, spared) : holds->last_end;
+}
+
 /*
  * Call this when a hold that was to end at `planned_end` has got another end. A holder's end is far
  * ahead, and must not stay as `last_end` for the short holds that are left.
  */
 static void find_last_end(struct holds *holds, nsec_t planned_end)
 {
-	if (planned_end != holds->last_end)
-		return;
-	holds->last_end = 0;
-	for (size_t place = 1; place <= holds->waking.count; place++)
-		holds->last_end = nsec_max(holds->last_end, holds->waking.entries[place].key);
+	if (planned_end == holds->last_end)
+		holds->last_end = search_last_end(holds, 0);
 }
 
 static void on_held(struct holds *holds, struct alarm *alarm)
@@ -276,11 +290,12 @@ static void on_timer(void *context)
  */
 static nsec_t update_wake_lock(struct holds *holds)
 {
+	const nsec_t last_end = holds_last_end(holds, 0);
 	char text[LOCK_TEXT_SIZE];
 
-	if (!holds->has_wake_lock || holds->locked_until == holds->last_end)
+	if (!holds->has_wake_lock || holds->locked_until == last_end)
 		return NSEC_NEVER;
-	if (holds->last_end == 0) {
+	if (last_end == 0) {
 		holds->locked_until = 0;
 		file_write(WAKE_UNLOCK, "alarmfs");
 		return NSEC_NEVER;
@@ -288,15 +303,14 @@ static nsec_t update_wake_lock(struct holds *holds)
 
 	const nsec_t now = clock_read(BASE_MONOTONIC);
 
-	if (holds->last_end - now <= WAKE_LOCK_MAX ||
-	    holds->locked_until - now <= WAKE_LOCK_MAX / 2) {
-		holds->locked_until = nsec_min(holds->last_end, now + WAKE_LOCK_MAX);
+	if (last_end - now <= WAKE_LOCK_MAX || holds->locked_until - now <= WAKE_LOCK_MAX / 2) {
+		holds->locked_until = nsec_min(last_end, now + WAKE_LOCK_MAX);
 		snprintf(text, sizeof(text), "alarmfs %" PRId64,
 			 nsec_max(1, holds->locked_until - now));
 		file_write(WAKE_LOCK, text);
 	}
-	return holds->locked_until == holds->last_end ? NSEC_NEVER
-						      : holds->locked_until - WAKE_LOCK_MAX / 2;
+	return holds->locked_until == last_end ? NSEC_NEVER
+					       : holds->locked_until - WAKE_LOCK_MAX / 2;
 }
 
 void holds_update(struct holds *holds)
@@ -331,10 +345,25 @@ void holds_set_notice(struct holds *holds, bool has_notice)
 
 struct alarm *holds_first_late(const struct holds *holds)
 {
-	for (size_t place = 1; place <= holds->waking.count; place++)
-		if (hold_at(holds->waking.entries[place].node)->is_late)
-			return hold_at(holds->waking.entries[place].node)->alarm;
-	return NULL;
+	struct alarm *found = NULL;
+
+	for (size_t place = 1; place <= holds->waking.count; place++) {
+		const struct hold *hold = hold_at(holds->waking.entries[place].node);
+
+		if (hold->is_late && (!found || !(hold->alarm->timing.options.then & THEN_SLEEP)))
+			found = hold->alarm;
+	}
+	return found;
+}
+
+const struct alarm *holds_alarm_at(const struct holds *holds, size_t index)
+{
+	if (index < holds->waking.count)
+		return hold_at(holds->waking.entries[index + 1].node)->alarm;
+	index -= holds->waking.count;
+	return index < holds->delaying.count
+		       ? hold_at(holds->delaying.entries[index + 1].node)->alarm
+		       : NULL;
 }
 
 static int restore_hold(struct holds *holds, struct handover_cursor *cursor)

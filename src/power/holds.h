@@ -3,8 +3,8 @@
  *
  * A wakeup alarm has a hold for its hold= time after a fire, and for as long as it has a holder. A
  * holder is an open file to which `hold` was written. The holder of an alarm of a non-waking type
- * gives it a delaying hold, which only puts off then=sleep. A holder counts for max_hold at most,
- * unless both it and its alarm are root's.
+ * gives it a delaying hold, which only puts off our own sleeps. A holder counts for max_hold at
+ * most, unless both it and its alarm are root's.
  *
  * Holds run on the monotonic clock, so time that the machine spends asleep does not count.
  */
@@ -27,6 +27,7 @@ struct holds {
 	nsec_t locked_until;    /* when the kernel's wake lock times out; 0 if it is not taken */
 	bool has_wake_lock;     /* the kernel offers wake locks, and we may take one */
 	size_t unbounded_count; /* holds of any type that max_hold does not end */
+	bool are_waived;        /* set by the owner: the battery is too low for any hold to count */
 	bool has_notice;        /* a notice of sleep is under way */
 	size_t late_count;      /* holds in `waking` that began after that notice */
 };
@@ -46,6 +47,11 @@ bool holds_keep_awake(const struct holds *holds);
 /* Whether any delaying hold is in force. */
 bool holds_delay_sleep(const struct holds *holds);
 
+/* When the holds of the wakeup alarms but `spared` end, or 0 if none of them counts. */
+nsec_t holds_last_end(const struct holds *holds, alarm_id_t spared);
+/* The alarms of any type whose hold is in force, from 0 on. NULL after the last. */
+const struct alarm *holds_alarm_at(const struct holds *holds, size_t index);
+
 /* Keeps the machine awake for an alarm that it woke too early for, which is due in `left`. */
 void holds_await_fire(struct holds *holds, struct alarm *alarm, nsec_t left);
 
@@ -54,7 +60,7 @@ void holds_await_fire(struct holds *holds, struct alarm *alarm, nsec_t left);
  * begins or ends a notice, and either way forgets which holds were late.
  */
 void holds_set_notice(struct holds *holds, bool has_notice);
-/* Returns an alarm whose hold is late, or NULL. */
+/* Returns an alarm whose hold is late, or NULL. One without then=sleep comes first. */
 struct alarm *holds_first_late(const struct holds *holds);
 
 #endif

@@ -271,14 +271,17 @@ void logind_get_flag(struct logind *logind, struct logind_call *call, const char
 void logind_request_sleep(struct logind *logind, struct logind_call *call, enum sleep_kind kind,
 			  struct completion completion)
 {
-	const char *method = kind == SLEEP_POWEROFF    ? "PowerOff"
-			     : kind == SLEEP_HIBERNATE ? "Hibernate"
-						       : "Suspend";
+	static const char *const methods[SLEEP_KIND_COUNT] = {
+		[SLEEP_SUSPEND] = "Suspend",
+		[SLEEP_HIBERNATE] = "Hibernate",
+		[SLEEP_POWEROFF] = "PowerOff",
+		[SLEEP_THEN_HIBERNATE] = "SuspendThenHibernate",
+	};
 
 	start_call(call, logind, completion);
 	if (logind->bus)
 		sd_bus_call_method_async(logind->bus, &call->slot, LOGIND, LOGIND_PATH,
-					 LOGIND_MANAGER, method, on_reply, call, "b", 0);
+					 LOGIND_MANAGER, methods[kind], on_reply, call, "b", 0);
 	await_reply(logind, call);
 }
 

@@ -16,8 +16,8 @@
 #define HAVE_BUS 0
 #endif
 
+#include "core/sleep_kind.h"
 #include "os/timer.h"
-#include "power/sleep_kind.h"
 
 #define BUS_PROPERTIES "org.freedesktop.DBus.Properties"
 #define LOGIND "org.freedesktop.login1"
@@ -88,7 +88,7 @@ void logind_inhibit(struct logind *logind, enum inhibitor_kind kind, bool wanted
 /* Reads a boolean property of logind's manager, and completes with 0 or 1. */
 void logind_get_flag(struct logind *logind, struct logind_call *call, const char *property,
 		     struct completion completion);
-/* Asks for a suspend, a hibernation or a power-off, and completes when logind has agreed. */
+/* Asks for a sleep of that kind, and completes when logind has agreed. */
 void logind_request_sleep(struct logind *logind, struct logind_call *call, enum sleep_kind kind,
 			  struct completion completion);
 void logind_cancel(struct logind_call *call);

@@ -66,12 +66,11 @@ static bool lead_has_begun(const struct timing *timing, const struct moment *now
 	return nsec_sub(timing_earliest(timing), now->on[BASE_WALL]) <= timing->options.lead;
 }
 
-static void arm_comeback(struct notice *notice, bool wanted)
+static void arm_comeback(struct notice *notice, nsec_t left)
 {
 	struct timer *comeback = &notice->comeback;
 
-	timer_arm_after(comeback,
-			wanted ? COMEBACK_DELAY + notice->scheduler->timer_lag : NSEC_NEVER);
+	timer_arm_after(comeback, nsec_add(left, notice->scheduler->timer_lag));
 	if (!notice->comeback_is_kept)
 		channel_keep(KEPT_COMEBACK, comeback->loop ? comeback->watch.fd : -1);
 	notice->comeback_is_kept = true;
@@ -81,13 +80,26 @@ static void set_rtc(struct notice *notice, enum sleep_kind kind)
 {
 	const struct moment now = clock_moment();
 	const struct wake wake = next_wake(notice, kind, &now);
-	nsec_t left = notice->needs_comeback ? nsec_min(wake.left, COMEBACK_DELAY) : wake.left;
+	const nsec_t until_wake_by = nsec_sub(notice->wake_by, now.on[BASE_BOOT]);
+	const bool is_timed = kind != SLEEP_NONE && kind != SLEEP_POWEROFF && until_wake_by > 0 &&
+			      until_wake_by != NSEC_NEVER;
+	const nsec_t timed =
+		is_timed ? nsec_min(until_wake_by, notice->scheduler->reach) : NSEC_NEVER;
+	const nsec_t comeback = notice->needs_comeback ? COMEBACK_DELAY : timed;
+	nsec_t left = nsec_min(wake.left, comeback);
 
 	/* The alarm wants the machine on by this time, so it must come on again at once. */
 	if (kind == SLEEP_POWEROFF && wake.alarm && lead_has_begun(&wake.alarm->timing, &now))
 		left = 0;
+	notice->wake_time = nsec_add(timed, now.on[BASE_BOOT]);
 	timer_arm_after(&notice->rtc_timer, wake_source_arm(notice->wake_source, kind, left));
-	arm_comeback(notice, notice->needs_comeback && kind != SLEEP_POWEROFF);
+	arm_comeback(notice, kind == SLEEP_POWEROFF ? NSEC_NEVER : comeback);
+}
+
+void notice_wake_by(struct notice *notice, nsec_t time)
+{
+	notice->wake_source->outdated |= time != notice->wake_by;
+	notice->wake_by = time;
 }
 
 static bool has_late_fire(const struct notice *notice)
@@ -164,6 +176,7 @@ void notice_withdraw(struct notice *notice)
 	enter_phase(notice, NOTICE_NONE);
 	notice->from_logind = false;
 	notice->is_written = false;
+	notice->spared = 0;
 	notice->power_on_fired = false;
 	holds_set_notice(notice->holds, false);
 	timer_arm(&notice->phase_timer, NSEC_NEVER);
@@ -182,12 +195,12 @@ static nsec_t drain_until(struct notice *notice, const struct moment *now)
 		return time;
 	if (time <= fires_until + DRAIN_STEP) {
 		/* Only holds that begin this early count, or a fast series would never let go. */
-		notice->holds_end = notice->holds->last_end;
+		notice->holds_end = holds_last_end(notice->holds, notice->spared);
 		if (nsec_add(plan_wake(notice->engine, now).left, time) <= fires_until)
 			return time + DRAIN_STEP;
 	}
 	/* logind's notice does not wait for holds: it would time out, and has INHIBITOR_BLOCK. */
-	if (notice->giver.done && holds_count(notice->holds) > 0)
+	if (notice->giver.done && holds_last_end(notice->holds, notice->spared))
 		return nsec_min(notice->holds_end, time + DRAIN_STEP);
 	return time;
 }
@@ -292,6 +305,7 @@ struct past_sleep notice_past_sleep(const struct notice *notice)
 		.was_noticed = notice_awaits_sleep(notice),
 		.is_repeat = is_given && notice->has_slept,
 		.was_cut_short = notice->needs_comeback,
+		.wake_by = notice->wake_time,
 	};
 }
 
@@ -348,6 +362,7 @@ int notice_init(struct notice *notice)
 		timer_init(&notice->comeback, loop, BASE_BOOT, TIMER_WAKING, outdate);
 	if (result < 0)
 		return result;
+	notice->wake_time = NSEC_NEVER;
 	notice->listener = (struct listener){.on_change = on_change, .context = notice};
 	engine_listen(notice->engine, &notice->listener);
 	notice->is_first_server = !handover_restore(&notice->item, &notice_kind);

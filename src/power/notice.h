@@ -39,6 +39,7 @@ struct notice {
 	bool has_slept;          /* since the notice */
 	bool power_on_fired;     /* a power_on alarm has fired since the notice */
 	bool is_first_server;    /* no previous server has left a notice item */
+	alarm_id_t spared;       /* the giver's own alarm, whose hold is not waited for; or 0 */
 	nsec_t phase_start;      /* monotonic */
 	nsec_t holds_end;        /* monotonic: when the holds that the notice waits for end */
 	nsec_t last_request;     /* monotonic: when the last FUSE request came */
@@ -49,7 +50,10 @@ struct notice {
 
 	/* An alarm that fired too late to stop the sleep must bring the machine straight back. */
 	bool needs_comeback;
-	struct timer comeback; /* the waking timer for that */
+	nsec_t wake_by;   /* see notice_wake_by() */
+	nsec_t wake_time; /* the same as it is armed: within the RTC's range, and only for a sleep
+			   */
+	struct timer comeback; /* the waking timer for either */
 	bool comeback_is_kept; /* the supervisor has it, in place of the previous server's */
 
 	struct listener listener;
@@ -69,6 +73,9 @@ void notice_give(struct notice *notice, enum sleep_kind kind, struct completion 
 void notice_withdraw(struct notice *notice);
 /* Gives or, for SLEEP_NONE, withdraws logind's notice. Being told the same again does nothing. */
 void notice_follow_logind(struct notice *notice, enum sleep_kind kind);
+
+/* Has each noticed sleep end by `time` on the boot clock, whatever the alarms. */
+void notice_wake_by(struct notice *notice, nsec_t time);
 
 /* Whether a notice has been given and the machine has not slept since. */
 bool notice_awaits_sleep(const struct notice *notice);

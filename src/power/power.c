@@ -2,9 +2,15 @@
 #include "power/power.h"
 
 #include <stdlib.h>
+#include <string.h>
 
+#include "low_battery.h"
 #include "os/clock.h"
 #include "sleeper.h"
+
+enum {
+	HOLDS_NAMED_MAX = 8 /* in kept_awake_by */
+};
 
 /* Each of the parts uses only those that are above it. */
 struct power {
@@ -14,7 +20,7 @@ struct power {
 
 	struct guard guard;
 	struct logind logind;
-	struct presence presence;
+	struct low_battery battery;
 	struct holds holds;
 	struct wake_source wake_source;
 	struct notice notice;
@@ -28,12 +34,6 @@ static void on_logind_notice(void *context, enum sleep_kind kind)
 	notice_follow_logind(context, kind);
 }
 
-static void follow_wake(struct power *power, const struct wake_cause *cause)
-{
-	presence_after_sleep(&power->presence);
-	sleeper_on_wake(&power->sleeper, cause);
-}
-
 /* Runs before any alarm fires. */
 static void on_resumed(void *context, nsec_t slept)
 {
@@ -41,7 +41,7 @@ static void on_resumed(void *context, nsec_t slept)
 	const struct wake_cause cause = wakes_explain_resume(
 		&power->notice.wakes, notice_past_sleep(&power->notice), slept);
 
-	follow_wake(power, &cause);
+	sleeper_on_wake(&power->sleeper, &cause);
 	notice_on_resume(&power->notice, slept);
 }
 
@@ -52,14 +52,22 @@ static void on_resumed(void *context, nsec_t slept)
 static void on_hook(void *context)
 {
 	struct power *power = context;
-	const bool is_held = holds_count(&power->holds) > 0;
+	const struct sleep_policy *policy = &power->sleeper.policy;
+
+	low_battery_update(&power->battery,
+			   holds_alarm_at(&power->holds, 0) || sleep_policy_is_returning(policy));
+	power->holds.are_waived = power->battery.is_low;
+
+	const bool is_held = holds_last_end(&power->holds, 0) > 0;
 
 	holds_update(&power->holds);
 	notice_update_rtc(&power->notice);
 	logind_inhibit(&power->logind, INHIBITOR_DELAY, power->notice.phase != NOTICE_READY);
 	logind_inhibit(&power->logind, INHIBITOR_BLOCK, is_held);
 	sleeper_update(&power->sleeper);
-	presence_update_lid(&power->presence, is_held || sleeper_is_active(&power->sleeper));
+	presence_update_lid(&power->sleeper.presence,
+			    is_held ||
+				    (sleep_policy_is_returning(policy) && !power->battery.is_low));
 	notice_answer_if_ready(&power->notice);
 }
 
@@ -92,7 +100,6 @@ static void wire_parts(struct power *power, const struct power_setup *setup)
 		.holds = &power->holds,
 		.notice = &power->notice,
 		.logind = &power->logind,
-		.presence = &power->presence,
 		.config = config,
 	};
 }
@@ -109,7 +116,7 @@ static int start_parts(struct power *power)
 	if (result == 0)
 		result = notice_init(&power->notice);
 	if (result == 0)
-		result = presence_init(&power->presence, &power->logind, loop);
+		result = low_battery_init(&power->battery, loop, power->config);
 	if (result == 0)
 		result = sleeper_init(&power->sleeper);
 	if (result == 0)
@@ -137,7 +144,7 @@ int power_init(struct power *power, const struct power_setup *setup)
 		return result;
 	system_zone_restore(power->system_zone);
 	if (power->notice.is_first_server && wakes_explain_boot(&power->notice.wakes, &cause))
-		follow_wake(power, &cause);
+		sleeper_on_wake(&power->sleeper, &cause);
 	power->scheduler->resumed = on_resumed;
 	power->scheduler->resumed_context = power;
 	loop_add_hook(loop, &power->hook, (struct callback){on_hook, power});
@@ -147,7 +154,7 @@ int power_init(struct power *power, const struct power_setup *setup)
 void power_finish(struct power *power)
 {
 	sleeper_finish(&power->sleeper);
-	presence_finish(&power->presence);
+	low_battery_finish(&power->battery);
 	notice_finish(&power->notice);
 	wake_source_finish(&power->wake_source);
 	logind_finish(&power->logind);
@@ -160,6 +167,7 @@ void power_finish(struct power *power)
 int power_reconfigure(struct power *power)
 {
 	power->scheduler->spin = power->config->spin;
+	power->battery.read_at = 0;
 	return wake_source_configure(&power->wake_source);
 }
 
@@ -173,9 +181,11 @@ void power_note_request(struct power *power, nsec_t time)
 	power->notice.last_request = time;
 }
 
-void power_give_notice(struct power *power, enum sleep_kind kind, struct completion completion)
+void power_give_notice(struct power *power, enum sleep_kind kind, alarm_id_t spared,
+		       struct completion completion)
 {
 	if (kind != SLEEP_NONE) {
+		power->notice.spared = spared;
 		power->notice.is_written = true;
 		notice_give(&power->notice, kind, completion);
 		return;
@@ -183,6 +193,21 @@ void power_give_notice(struct power *power, enum sleep_kind kind, struct complet
 	notice_withdraw(&power->notice);
 	if (completion.done)
 		completion.done(completion.context, 0, "");
+}
+
+void power_plan_hibernation(struct power *power, nsec_t delay)
+{
+	sleeper_plan_hibernation(&power->sleeper, delay);
+}
+
+question_id_t power_last_question(const struct power *power)
+{
+	return power->sleeper.question.id;
+}
+
+void power_answer(struct power *power, question_id_t id, const char *busy)
+{
+	question_answer(&power->sleeper.question, id, busy);
 }
 
 bool power_is_sleeping(const struct power *power)
@@ -205,7 +230,7 @@ enum sleep_phase power_sleep_phase(const struct power *power)
 		return PHASE_SLEEPING;
 	if (power_is_in_transition(power))
 		return PHASE_RESUMING;
-	return sleeper_is_active(&power->sleeper) ? PHASE_DOZING : PHASE_AWAKE;
+	return sleep_policy_is_returning(&power->sleeper.policy) ? PHASE_DOZING : PHASE_AWAKE;
 }
 
 const char *power_wake_problem(struct power *power)
@@ -229,6 +254,27 @@ void power_set_zone(struct power *power, const struct zone *zone, struct complet
 	system_zone_set(power->system_zone, &power->logind, zone, completion);
 }
 
+/* The alarms that have a hold, or else the policy's reason. */
+static void describe_keepers(const struct power *power, uid_t reader, FILE *out)
+{
+	const struct holds *holds = &power->holds;
+	const size_t count = holds->are_waived ? 0 : holds->waking.count + holds->delaying.count;
+	const char *reason = count ? "" : sleeper_reason(&power->sleeper);
+
+	fprintf(out, "held_alarms=%zu\nkept_awake_by=%.*s", count,
+		(int)strcspn(reason, reader == 0 ? "" : ":"), reason);
+	for (size_t i = 0; i < count && i < HOLDS_NAMED_MAX; i++) {
+		const struct alarm *alarm = holds_alarm_at(holds, i);
+
+		fputs(i ? ", " : "", out);
+		if (reader == 0 || reader == alarm->owner.uid)
+			fprintf(out, "%s/%s", type_table[alarm->type].name, alarm->name);
+		else
+			fputs("alarm", out);
+	}
+	fputs(count > HOLDS_NAMED_MAX ? ", ...\n" : "\n", out);
+}
+
 void power_describe(struct power *power, uid_t reader, FILE *out)
 {
 	static const char *const phase_names[] = {
@@ -247,7 +293,10 @@ void power_describe(struct power *power, uid_t reader, FILE *out)
 	fprintf(out, "\nlogind=%s\npower=%s\nholds=%zu\n",
 		logind_is_there(&power->logind) ? "yes" : "no",
 		power_is_sleeping(power) ? "sleeping" : "awake", holds_count(&power->holds));
-	fprintf(out, "then_sleep=%s\n", sleeper_is_active(&power->sleeper) ? "yes" : "no");
+	fprintf(out, "then_sleep=%s\n",
+		sleep_policy_is_returning(&power->sleeper.policy) ? "yes" : "no");
 	fprintf(out, "sleep_phase=%s\n", phase_names[power_sleep_phase(power)]);
+	describe_keepers(power, reader, out);
+	question_describe(&power->sleeper.question, out);
 	wakes_describe(&power->notice.wakes, reader, out);
 }

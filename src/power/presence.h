@@ -1,6 +1,7 @@
 /*
- * Whether a person is at the machine. The signs are logind's sessions and inhibitors, or without
- * logind the terminals, and a laptop's lid.
+ * Who uses the machine: a person, a remote session, or a program with an inhibitor. This is known
+ * from the terminals, from a laptop's lid, and from a *survey* of logind's sessions and inhibitors,
+ * which is taken anew whenever logind announces a change.
  *
  * The lid matters in a second way. logind suspends a machine whose lid is closed 30 s after each
  * resume, whatever inhibits sleep. So while the machine must stay awake with its lid closed, we
@@ -10,8 +11,8 @@
 #define ALARMFS_POWER_PRESENCE_H
 
 #include "logind.h"
+#include "sleep_policy.h"
 #include "state/handover.h"
-#include "text/reason.h"
 
 /* What we have seen since the machine was last held or woken. The values are handed over. */
 enum lid_use {
@@ -30,35 +31,59 @@ struct lid {
 	handover_item_t item;
 };
 
+enum {
+	BLOCKER_SIZE = 96
+};
+
+struct survey {
+	/* Another program's inhibitor of sleep or idleness, and one of shutdown; or empty. */
+	char sleep_blocker[BLOCKER_SIZE];
+	char shutdown_blocker[BLOCKER_SIZE];
+	bool has_desktop; /* that is in front, unlocked and not idle */
+	bool has_remote;
+	bool has_new_remote; /* one from before the wake has most likely lost its connection */
+	bool has_failed;
+};
+
 struct presence {
 	struct logind *logind;
 	struct lid lid;
-	bool is_watching;
-	struct moment since;        /* a login or an input after this is a sign */
+
+	struct moment woke; /* a login or an input after this is a sign of a person */
+	/*
+	 * Monotonic: when the last notice of sleep ended. NSEC_NEVER during one, and 0 before any.
+	 */
+	nsec_t resumed;
+
 	struct sd_bus_slot *match;  /* for logind's signals, only while we watch */
-	bool shutdown_counts;       /* an inhibitor of shutdown is a sign, as one of sleep is */
-	unsigned int calls_pending; /* to logind, about sessions and inhibitors */
-	struct reason sign;         /* the first that was found, or empty */
+	bool is_stale;              /* another survey is to be taken */
+	struct timer again;         /* for one more survey after a remote login */
+	unsigned int calls_pending; /* for `next` */
+	struct survey next;
+	struct survey known;
+
+	struct reason sign; /* the first since the wake, or empty */
+	nsec_t last_use;    /* monotonic */
+	const char *used_by;
 };
 
 int presence_init(struct presence *presence, struct logind *logind, struct loop *loop);
 void presence_finish(struct presence *presence);
 
-/* Begins to watch for signs, and forgets any that was found but the lid's. */
-void presence_watch(struct presence *presence, struct moment since);
-void presence_stop(struct presence *presence);
-
-/* Looks for every kind of sign. presence_sign() is up to date once `calls_pending` is 0. */
-void presence_check(struct presence *presence, bool shutdown_counts);
-/* A sign of a person, in words for the log, or NULL. */
-const char *presence_sign(const struct presence *presence);
-
 /* Call these at a notice of sleep, and at a wake. */
 void presence_before_sleep(struct presence *presence);
-void presence_after_sleep(struct presence *presence);
+void presence_after_sleep(struct presence *presence, struct moment woke);
 
-/* For the loop's hook: while watching, subscribes to logind's signals as soon as it is there. */
-void presence_update(struct presence *presence);
+/* Nothing announces input to a terminal, so call this before each decision. */
+void presence_look_at_terminals(struct presence *presence);
+/* Asks logind about everything anew. */
+void presence_check(struct presence *presence);
+/* Fills in what it knows. An inhibitor of shutdown counts only if the machine `powers_off`. */
+void presence_add_facts(const struct presence *presence, bool powers_off,
+			struct sleep_facts *facts);
+
+/* For the loop's hook: follows logind's signals, for as long as it `watches`. */
+void presence_update(struct presence *presence, bool watches);
 /* For the loop's hook: takes or drops the inhibitor of the lid switch. */
 void presence_update_lid(struct presence *presence, bool must_stay_awake);
 

@@ -18,6 +18,7 @@
 #include "os/log.h"
 
 #define CLASS "/sys/class/rtc/"
+#define PCI_ROOT "/sys/bus/pci/devices/0000:00:00.0/"
 #define WAKEUP "device/power/wakeup"
 
 enum {
@@ -40,7 +41,7 @@ enum {
 
 /* Limits that a driver neither reports nor enforces, so that no probe can find them. */
 static const struct quirk {
-	const char *driver;
+	const char *name; /* of the driver, or of the chip if the driver is for many */
 	rtc_time_t resolution;
 	rtc_time_t range;
 } quirks[] = {
@@ -48,6 +49,8 @@ static const struct quirk {
 	{"rtc-rv3028", MINUTE, FOUR_WEEKS},     /* rounds up */
 	{"rtc-rx8010", MINUTE, FOUR_WEEKS},     /* drops the seconds */
 	{"rtc-ab-b5ze-s3", MINUTE, FOUR_WEEKS}, /* drops them beyond four minutes */
+	{"rx8130", MINUTE, FOUR_WEEKS},         /* drops the seconds */
+	{"rtc-nct3018y", 1, DAY - 1},           /* stores no day */
 	{"rtc-rx8025", MINUTE, DAY - 1},        /* stores no day */
 	{"rtc-s35390a", MINUTE, 7 * DAY - 1},   /* stores the day of the week */
 };
@@ -138,6 +141,13 @@ bool rtc_gave_system_time(const struct rtc *rtc)
 	return attribute_is(rtc, "hctosys", "1");
 }
 
+bool rtc_has_amd_limit(void)
+{
+	return file_contains(PCI_ROOT "device", VALUE_SIZE, "0x1630") &&
+	       file_contains(PCI_ROOT "vendor", VALUE_SIZE, "0x1022") &&
+	       file_contains("/sys/power/mem_sleep", VALUE_SIZE, "[s2idle]");
+}
+
 /*
  * The kernel removes an RTC under the RTC's lock: the device file first, and then its files in
  * sysfs, for whose readers it waits. A read of one in between waits for that lock, and so for ever.
@@ -199,7 +209,8 @@ static struct quirk find_quirk(const struct rtc *rtc)
 
 	rtc_read_driver(rtc, driver);
 	for (size_t i = 0; i < sizeof(quirks) / sizeof(quirks[0]); i++)
-		if (strcmp(quirks[i].driver, driver) == 0)
+		if (strcmp(quirks[i].name, driver) == 0 ||
+		    attribute_is(rtc, "device/name", quirks[i].name))
 			return quirks[i];
 	return (struct quirk){.resolution = 1, .range = YEAR};
 }

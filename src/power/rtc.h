@@ -50,6 +50,12 @@ bool rtc_find_holding(struct rtc *rtc, rtc_time_t time);
 bool rtc_wakeup_is_disabled(const struct rtc *rtc);
 /* Whether the kernel set the system's clock from this RTC at boot. */
 bool rtc_gave_system_time(const struct rtc *rtc);
+/*
+ * On AMD's Renoir and Cezanne, the kernel moves the alarm of `wakealarm` to a timer in the firmware
+ * for s2idle. One that is further ahead than this keeps the machine out of its deep state.
+ */
+#define RTC_AMD_RANGE (65535 * NSEC_PER_SEC)
+bool rtc_has_amd_limit(void);
 /* Waits briefly for the kernel to finish removing the RTC `name`, whose device file has gone. */
 void rtc_await_removal(const char *name);
 /* Gives the name of the chip's driver, or "". */

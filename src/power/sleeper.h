@@ -1,5 +1,5 @@
 /*
- * Puts the machine back to sleep. The sleeper gathers the facts for sleep_policy.h, which
+ * Puts the machine to sleep. The sleeper gathers the facts for sleep_policy.h, which
  * decides, and carries out the decisions: through logind, or else with a notice and a shell
  * command.
  */
@@ -8,6 +8,7 @@
 
 #include "notice.h"
 #include "presence.h"
+#include "question.h"
 #include "sleep_policy.h"
 
 struct sleeper {
@@ -18,12 +19,12 @@ struct sleeper {
 	const struct holds *holds;
 	struct notice *notice;
 	struct logind *logind;
-	struct presence *presence;
 	const struct config *config;
 
 	struct sleep_policy policy;
-	struct moment woke;      /* signs of a person count from here */
-	alarm_id_t last_unwoken; /* the alarm last logged as not having woken the machine */
+	struct presence presence;
+	struct question question;
+	alarm_id_t last_logged; /* as having woken the machine, or as not having done so */
 
 	struct logind_call request;
 	pid_t command;             /* the shell that takes the machine down; 0 while none runs */
@@ -43,7 +44,10 @@ void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause);
 /* For the loop's hook, once the holds are up to date. */
 void sleeper_update(struct sleeper *sleeper);
 
-/* Whether the machine is to go back to sleep. */
-bool sleeper_is_active(const struct sleeper *sleeper);
+/* See sleep_policy_plan_hibernation(). */
+void sleeper_plan_hibernation(struct sleeper *sleeper, nsec_t delay);
+
+/* See sleep_policy_reason(). */
+const char *sleeper_reason(const struct sleeper *sleeper);
 
 #endif

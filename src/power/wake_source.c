@@ -76,6 +76,17 @@ static nsec_t range_of(const struct wake_source *source, const struct rtc *rtc)
 	return rtc->range ? rtc->range : RTC_RANGE_ASSUMED;
 }
 
+/* How far ahead our RTC may be set for that kind of sleep. */
+static nsec_t range_for(const struct wake_source *source, enum sleep_kind kind)
+{
+	const nsec_t range = range_of(source, &source->rtc);
+	const bool may_suspend = kind != SLEEP_HIBERNATE && kind != SLEEP_POWEROFF;
+
+	return source->has_amd_limit && may_suspend && source->config->rtc_range == SPAN_AUTO
+		       ? nsec_min(range, RTC_AMD_RANGE)
+		       : range;
+}
+
 /* The config can only make the resolution coarser than the chip's. */
 static nsec_t resolution_of(const struct wake_source *source, const struct rtc *rtc)
 {
@@ -88,7 +99,8 @@ static nsec_t resolution_of(const struct wake_source *source, const struct rtc *
 static bool bypasses_timers(const struct wake_source *source)
 {
 	return source->rtc.name[0] && source->scheduler->may_wake &&
-	       (!is_same(&source->rtc, &source->timer_rtc) || source->scheduler->timer_lag);
+	       (!is_same(&source->rtc, &source->timer_rtc) || source->scheduler->timer_lag ||
+		source->has_amd_limit);
 }
 
 static void set_claim(struct wake_source *source, struct rtc_claim claim)
@@ -205,6 +217,7 @@ static int search(struct wake_source *source)
 	if (!is_off(source)) {
 		rtc_find(&rtc, source->config->rtc);
 		rtc_find_for_timers(&timer_rtc);
+		source->has_amd_limit = rtc_has_amd_limit();
 	}
 	examine(source, &rtc);
 	if (is_same(&timer_rtc, &rtc))
@@ -391,7 +404,7 @@ static struct rtc_request make_request(const struct wake_source *source, nsec_t 
 		.left = left,
 		/* An alarm that rings while the machine is still on its way down wakes nothing. */
 		.soonest = nsec_max(RTC_SOONEST, powers_down ? source->config->power_down_time : 0),
-		.range = range_of(source, &source->rtc),
+		.range = range_for(source, source->kind),
 		.resolution = resolution_of(source, &source->rtc),
 	};
 }
@@ -513,7 +526,7 @@ void wake_source_describe(const struct wake_source *source, FILE *out)
 	rtc_time_t alarm = 0;
 
 	if (rtc->name[0]) {
-		range = range_of(source, rtc);
+		range = range_for(source, SLEEP_SUSPEND);
 		resolution = resolution_of(source, rtc);
 		rtc_read_driver(rtc, driver);
 		rtc_read_time(rtc, &time);

@@ -3,16 +3,16 @@
  *
  * For a suspend the kernel sets an RTC itself, from the scheduler's waking timers. That is not
  * enough if the kernel has no RTC for those timers, or uses another than ours, or one whose alarm
- * has no seconds. Then we keep the next wakeup alarm in the chip at all times, as we always do the
- * next power_on alarm.
+ * has no seconds, or if the firmware needs to see `wakealarm`. Then we keep the next wakeup alarm
+ * in the chip at all times, as we always do the next power_on alarm.
  */
 #ifndef ALARMFS_POWER_WAKE_SOURCE_H
 #define ALARMFS_POWER_WAKE_SOURCE_H
 
 #include <stdio.h>
 
+#include "core/sleep_kind.h"
 #include "power/scheduler.h"
-#include "power/sleep_kind.h"
 #include "rtc.h"
 #include "text/reason.h"
 
@@ -30,6 +30,7 @@ struct wake_source {
 	struct rtc_claim claim; /* our time in `rtc`; the store has a copy for the next boot */
 	bool claim_checked;     /* `claim` has been compared with what this chip holds */
 	bool clock_stepped;     /* the wall clock has been, since the daemon started */
+	bool has_amd_limit;     /* see rtc_has_amd_limit() */
 	bool outdated;          /* wake_source_arm() must be called again */
 
 	/* What wake_source_arm() last did. Times are on the boot clock, or NSEC_NEVER. */

@@ -10,8 +10,6 @@
  */
 #define WAKE_EARLY_MAX (2 * NSEC_PER_SEC)
 #define WAKE_LATE_MAX (5 * NSEC_PER_MIN)
-/* Alarms that are due this close together have all woken the machine. */
-#define SAME_WAKE (2 * NSEC_PER_SEC)
 /* A daemon that starts later in a boot than this was not started by the boot. */
 #define BOOT_TIME_MAX (10 * NSEC_PER_MIN)
 
@@ -90,7 +88,7 @@ static const char *record_wake(struct wakes *wakes, const struct wake_cause *cau
 		return "the RTC at the end of its range";
 	}
 	wakes->woken_by = (struct wake_record){"other", .time = time};
-	return "something else";
+	return cause->for_hibernation ? "the timer of suspend-then-hibernate" : "something else";
 }
 
 /* `time` is on the boot clock. */
@@ -124,41 +122,6 @@ static enum early_wake find_early_wake(const struct wakes *wakes, const struct e
 	return EARLY_WAKE_NONE;
 }
 
-/* An alarm of the type that has then=sleep and is due within SAME_WAKE of `time`, or NULL. */
-static const struct alarm *find_then_sleep_near(const struct engine *engine, enum alarm_type type,
-						nsec_t time)
-{
-	const struct heap *heap = &engine->queues[type][QUEUE_EARLIEST];
-
-	for (size_t place = 1; place <= heap->count; place++) {
-		const struct heap_entry *entry = &heap->entries[place];
-		const struct alarm *alarm =
-			container_of(entry->node, struct alarm, queued[QUEUE_EARLIEST]);
-
-		if (entry->key >= time - SAME_WAKE && entry->key <= time + SAME_WAKE &&
-		    (alarm->timing.options.then & THEN_SLEEP))
-			return alarm;
-	}
-	return NULL;
-}
-
-/* Of the alarms that woke the machine together, one with then=sleep, or NULL. */
-static const struct alarm *find_then_sleep(const struct engine *engine,
-					   const struct wake_cause *cause, nsec_t due_in)
-{
-	const struct alarm *found = NULL;
-
-	if (cause->alarm->timing.options.then & THEN_SLEEP)
-		return cause->alarm;
-	if (type_table[cause->alarm->type].powers_on || cause->has_fired)
-		return NULL;
-	for (enum alarm_type type = 0; type < TYPE_COUNT && !found; type++)
-		if (type_table[type].wakes)
-			found = find_then_sleep_near(
-				engine, type, cause->time.on[type_table[type].base] + due_in);
-	return found;
-}
-
 /* Completes a cause that has its `sleep` and `time`. */
 static void find_cause(struct wakes *wakes, const struct evidence *evidence,
 		       struct wake_cause *cause)
@@ -176,12 +139,12 @@ static void find_cause(struct wakes *wakes, const struct evidence *evidence,
 		holds_await_fire(wakes->holds, next.alarm, next.left);
 	} else if (next.left <= WAKE_EARLY_MAX && next.left >= -evidence->late_max) {
 		cause->alarm = next.alarm;
+	} else if (has_just_passed(nsec_sub(cause->sleep.wake_by, wakes->scheduler->timer_lag),
+				   &cause->time)) {
+		cause->for_hibernation = true;
 	} else {
 		cause->at_range = early == EARLY_WAKE_RANGE;
 	}
-	if (cause->alarm)
-		cause->then_sleep_alarm =
-			find_then_sleep(wakes->scheduler->engine, cause, next.left);
 }
 
 struct wake_cause wakes_explain_resume(struct wakes *wakes, struct past_sleep sleep, nsec_t slept)
@@ -228,7 +191,8 @@ bool wakes_explain_boot(struct wakes *wakes, struct wake_cause *cause)
 	/* The RTC's ring shows that an alarm began this boot, however long the boot then took. */
 	struct evidence evidence = {.late_max = NSEC_LIMIT};
 
-	*cause = (struct wake_cause){.sleep.kind = SLEEP_POWEROFF, .time = clock_moment()};
+	*cause = (struct wake_cause){{SLEEP_POWEROFF, .wake_by = NSEC_NEVER},
+				     .time = clock_moment()};
 	if (cause->time.on[BASE_BOOT] > BOOT_TIME_MAX ||
 	    !find_boot_ring(wakes->wake_source, &evidence.boot_ring))
 		return false;

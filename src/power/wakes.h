@@ -11,8 +11,8 @@
 #include <stdio.h>
 
 #include "core/plan.h"
+#include "core/sleep_kind.h"
 #include "holds.h"
-#include "power/sleep_kind.h"
 #include "state/pack.h"
 #include "wake_source.h"
 
@@ -26,17 +26,17 @@ struct past_sleep {
 	bool was_noticed;     /* a notice came after the previous wake */
 	bool is_repeat;       /* the second under one notice, as in suspend-then-hibernate */
 	bool was_cut_short;   /* an alarm fired too late to stop it, so we set a timer to end it */
+	nsec_t wake_by;       /* see notice_wake_by(); or NSEC_NEVER */
 };
 
-/* The cause of a wake. With no `alarm` and no `at_range`, it was nothing that we had set. */
+/* The cause of a wake. If no member below `time` is set, it was nothing that we had set. */
 struct wake_cause {
 	struct past_sleep sleep;
 	struct moment time;
 	struct alarm *alarm;
-	/* `alarm`, or one that was due with it, if that has then=sleep; otherwise NULL. */
-	const struct alarm *then_sleep_alarm;
-	bool has_fired; /* `alarm` fired before the sleep, and is not about to fire */
-	bool at_range;  /* no alarm is due, but the RTC could be set no further ahead */
+	bool has_fired;       /* `alarm` fired before the sleep, and is not about to fire */
+	bool at_range;        /* no alarm is due, but the RTC could be set no further ahead */
+	bool for_hibernation; /* the sleep's `wake_by` has come */
 };
 
 /* A line of `status`: an alarm's TYPE/NAME, or a word such as "other", and a time. */

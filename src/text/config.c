@@ -19,6 +19,7 @@
 #include "text/format.h"
 #include "text/line.h"
 #include "text/scan.h"
+#include "text/sleep_mode.h"
 #include "text/span.h"
 #include "text/unicode.h"
 
@@ -61,6 +62,9 @@ void config_init(struct config *config)
 		.notice_timeout = 30 * NSEC_PER_SEC,
 		.power_down_time = 30 * NSEC_PER_SEC,
 		.sleep_after_range_wake = true,
+		.sleep_when_idle = NSEC_NEVER,
+		.sleep_mode = SLEEP_SUSPEND,
+		.min_battery = 5,
 		.spin = 100 * NSEC_PER_USEC,
 	};
 }
@@ -133,6 +137,45 @@ static int read_span_or_auto(const struct key *key, const char *value, void *fie
 	const int result = read_span(key, value, field, reason);
 
 	return result < 0 ? reason_set(reason, -result, "%s, or 'auto'", reason->text) : 0;
+}
+
+static int read_span_or_never(const struct key *key, const char *value, void *field,
+			      struct reason *reason)
+{
+	const char *at = value;
+
+	*(nsec_t *)field = NSEC_NEVER;
+	if (scan_any_word(&at, "never no off") && !*at)
+		return 0;
+
+	const int result = read_span(key, value, field, reason);
+
+	return result < 0 ? reason_set(reason, -result, "%s, or 'never'", reason->text) : 0;
+}
+
+static int read_sleep_mode(const struct key *key, const char *value, void *field,
+			   struct reason *reason)
+{
+	return sleep_mode_parse(key->name, value, field, reason);
+}
+
+/* Unlike a command, checks are folded to ASCII, as they are in a job. */
+static int read_checks(const struct key *key, const char *value, void *field, struct reason *reason)
+{
+	return read_command(key, value, field, reason);
+}
+
+static int read_percent(const struct key *key, const char *value, void *field,
+			struct reason *reason)
+{
+	const char *at = value;
+	const bool has_number = scan_number(&at, 1, 3, field);
+
+	at = scan_past_spaces(at);
+	scan_char(&at, '%');
+	return has_number && !*at && *(int *)field <= 100
+		       ? 0
+		       : refuse_value(key, value, "a whole percentage from 0 to 100", reason);
 }
 
 /* Reads `10000` or `10,000`. A count has no fraction, so any separator is one for thousands. */
@@ -226,6 +269,10 @@ static const struct key keys[] = {
 	{KEY(power_down_time, read_span), .most = NSEC_PER_HOUR},
 	{KEY(sleep_after_range_wake, read_switch)},
 	{KEY(poweroff_command, read_command)},
+	{KEY(sleep_when_idle, read_span_or_never), .least = NSEC_PER_SEC, .most = NSEC_LIMIT},
+	{KEY(sleep_mode, read_sleep_mode)},
+	{KEY(stay_awake_while, read_checks)},
+	{KEY(min_battery, read_percent)},
 	{KEY(spin, read_span), .most = 10 * NSEC_PER_MSEC},
 };
 

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 #include "../tree/node.h"
 #include "kinds.h"
@@ -13,6 +12,8 @@
 #include "os/process.h"
 #include "text/format.h"
 #include "text/line.h"
+#include "text/scan.h"
+#include "text/span.h"
 
 #define WRITER_CHECK_STEP (50 * NSEC_PER_MSEC)
 
@@ -66,7 +67,7 @@ static void check_writer(void *context)
 		return;
 	}
 	notice->write->interrupted = true;
-	power_give_notice(fs->power, SLEEP_NONE, (struct completion){0});
+	power_give_notice(fs->power, SLEEP_NONE, 0, (struct completion){0});
 }
 
 static void on_notice_interrupted(fuse_req_t request, void *check)
@@ -90,17 +91,34 @@ void control_files_finish(struct fs *fs)
 	free(fs->sleep_notice);
 }
 
-/* Each of these three either fails with a reason, or has on_done() called, perhaps at once. */
+/* The id of the alarm TYPE/NAME, or 0. */
+static alarm_id_t find_alarm(const struct fs *fs, const char *path)
+{
+	for (enum alarm_type type = 0; type < TYPE_COUNT; type++) {
+		const char *at = path;
+		const struct alarm *alarm =
+			scan_text(&at, type_table[type].name) && scan_char(&at, '/')
+				? table_find(&fs->engine->tables[type], at)
+				: NULL;
+
+		if (alarm)
+			return alarm->id;
+	}
+	return 0;
+}
+
+/* Each of these four either fails with a reason, or has on_done() called, perhaps at once. */
 
 static int give_notice(struct fs *fs, struct control_request *control, const char *text,
 		       struct reason *reason)
 {
 	struct sleep_notice *notice = fs->sleep_notice;
 	enum sleep_kind kind = SLEEP_NONE;
+	const char *at = text;
 
-	while (kind <= SLEEP_POWEROFF && strcasecmp(text, sleep_kind_name(kind)) != 0)
+	while (kind <= SLEEP_POWEROFF && !scan_word(&at, sleep_kind_name(kind)))
 		kind++;
-	if (kind > SLEEP_POWEROFF) {
+	if (kind > SLEEP_POWEROFF || (*at && !scan_text(&at, " except "))) {
 		reason_set(reason, EINVAL,
 			   "%s is no notice; write suspend, hibernate, poweroff or resume",
 			   format_quote(text).text);
@@ -110,7 +128,28 @@ static int give_notice(struct fs *fs, struct control_request *control, const cha
 	control->deadline = request_deadline(control->request);
 	timer_arm(&notice->check, control->deadline);
 	fuse_req_interrupt_func(control->request, on_notice_interrupted, &notice->check);
-	power_give_notice(fs->power, kind, (struct completion){on_done, control});
+	power_give_notice(fs->power, kind, find_alarm(fs, at),
+			  (struct completion){on_done, control});
+	return 0;
+}
+
+static int write_power(struct fs *fs, struct control_request *control, const char *text,
+		       struct reason *reason)
+{
+	const char *at = text;
+	question_id_t question;
+	nsec_t delay = NSEC_NEVER;
+
+	if (scan_text(&at, "answer ") && scan_whole(&at, &question)) {
+		power_answer(fs->power, question, scan_past_spaces(at));
+	} else if (scan_text(&at, "hibernate-after ")) {
+		if (!scan_equals(at, "never") && span_parse(at, &delay, reason) < 0)
+			return -EINVAL;
+		power_plan_hibernation(fs->power, delay);
+	} else {
+		return give_notice(fs, control, text, reason);
+	}
+	on_done(control, 0, "");
 	return 0;
 }
 
@@ -179,7 +218,7 @@ void control_write(struct handle *handle, fuse_req_t request, const char *bytes,
 	if (result == 0 && !line.text[0])
 		result = handle_check_blank(handle, bytes, size, &reason);
 	else if (result == 0 && handle->inode == INODE_POWER)
-		result = give_notice(handle->fs, control, line.text, &reason);
+		result = write_power(handle->fs, control, line.text, &reason);
 	else if (result == 0 && handle->inode == INODE_TIMEZONE)
 		result = set_zone(handle->fs, control, line.text, &reason);
 	else if (result == 0)

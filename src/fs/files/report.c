@@ -116,12 +116,15 @@ static void read_report(struct handle *handle, const struct read *read)
 void report_wake_pollers(struct fs *fs)
 {
 	const enum sleep_phase phase = power_sleep_phase(fs->power);
+	const question_id_t question = power_last_question(fs->power);
 	handle_id_t id = 0;
 
 	/* Suspend-then-hibernate may be about to freeze again, so no request is prompted yet. */
-	if (phase == PHASE_RESUMING || (fs->is_phase_told && phase == fs->told_phase))
+	if (phase == PHASE_RESUMING ||
+	    (fs->is_phase_told && phase == fs->told_phase && question == fs->told_question))
 		return;
 	fs->told_phase = phase;
+	fs->told_question = question;
 	fs->is_phase_told = true;
 	for (struct handle *handle; (handle = handle_next(fs, &id));)
 		if (handle->inode == INODE_POWER && handle->poll_id)
