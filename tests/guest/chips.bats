@@ -197,6 +197,24 @@ setup() {
 	EOF
 }
 
+@test "the limits of rx8130 and nct3018y are known, though their drivers accept any time" {
+	guest <<-'EOF'
+		chip_plug 0
+		chip_driver rtc-nct3018y
+		daemon_start
+		status_is rtc_range 86399
+		daemon_stop
+		chip_driver rtc-ds1307
+		daemon_start
+		status_is rtc_resolution 1
+		daemon_stop
+		printf rx8130 >/sys/module/fake_rtc/parameters/model
+		daemon_start
+		status_is rtc_resolution 60
+		printf plain >/sys/module/fake_rtc/parameters/model
+	EOF
+}
+
 @test "a chip whose time cannot be set wakes on time, and the system's clock can still be set" {
 	guest <<-'EOF'
 		chip_plug 0 read-only

@@ -32,7 +32,7 @@ guest_add_program() {
 # guest_prepare SYSTEM [CPUS [KERNEL_PACKAGE]]
 # SYSTEM is `bare` (an initramfs), `disk` (the same, with a state disk and a swap disk), or a whole
 # system on a disk, with a swap disk: `debian` (the host's release, with systemd and logind),
-# `debian13` (the same with udev) or `openrc` (Debian 13 with OpenRC and elogind).
+# `debian-nas` (the same with ssh, Samba and autosuspend), `debian13` (with udev) or `openrc` (Debian 13 with OpenRC and elogind).
 guest_prepare() {
 	export BATS_NO_PARALLELIZE_WITHIN_FILE=true
 	export GUEST_DIR=${GUEST_DIR:-$BATS_FILE_TMPDIR} GUEST_SYSTEM=$1 GUEST_CPUS=${2:-1}

@@ -335,3 +335,28 @@ setup_file() {
 		await rtc_holds $target
 	EOF
 }
+
+@test "on AMD's Cezanne in s2idle, the next wakeup alarm is in wakealarm and at most 65,535 s ahead" {
+	guest <<-'EOF'
+		root=/sys/bus/pci/devices/0000:00:00.0
+		echo 0x1022 >vendor
+		echo 0x1630 >device
+		mount --bind vendor $root/vendor
+		mount --bind device $root/device
+		daemon_start
+		status_is wake_method timers
+		daemon_stop
+		echo s2idle >/sys/power/mem_sleep
+		daemon_start
+		status_is rtc_range 65535
+		echo +23h >$A/rtc_wakeup/backup
+		await rtc_holds $((EPOCHSECONDS + 65535))
+		echo +1h >$A/rtc_wakeup/backup
+		await rtc_holds $((EPOCHSECONDS + 3600))
+		# The limit is that of s2idle alone.
+		echo +23h >$A/power_on/shop
+		echo poweroff >$A/power
+		rtc_holds $((EPOCHSECONDS + 23 * 3600))
+		umount $root/vendor $root/device
+	EOF
+}

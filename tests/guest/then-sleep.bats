@@ -88,7 +88,7 @@ setup_file() {
 		still_up
 		status_is last_wake rtc_wakeup/job
 		reader rtc_wakeup/near 6>&-
-		echo '+4s hold=0' >$A/rtc_wakeup/near
+		echo '+4s hold=0 then=sleep' >$A/rtc_wakeup/near
 		exec 6>&-
 		await_sleep $sleeps
 		fired near
@@ -100,19 +100,32 @@ setup_file() {
 	guest_press_key
 }
 
-@test "then=sleep counts for an alarm that is due with the one that woke the machine, and yields to a terminal" {
+@test "an alarm that wakes the machine for use is not overruled by a then=sleep that is due with it" {
+	guest <<-'EOF'
+		daemon_start
+		for times in '5 5.5' '5.5 5'; do
+			echo "+${times% *}s hold=0" >$A/rtc_wakeup/bell
+			echo "+${times#* }s hold=0 then=sleep" >$A/elapsed_realtime_wakeup/job
+			to_ram
+			cat $A/rtc_wakeup/bell $A/elapsed_realtime_wakeup/job
+			status_is then_sleep no
+			status_is kept_awake_by 'wakeup alarm: rtc_wakeup/bell has fired, and has no then=sleep'
+		done
+	EOF
+}
+
+@test "then=sleep yields to a terminal" {
 	guest <<-'EOF'
 		daemon_start
 		mkdir -p /dev/pts
 		mount -t devpts devpts /dev/pts
-		echo '+5s hold=10min' >$A/rtc_wakeup/first
-		echo '+5.5s then=sleep' >$A/elapsed_realtime_wakeup/second
+		echo '+5s hold=10min then=sleep' >$A/elapsed_realtime_wakeup/second
 		to_ram
 		status_is then_sleep yes
 		cat $A/elapsed_realtime_wakeup/second
 		pause 1
 		exec 5<>/dev/ptmx
-		rm $A/rtc_wakeup/first $A/elapsed_realtime_wakeup/second
+		rm $A/elapsed_realtime_wakeup/second
 		await logged 'staying awake after elapsed_realtime_wakeup/second: somebody has used the terminal'
 		status_is then_sleep no
 		exec 5>&-
@@ -147,6 +160,42 @@ setup_file() {
 		echo now >$A/rtc_wakeup/far
 		await logged 'rtc_wakeup/far has fired, and has no then=sleep'
 		status_is then_sleep no
+	EOF
+}
+
+@test "sleep_when_idle suspends in place of a power-off that the next alarm could not end, and waits for a near one" {
+	guest <<-'EOF'
+		daemon_start
+		sleeps_mark
+		echo '+4s hold=0' >$A/rtc_wakeup/near
+		echo '+14s hold=10min' >$A/rtc_wakeup/morning
+		printf '%s\n' 'sleep_when_idle = 1s' 'sleep_mode = poweroff' 'poweroff_command = touch /tmp/off' >/etc/alarmfs.conf
+		kill -HUP $daemon
+		await_sleep $sleeps
+		await logged 'woken by rtc_wakeup/morning'
+		logged 'suspend: sleeping for rtc_wakeup/morning'
+		not logged 'sleeping for rtc_wakeup/near'
+		not test -e /tmp/off
+	EOF
+}
+
+@test "alarmctl sleep suspends until its time, and refuses one that repeats, has passed or is too near" {
+	guest <<-'EOF'
+		daemon_start
+		stopwatch
+		alarmctl sleep in 7 seconds
+		woke_after 7
+		logged 'woken by rtc_wakeup/alarmctl-sleep'
+		sleeps_mark
+		for refusal in 'every 1h:repeats' '@1000:has passed' '+2s:less than 5s' 'cancel:.' 'soonish:soonish'; do
+			not alarmctl sleep ${refusal%:*} 2>said
+			matches "$(<said)" "${refusal#*:}"
+		done
+		echo 'now hold=10min' >$A/rtc_wakeup/held
+		not alarmctl sleep +6s 2>said
+		matches "$(<said)" 'rtc_wakeup/held held the machine until it was too late'
+		not slept_since $sleeps
+		status_is alarms 1
 	EOF
 }
 
@@ -214,4 +263,24 @@ setup_file() {
 		await logged 'staying awake after power_on/logger: it did not wake the machine'
 		status_is then_sleep no
 	EOF
+}
+
+@test "suspend-then-hibernate needs no logind: the daemon wakes the machine itself, and hibernates" {
+	guest <<-'EOF'
+		mkswap /dev/vdb
+		swapon /dev/vdb
+		daemon_start
+	EOF
+	guest_send <<-'EOF'
+		echo suspend >$A/power
+		echo hibernate-after 7s >$A/power
+		to_ram
+		await logged 'woken by something else'
+		logged 'hibernating again after the wake for suspend-then-hibernate'
+		swapoff /dev/vdb
+	EOF
+	guest_await_state shutdown
+	guest_power_cut
+	guest_power_on $((EPOCHSECONDS + 20000))
+	guest_wait ok
 }

@@ -19,6 +19,12 @@ package_ready() {
 	await status_is logind yes
 }
 
+# configure [LINE...]: makes these the daemon's config.
+configure() {
+	printf '%s\n' "$@" >/etc/alarmfs.conf
+	systemctl reload alarmfs
+}
+
 # Lets the guest hibernate, and resume when it is next powered on.
 swap_ready() {
 	grep -q ^/dev/vdb /proc/swaps && return

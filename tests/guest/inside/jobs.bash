@@ -83,7 +83,7 @@ morning() {
 	echo "+$1" >"$A/rtc_wakeup/morning"
 }
 
-# night_begins COMMANDS...: suspends through logind. The nth COMMANDS run just before the nth sleep.
+# night_begins COMMANDS...: suspends through logind, or as SLEEP says. The nth COMMANDS run just before the nth sleep.
 night_begins() {
 	printf '%s\n' "$@" >/run/night
 	{ echo "A=$A" && declare -f network morning plug; } >/run/night.bash
@@ -91,7 +91,7 @@ night_begins() {
 	before_each_sleep 'bash -c "source /run/night.bash; $(head -n 1 /run/night)"; sed -i 1d /run/night'
 	waiting events cat "$A/events"
 	sleeps_mark
-	systemctl suspend
+	systemctl "${SLEEP:-suspend}"
 }
 
 # night_ends COUNT: after exactly so many sleeps, the morning has come.

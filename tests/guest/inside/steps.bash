@@ -258,6 +258,11 @@ await_sleep() {
 	await slept_since "$1"
 }
 
+# await_time EPOCH: waits, clear of the mount, for the hibernation that the host ends after that time.
+await_time() {
+	AWAIT_SECONDS=180 await eval "((EPOCHSECONDS > $1))"
+}
+
 # A bare suspend to RAM. It returns after the resume, and fails if the kernel refuses.
 to_ram() {
 	echo mem >/sys/power/state

@@ -101,7 +101,7 @@ setup() {
 	guest_press_key
 }
 
-@test "a login, an unlock, the end of idleness and an inhibitor each call then=sleep off" {
+@test "a login, an unlock and the end of idleness each call then=sleep off" {
 	guest <<-'EOF'
 		calls_off() {
 			journal_mark
@@ -116,8 +116,7 @@ setup() {
 		session_hint Locked true
 		session_hint Idle true
 		calls_off 'a session was unlocked' session_hint Locked false
-		calls_off 'a session is no longer idle' session_hint Idle false
-		calls_off "'player' has a blocking inhibitor" systemd-inhibit --who player --what sleep sleep 2
+		calls_off 'a session is no longer idle' eval 'pause 6; session_hint Idle false'
 		loginctl terminate-user member
 	EOF
 }
@@ -146,6 +145,41 @@ setup() {
 		journaled 'staying awake after rtc_wakeup/job: the lid was opened'
 		status_is holds 2
 		rm $A/rtc_wakeup/held $A/rtc_wakeup/job
+	EOF
+}
+
+@test "on a low battery a hung job neither inhibits a closed lid nor keeps the machine from going back" {
+	guest <<-'EOF'
+		lid_ready 4s
+		mkdir -p /run/supplies/BAT0
+		mount --bind /run/supplies /sys/class/power_supply
+		echo Battery >/run/supplies/BAT0/type
+		echo Discharging >/run/supplies/BAT0/status
+		echo 6 >/run/supplies/BAT0/capacity
+		systemctl reload alarmfs
+		sleeps_mark
+		sleep_hook "echo '+6s hold=10min then=sleep' >$A/rtc_wakeup/job"
+		lid closed
+		await_sleep $sleeps
+		await_resume
+		await inhibits_lid
+		sleep_hook "echo open >/run/lid; echo '+6s hold=10min then=sleep' >$A/rtc_wakeup/job"
+		echo 5 >/run/supplies/BAT0/capacity
+		await_sleep $((sleeps + 1))
+		await_resume
+		journaled 'the battery is at 5%'
+		not inhibits block
+		not inhibits_lid
+		rm $A/rtc_wakeup/job
+		await status_is then_sleep no
+		journal_mark
+		woken_by rtc_wakeup/job 'hold=10min then=sleep'
+		sleep_hook "echo +6s >$A/rtc_wakeup/morning"
+		await_sleep $((sleeps + 1))
+		await_resume
+		journaled 'suspending again after rtc_wakeup/job'
+		umount /sys/class/power_supply
+		rm $A/rtc_wakeup/{job,morning}
 	EOF
 }
 

@@ -92,6 +92,35 @@ setup() {
 	EOF
 }
 
+@test "sleep_when_idle goes through elogind, whose suspend-then-hibernate goes on after a wake" {
+	guest <<-'EOF'
+		swap_ready
+		mkdir -p /etc/elogind/system-sleep /etc/elogind/sleep.conf.d
+		ln -s /usr/share/alarmfs/hibernate-delay /etc/elogind/system-sleep
+		printf '%s\n' '[Sleep]' HibernateDelaySec=30s >/etc/elogind/sleep.conf.d/delay.conf
+		target=$((EPOCHSECONDS + 3600))
+		echo @$target >$A/rtc_wakeup/morning
+		rtc_get
+	EOF
+	expected=$(guest_value 'target + rtc_ahead')
+	guest_send <<-'EOF'
+		elogind_hook "echo '+8s hold=1s then=sleep' >$A/rtc_wakeup/job; : >/etc/alarmfs.conf; pkill -HUP -ox alarmfs"
+		printf '%s\n' 'sleep_when_idle = 2s' 'sleep_mode = suspend-then-hibernate' >/etc/alarmfs.conf
+		rc-service alarmfs reload
+		AWAIT_SECONDS=90 await grep -q 'woken by rtc_wakeup/morning' /var/log/alarmfs.log
+		grep 'suspending after 2s of idleness, to hibernate later' /var/log/alarmfs.log
+		grep 'suspending again after rtc_wakeup/job, to hibernate later' /var/log/alarmfs.log
+		grep 'hibernating again after the wake for suspend-then-hibernate' /var/log/alarmfs.log
+		await status_is sleep_phase awake
+		rm $A/rtc_wakeup/{job,morning}
+	EOF
+	guest_await_state shutdown
+	guest_rtc_rings $((expected - 3)) $((expected + 3))
+	guest_power_cut
+	guest_power_on "${rings:?}"
+	guest_wait ok
+}
+
 @test "the RTC is still set after elogind's hibernation, with a slow hook and a second notice" {
 	guest <<-'EOF'
 		swap_ready

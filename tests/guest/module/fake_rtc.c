@@ -233,8 +233,19 @@ static ssize_t writes_show(struct device *device, struct device_attribute *attri
 }
 static DEVICE_ATTR_RO(writes);
 
+/* As on the I2C bus, where this tells apart the chips that share a driver. */
+static char model[32] = "plain";
+module_param_string(model, model, sizeof(model), 0644);
+
+static ssize_t name_show(struct device *device, struct device_attribute *attribute, char *text)
+{
+	return sysfs_emit(text, "%s\n", model);
+}
+static DEVICE_ATTR_RO(name);
+
 static struct attribute *chip_attrs[] = {&dev_attr_quirks.attr, &dev_attr_time.attr,
-					 &dev_attr_rings.attr, &dev_attr_writes.attr, NULL};
+					 &dev_attr_rings.attr,  &dev_attr_writes.attr,
+					 &dev_attr_name.attr,   NULL};
 ATTRIBUTE_GROUPS(chip);
 
 /* Has the CMOS clock wake the machine at `time`, or with 0 not at all. */
