@@ -67,7 +67,7 @@ typedef int64_t question_id_t;
 /* 0 if none has been asked. */
 question_id_t power_last_question(const struct power *power);
 /* `busy` says which check is true or broken, or is empty. */
-void power_answer(struct power *power, question_id_t id, const char *busy);
+void power_answer(struct power *power, pid_t writer, question_id_t id, const char *busy);
 
 /* Why wakeup alarms cannot wake this machine, or NULL. */
 const char *power_wake_problem(struct power *power);

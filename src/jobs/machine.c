@@ -135,9 +135,13 @@ static void watch_power(struct runner *runner)
 	if (runner->connected && runner->power.fd < 0)
 		runner->may_answer = access(path, W_OK) == 0;
 
-	const bool is_wanted = runner->connected &&
-			       (runner->may_answer || runner->has_waiting || runner->has_events);
+	/* An open file would keep umount(8) from working, as the alarms of jobs do anyway. */
+	const bool answers = runner->may_answer && (runner->is_asked || !runner->awaits_mount);
+	const bool is_wanted =
+		runner->connected && (answers || runner->has_waiting || runner->has_events);
 
+	if (!is_wanted && runner->connected && runner->may_answer)
+		file_write(path, "answer 0\n");
 	if (!is_wanted) {
 		loop_close(&runner->loop, &runner->power);
 		runner->sleep = SLEEP_STATE_UNKNOWN;

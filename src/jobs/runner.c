@@ -31,6 +31,9 @@ static void on_signal(void *context)
 		runner->needs_scan = true;
 		runner->has_changed = true;
 		runner->update_is_due = true;
+	} else if (signal.ssi_signo == SIGURG) {
+		runner->is_asked = true;
+		runner->update_is_due = true;
 	} else if (signal.ssi_signo == SIGUSR1) {
 		runner->stopping = true;
 		directory_stop_runs(runner);
@@ -89,6 +92,7 @@ static int watch_signals(struct runner *runner)
 	sigaddset(&signals, SIGHUP);
 	sigaddset(&signals, SIGINT);
 	sigaddset(&signals, SIGTERM);
+	sigaddset(&signals, SIGURG);
 	sigaddset(&signals, SIGUSR1);
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);

@@ -67,6 +67,7 @@ struct runner {
 	struct watch uevents;
 	struct watch routes;
 	bool may_answer;  /* the runner's user may write to `power` */
+	bool is_asked;    /* the daemon has sent SIGURG, so it has questions */
 	int64_t answered; /* the number of the daemon's last question */
 
 	/* For runner.c only. */

@@ -205,9 +205,9 @@ question_id_t power_last_question(const struct power *power)
 	return power->sleeper.question.id;
 }
 
-void power_answer(struct power *power, question_id_t id, const char *busy)
+void power_answer(struct power *power, pid_t writer, question_id_t id, const char *busy)
 {
-	question_answer(&power->sleeper.question, id, busy);
+	sleeper_take_answer(&power->sleeper, writer, id, busy);
 }
 
 bool power_is_sleeping(const struct power *power)

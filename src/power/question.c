@@ -1,6 +1,7 @@
 #include "question.h"
 
 #include <inttypes.h>
+#include <signal.h>
 
 #include "os/clock.h"
 
@@ -28,6 +29,13 @@ void question_finish(struct question *question)
 	timer_finish(&question->deadline);
 }
 
+static void call_runner(struct question *question)
+{
+	if (question->runner > 0)
+		kill(question->runner, SIGURG);
+	question->runner = 0;
+}
+
 void question_ask(struct question *question)
 {
 	const char *checks = question->config->stay_awake_while;
@@ -43,6 +51,7 @@ void question_ask(struct question *question)
 	/* The time is a number that no earlier server has used. */
 	question->id = clock_read(BASE_MONOTONIC);
 	timer_arm_after(&question->deadline, limit);
+	call_runner(question);
 }
 
 bool question_is_open(const struct question *question)
@@ -50,8 +59,12 @@ bool question_is_open(const struct question *question)
 	return question->deadline.armed != NSEC_NEVER;
 }
 
-void question_answer(struct question *question, question_id_t id, const char *busy)
+void question_answer(struct question *question, pid_t writer, question_id_t id, const char *busy)
 {
+	if (id == 0)
+		question->runner = writer;
+	if (question_is_open(question))
+		call_runner(question);
 	if (id != question->id || !question_is_open(question))
 		return;
 	reason_set(&question->busy, 0, "%s", busy);

@@ -37,6 +37,7 @@ static const struct saved_field sleeper_fields[] = {
 	SAVED(struct sleeper, policy.hibernation.wake_by),
 	SAVED(struct sleeper, policy.why.text),
 	SAVED(struct sleeper, presence.resumed),
+	SAVED(struct sleeper, question.runner),
 	SAVED_END,
 };
 
@@ -342,6 +343,12 @@ static void on_change(void *context, const struct change *change)
 
 		accept_decision(sleeper, sleep_policy_on_change(&sleeper->policy, change, &now));
 	}
+}
+
+void sleeper_take_answer(struct sleeper *sleeper, pid_t writer, question_id_t id, const char *busy)
+{
+	question_answer(&sleeper->question, writer, id, busy);
+	handover_touch(&sleeper->item, &sleeper_kind);
 }
 
 int sleeper_init(struct sleeper *sleeper)

@@ -39,6 +39,9 @@ int sleeper_init(struct sleeper *sleeper);
 /* Leaves a command running, since it may be shutting the machine down. */
 void sleeper_finish(struct sleeper *sleeper);
 
+/* See question_answer(). */
+void sleeper_take_answer(struct sleeper *sleeper, pid_t writer, question_id_t id, const char *busy);
+
 void sleeper_on_wake(struct sleeper *sleeper, const struct wake_cause *cause);
 
 /* For the loop's hook, once the holds are up to date. */

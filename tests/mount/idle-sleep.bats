@@ -23,6 +23,7 @@ machine() {
 	daemon_start 'settle_time = 1ms' "$@"
 }
 
+# shellcheck disable=SC2120 # Most pass it through wait_until.
 slept() {
 	prints "${1:-mem}" cat "$SCRATCH/fake/power/state"
 }
@@ -185,6 +186,16 @@ battery() {
 	runner_start
 	daemon_stop
 	daemon_start 'sleep_when_idle = 1s' 'stay_awake_while = process=nobody-runs-this'
+	wait_until slept
+	not log_has 'no runner'
+}
+
+@test "a runner with no job keeps nothing of the mount open, and yet answers after a takeover and a reload" {
+	machine
+	runner_start
+	lacks "$(readlink "/proc/$RUNNER/fd/"*)" "$MNT"
+	server_replace KILL
+	config_reload 'sleep_when_idle = 1s' 'stay_awake_while = process=nobody-runs-this'
 	wait_until slept
 	not log_has 'no runner'
 }

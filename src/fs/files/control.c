@@ -133,6 +133,11 @@ static int give_notice(struct fs *fs, struct control_request *control, const cha
 	return 0;
 }
 
+/* A result besides a negative errno, and 0 for a request that on_done() is to finish. */
+enum {
+	DONE_AT_ONCE = 1
+};
+
 static int write_power(struct fs *fs, struct control_request *control, const char *text,
 		       struct reason *reason)
 {
@@ -141,7 +146,8 @@ static int write_power(struct fs *fs, struct control_request *control, const cha
 	nsec_t delay = NSEC_NEVER;
 
 	if (scan_text(&at, "answer ") && scan_whole(&at, &question)) {
-		power_answer(fs->power, question, scan_past_spaces(at));
+		power_answer(fs->power, fuse_req_ctx(control->request)->pid, question,
+			     scan_past_spaces(at));
 	} else if (scan_text(&at, "hibernate-after ")) {
 		if (!scan_equals(at, "never") && span_parse(at, &delay, reason) < 0)
 			return -EINVAL;
@@ -149,8 +155,7 @@ static int write_power(struct fs *fs, struct control_request *control, const cha
 	} else {
 		return give_notice(fs, control, text, reason);
 	}
-	on_done(control, 0, "");
-	return 0;
+	return DONE_AT_ONCE;
 }
 
 static int set_zone(struct fs *fs, struct control_request *control, const char *text,
@@ -223,8 +228,8 @@ void control_write(struct handle *handle, fuse_req_t request, const char *bytes,
 		result = set_zone(handle->fs, control, line.text, &reason);
 	else if (result == 0)
 		result = set_time(handle->fs, control, line.text, &reason);
-	handle->has_written |= result == 0;
+	handle->has_written |= result >= 0;
 	handle_touch(handle);
 	if (result != 0 || !line.text[0])
-		on_done(control, result, reason.text);
+		on_done(control, result < 0 ? result : 0, reason.text);
 }
