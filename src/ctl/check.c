@@ -46,16 +46,16 @@ struct value {
 /* A kind of sleep that can be tried. */
 struct sleep_method {
 	enum sleep_kind kind; /* its name is that of the option */
-	const char *verb;     /* for messages */
 	enum alarm_type type;
-	nsec_t delay;    /* until the alarm: time enough to get to sleep */
-	nsec_t late_max; /* time enough to come back */
+	const char *verb; /* for messages */
+	nsec_t delay;     /* until the alarm: time enough to get to sleep */
+	nsec_t late_max;  /* time enough to come back */
 };
 
 static const struct sleep_method methods[] = {
-	{SLEEP_SUSPEND, "suspend", TYPE_RTC_WAKEUP, 15 * NSEC_PER_SEC, 20 * NSEC_PER_SEC},
-	{SLEEP_HIBERNATE, "hibernate", TYPE_RTC_WAKEUP, 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
-	{SLEEP_POWEROFF, "power off", TYPE_POWER_ON, 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
+	{SLEEP_SUSPEND, TYPE_RTC_WAKEUP, "suspend", 15 * NSEC_PER_SEC, 20 * NSEC_PER_SEC},
+	{SLEEP_HIBERNATE, TYPE_RTC_WAKEUP, "hibernate", 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
+	{SLEEP_POWEROFF, TYPE_POWER_ON, "power off", 2 * NSEC_PER_MIN, 2 * NSEC_PER_MIN},
 	{0},
 };
 

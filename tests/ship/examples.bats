@@ -65,9 +65,10 @@ pretend_can_wake() {
 	get status | sed 's/^can_wake=.*/can_wake=yes/' >"$ALARM_DIR/status"
 }
 
-@test "every example has a test" {
+@test "every example has a test, here or in a guest" {
 	for example in "$EXAMPLES"/*; do
-		grep -q "^@test \"${example##*/} " "$BATS_TEST_FILENAME"
+		grep -q "^@test \"${example##*/} " "$BATS_TEST_FILENAME" ||
+			grep -q "/guest/project/examples/${example##*/}\b" "$BATS_TEST_DIRNAME"/../guest/long/*.bats
 	done
 }
 

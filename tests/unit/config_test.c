@@ -8,7 +8,7 @@
 #include "random.h"
 
 enum {
-	KEY_COUNT = 25
+	KEY_COUNT = 29
 };
 
 static const char sample[] = "[alarmfs]\nhold = 2s\nrtc = none\nmax_alarms = 12\nlogind = no\n";
@@ -36,6 +36,10 @@ static void expect_same(const struct config *a, const struct config *b)
 	assert_int_equal(a->rtc_resolution, b->rtc_resolution);
 	assert_int_equal(a->sleep_after_range_wake, b->sleep_after_range_wake);
 	assert_string_equal(a->poweroff_command, b->poweroff_command);
+	assert_int_equal(a->sleep_when_idle, b->sleep_when_idle);
+	assert_int_equal(a->sleep_mode, b->sleep_mode);
+	assert_string_equal(a->stay_awake_while, b->stay_awake_while);
+	assert_int_equal(a->min_battery, b->min_battery);
 	assert_int_equal(a->spin, b->spin);
 }
 
@@ -125,6 +129,10 @@ static void each_key_sets_its_own_field(void **state)
 		.power_down_time = 9,
 		.rtc_resolution = NSEC_PER_MIN,
 		.poweroff_command = "Shutdown  -h 'now'",
+		.sleep_when_idle = 11 * NSEC_PER_MIN,
+		.sleep_mode = SLEEP_THEN_HIBERNATE,
+		.stay_awake_while = "smb port=22",
+		.min_battery = 12,
 		.spin = 10,
 	};
 	const struct config config = parse(
@@ -133,6 +141,8 @@ static void each_key_sets_its_own_field(void **state)
 		"max_waiting_reads=5\nmax_open_files=unlimited\nmin_period=6ns\n"
 		"min_wakeup_period=7ns\nrequire_wake=on\nlogind=0\nrtc=/dev/rtc1\nrtc_range=1d\n"
 		"settle_time=8ns\nnotice_timeout=1h\npower_down_time=9ns\nspin=10ns\n"
+		"sleep_when_idle=11min\nsleep_mode=suspend-then-hibernate\n"
+		"stay_awake_while=smb port=22\nmin_battery=12%\n"
 		"rtc_resolution=1min\nsleep_after_range_wake=no\n"
 		"poweroff_command = Shutdown  -h 'now' # as written");
 

@@ -188,19 +188,20 @@ static void go_down(struct machine *machine, enum sleep_kind kind)
 
 static void act(struct machine *machine, enum sleep_action action)
 {
+	if (action == ACTION_REQUEST_SLEEP) {
+		judge_sleep(machine, machine->policy.request);
+		if (machine->requests_fail)
+			action = sleep_policy_on_requested(&machine->policy, machine->now,
+							   "refused");
+		else
+			go_down(machine, machine->policy.request);
+	}
 	seen.put_off += action == ACTION_PUT_OFF;
 	if (action == ACTION_CHECK)
 		machine->answer_at = machine->now + seconds(machine, 0, 1);
 	/* These two are the only decisions that may end a return with nobody there. */
 	if (action == ACTION_STAY_AWAKE && (!machine->can_wake || machine->policy.attempts == 3))
 		call_off(machine);
-	if (action != ACTION_REQUEST_SLEEP)
-		return;
-	judge_sleep(machine, machine->policy.request);
-	if (machine->requests_fail)
-		act(machine, sleep_policy_on_requested(&machine->policy, machine->now, "refused"));
-	else
-		go_down(machine, machine->policy.request);
 }
 
 static void fire(struct machine *machine, struct alarm *alarm)
@@ -244,7 +245,7 @@ static void run_until(struct machine *machine, nsec_t end)
 		machine->now = nsec_max(machine->now, nsec_min(next, end));
 		if (next > end)
 			return;
-		if (next == due) {
+		if (wake.alarm && next == due) {
 			fire(machine, wake.alarm);
 		} else if (next == machine->answer_at) {
 			machine->answer = machine->check_is_true;
