@@ -39,6 +39,8 @@ int client_check_mount(const char *mount, struct reason *reason);
 /* Reads one of the files at the top of the mount, such as "status". The caller frees `*text`. */
 int client_read(const char *mount, const char *name, char **text);
 
+/* Reads one key of `status`. If that fails, returns false and leaves `value` empty. */
+bool client_status_value(const char *mount, const char *key, char value[CLIENT_TEXT_SIZE]);
 /* Whether `status` has that value for the key. */
 bool client_status_is(const char *mount, const char *key, const char *expected);
 

@@ -32,16 +32,24 @@ int client_read(const char *mount, const char *name, char **text)
 	return file_read(path, FILE_SIZE_MAX, text, NULL);
 }
 
+bool client_status_value(const char *mount, const char *key, char value[CLIENT_TEXT_SIZE])
+{
+	char *status = NULL;
+
+	value[0] = '\0';
+
+	const bool has_key = client_read(mount, "status", &status) == 0 &&
+			     client_value(status, key, value, CLIENT_TEXT_SIZE);
+
+	free(status);
+	return has_key;
+}
+
 bool client_status_is(const char *mount, const char *key, const char *expected)
 {
 	char value[CLIENT_TEXT_SIZE];
-	char *status = NULL;
-	const bool is_so = client_read(mount, "status", &status) == 0 &&
-			   client_value(status, key, value, sizeof(value)) &&
-			   strcmp(value, expected) == 0;
 
-	free(status);
-	return is_so;
+	return client_status_value(mount, key, value) && strcmp(value, expected) == 0;
 }
 
 int client_check_mount(const char *mount, struct reason *reason)

@@ -60,12 +60,9 @@ static int check_time_left(const struct sleep_order *order, struct reason *reaso
 
 static int check_can_wake(const char *mount, struct reason *reason)
 {
-	char problem[CLIENT_TEXT_SIZE] = "";
-	char *status = NULL;
+	char problem[CLIENT_TEXT_SIZE];
 
-	if (client_read(mount, "status", &status) == 0)
-		client_value(status, "wake_problem", problem, sizeof(problem));
-	free(status);
+	client_status_value(mount, "wake_problem", problem);
 	return problem[0] ? reason_set(reason, EOPNOTSUPP,
 				       "nothing could wake this machine at that time: %s", problem)
 			  : 0;
@@ -156,14 +153,11 @@ static bool await_end(const struct sleep_order *order)
 
 	/* Asking the mount at any other time than an edge could make a suspend fail. */
 	for (bool waits = epoll_ctl(epoll, EPOLL_CTL_ADD, power, &event) == 0; waits;) {
-		char phase[CLIENT_TEXT_SIZE] = "";
-		char *status = NULL;
+		char phase[CLIENT_TEXT_SIZE];
 
 		if (epoll_wait(epoll, &event, 1, -1) < 0 && errno == EINTR)
 			continue;
-		if (client_read(order->mount, "status", &status) == 0)
-			client_value(status, "sleep_phase", phase, sizeof(phase));
-		free(status);
+		client_status_value(order->mount, "sleep_phase", phase);
 
 		const bool dozes = strcmp(phase, "dozing") == 0 && !was_woken_by_own_alarm(order);
 
