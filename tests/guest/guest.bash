@@ -247,3 +247,12 @@ teardown() {
 teardown_file() {
 	guest_power_cut
 }
+
+# guest_comes_on FROM UNTIL: the guest hibernates or powers off, and comes on when its RTC rings,
+# which is between those times.
+guest_comes_on() {
+	guest_await_state shutdown
+	guest_rtc_rings "$@"
+	guest_power_cut
+	guest_power_on "${rings:?}"
+}

@@ -41,10 +41,7 @@ setup_file() {
 		same "$rtc_alarm" $theirs
 		swapoff /dev/vdb
 	EOF
-	guest_await_state shutdown
-	guest_rtc_rings $((expected - 3)) $((expected + 3))
-	guest_power_cut
-	guest_power_on "${rings:?}"
+	guest_comes_on $((expected - 3)) $((expected + 3))
 	guest_wait ok
 }
 

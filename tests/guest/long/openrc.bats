@@ -114,10 +114,7 @@ setup() {
 		await status_is sleep_phase awake
 		rm $A/rtc_wakeup/{job,morning}
 	EOF
-	guest_await_state shutdown
-	guest_rtc_rings $((expected - 3)) $((expected + 3))
-	guest_power_cut
-	guest_power_on "${rings:?}"
+	guest_comes_on $((expected - 3)) $((expected + 3))
 	guest_wait ok
 }
 
@@ -140,9 +137,6 @@ setup() {
 		fired tea
 		test -e /run/noticed
 	EOF
-	guest_await_state shutdown
-	guest_rtc_rings $((expected - 3)) $((expected + 3))
-	guest_power_cut
-	guest_power_on "${rings:?}"
+	guest_comes_on $((expected - 3)) $((expected + 3))
 	guest_wait ok
 }

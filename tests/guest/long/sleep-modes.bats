@@ -14,14 +14,6 @@ setup() {
 	guest 'source /guest/debian.bash; source /guest/jobs.bash; package_ready; configure; journal_mark'
 }
 
-# power_cycle: the guest has hibernated or powered off, and comes on when its RTC rings.
-power_cycle() {
-	guest_await_state shutdown
-	guest_rtc_rings "$@"
-	guest_power_cut
-	guest_power_on "${rings:?}"
-}
-
 @test "suspend-then-hibernate with two wakes for a job hibernates on time, and the job wakes it from there" {
 	guest <<-'EOF'
 		swap_ready
@@ -47,9 +39,9 @@ power_cycle() {
 		rm $A/rtc_wakeup/morning
 		job_remove rtc_wakeup/mail
 	EOF
-	power_cycle $((target - 5)) $((target + 5))
+	guest_comes_on $((target - 5)) $((target + 5))
 	sleep 5
-	power_cycle $((target + 7200)) $((target + 7400))
+	guest_comes_on $((target + 7200)) $((target + 7400))
 	guest_wait ok
 }
 
@@ -88,6 +80,7 @@ power_cycle() {
 		await job_waits $watch
 		look="awk '/battery-watch/ { print int(\$4 - $(cut -d . -f 1 /proc/uptime)) }' $A/list >>/run/looks; echo snooze 6s >$A/$watch"
 	EOF
+	now=$(guest_value EPOCHSECONDS)
 	guest_send <<-'EOF'
 		night_begins "${look/snooze 6s/+6s then=sleep}" "$look; plug 0" "$look; echo 9 >/sys/module/fake_power/parameters/capacity" :
 		await_time $((EPOCHSECONDS + 10000))
@@ -105,7 +98,7 @@ power_cycle() {
 	echo "the RTC rings at $rings"
 	[[ $rings == never ]]
 	guest_power_cut
-	guest_power_on $((EPOCHSECONDS + 20000))
+	guest_power_on $((now + 20000))
 	guest_wait ok
 	guest_power_cut
 }
@@ -145,7 +138,7 @@ power_cycle() {
 		await test -s /var/log/temperature.log
 		await status_is kept_awake_by boot
 	EOF
-	power_cycle $((quarter - 3)) $((quarter + 3))
+	guest_comes_on $((quarter - 3)) $((quarter + 3))
 	((SECONDS - start > 60))
 	guest_wait ready
 	guest_await_state shutdown
@@ -161,7 +154,7 @@ power_cycle() {
 @test "alarmctl sleep powers off until its time, and removing the package takes its alarm out of the RTC" {
 	now=$(guest_value EPOCHSECONDS)
 	guest_send 'alarmctl sleep --mode poweroff in 1 hour; pause 600'
-	power_cycle $((now + 3595)) $((now + 3620))
+	guest_comes_on $((now + 3595)) $((now + 3620))
 	guest_wait ready
 	guest <<-'EOF'
 		await status_is logind yes
