@@ -21,4 +21,9 @@ void buffer_finish(struct buffer *buffer);
 void *buffer_reserve(struct buffer *buffer, size_t length);
 void buffer_append(struct buffer *buffer, const void *bytes, size_t length);
 
+/* Visits each item of a buffer that serves as an array of `type`. */
+#define buffer_for_each(type, item, buffer)                                                        \
+	for (type *item = (void *)(buffer)->bytes;                                                 \
+	     item && (const uint8_t *)item < (buffer)->bytes + (buffer)->length; item++)
+
 #endif

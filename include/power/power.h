@@ -18,6 +18,7 @@ struct power_setup {
 	struct store *store;
 	struct system_zone *system_zone;
 	const struct config *config;
+	const char *state_dir;
 	int fuse_fd;
 };
 
@@ -79,5 +80,14 @@ void power_set_zone(struct power *power, const struct zone *zone, struct complet
 
 /* Writes the machine's lines of `status`, as the user `reader` may see them. */
 void power_describe(struct power *power, uid_t reader, FILE *out);
+
+#define HISTORY_END INT64_C(-1)
+
+/*
+ * Adds the next page of `history` to `page`, as the user `reader` may see it. `position` starts as
+ * 0, and is HISTORY_END after the last.
+ */
+void power_read_history(const struct power *power, uid_t reader, int64_t *position,
+			struct buffer *page);
 
 #endif

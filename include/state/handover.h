@@ -41,6 +41,9 @@ enum handover_tag {
 	HANDOVER_WAKE_GROUP,
 	HANDOVER_GENERATION,
 	HANDOVER_JOURNAL,
+	HANDOVER_SLEEP_LOG,
+	HANDOVER_SLEEPS,
+	HANDOVER_KEEPERS,
 };
 
 /* Opaque. It starts as 0, and must not move in memory between a touch and the next commit. */

@@ -158,8 +158,9 @@ static int load(struct server *server, struct reason *reason)
 
 static int start_parts(struct server *server, int fuse_fd)
 {
-	const struct power_setup power = {&server->scheduler, server->store, &server->system_zone,
-					  &server->settings->config, fuse_fd};
+	const struct power_setup power = {&server->scheduler,          server->store,
+					  &server->system_zone,        &server->settings->config,
+					  server->settings->state_dir, fuse_fd};
 	int result = privilege_drop_to(PRIVILEGE_SERVER);
 
 	if (result == 0)

@@ -26,17 +26,12 @@
 #define KEPT_COMEBACK (KEPT_TIMERS + 14)
 
 static const struct saved_field notice_fields[] = {
-	SAVED(struct notice, phase),
-	SAVED(struct notice, kind),
-	SAVED(struct notice, from_logind),
-	SAVED(struct notice, has_slept),
-	SAVED(struct notice, power_on_fired),
-	SAVED(struct notice, phase_start),
-	SAVED(struct notice, holds_end),
-	SAVED_STRUCT(struct notice, wakes, wakes_fields),
-	SAVED(struct notice, is_written),
-	SAVED(struct notice, resume_deadline),
-	SAVED_END,
+	SAVED(struct notice, phase),          SAVED(struct notice, kind),
+	SAVED(struct notice, from_logind),    SAVED(struct notice, has_slept),
+	SAVED(struct notice, power_on_fired), SAVED(struct notice, phase_start),
+	SAVED(struct notice, holds_end),      SAVED_STRUCT(struct notice, wakes, wakes_fields),
+	SAVED(struct notice, is_written),     SAVED(struct notice, resume_deadline),
+	SAVED(struct notice, wakes.source),   SAVED_END,
 };
 
 static const struct handover_kind notice_kind = {
@@ -177,6 +172,7 @@ void notice_withdraw(struct notice *notice)
 	notice->from_logind = false;
 	notice->is_written = false;
 	notice->spared = 0;
+	buffer_finish(&notice->wakes.source_counts);
 	notice->power_on_fired = false;
 	holds_set_notice(notice->holds, false);
 	timer_arm(&notice->phase_timer, NSEC_NEVER);
@@ -252,6 +248,7 @@ static void advance(void *context)
 	if (notice->phase == NOTICE_SETTLING &&
 	    (until = settle_until(notice)) <= clock_read(BASE_MONOTONIC)) {
 		enter_phase(notice, NOTICE_READY);
+		wakeup_note_counts(&notice->wakes.source_counts);
 		wakes_note_sleep(&notice->wakes, sleep_kind_name(notice->kind),
 				 next_wake(notice, notice->kind, &now), &now);
 	}
@@ -386,5 +383,6 @@ void notice_finish(struct notice *notice)
 	timer_finish(&notice->phase_timer);
 	timer_finish(&notice->rtc_timer);
 	timer_finish(&notice->comeback);
+	buffer_finish(&notice->wakes.source_counts);
 	list_remove(&notice->listener.link);
 }

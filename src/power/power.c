@@ -7,6 +7,7 @@
 #include "low_battery.h"
 #include "os/clock.h"
 #include "sleeper.h"
+#include "sleeps.h"
 
 enum {
 	HOLDS_NAMED_MAX = 8 /* in kept_awake_by */
@@ -25,7 +26,9 @@ struct power {
 	struct wake_source wake_source;
 	struct notice notice;
 	struct sleeper sleeper;
+	struct sleeps sleeps;
 
+	struct listener listener;
 	struct hook hook;
 };
 
@@ -40,7 +43,9 @@ static void on_resumed(void *context, nsec_t slept)
 	struct power *power = context;
 	const struct wake_cause cause = wakes_explain_resume(
 		&power->notice.wakes, notice_past_sleep(&power->notice), slept);
+	const struct owned_name name = wakes_last_cause(&power->notice.wakes);
 
+	sleeps_on_resume(&power->sleeps, &name, slept);
 	sleeper_on_wake(&power->sleeper, &cause);
 	notice_on_resume(&power->notice, slept);
 }
@@ -68,7 +73,16 @@ static void on_hook(void *context)
 	presence_update_lid(&power->sleeper.presence,
 			    is_held ||
 				    (sleep_policy_is_returning(policy) && !power->battery.is_low));
+	keepers_update(&power->sleeps.keepers, &power->holds, sleeper_reason(&power->sleeper));
+	sleeps_follow_notice(&power->sleeps,
+			     notice_awaits_sleep(&power->notice) ? power->notice.kind : SLEEP_NONE);
 	notice_answer_if_ready(&power->notice);
+}
+
+static void on_change(void *context, const struct change *change)
+{
+	if (change->kind == CHANGE_CLOCK)
+		sleeps_on_step(context);
 }
 
 static void wire_parts(struct power *power, const struct power_setup *setup)
@@ -138,13 +152,21 @@ int power_init(struct power *power, const struct power_setup *setup)
 	wire_parts(power, setup);
 	guard_init(&power->guard, loop, setup->fuse_fd);
 
-	const int result = start_parts(power);
+	int result = start_parts(power);
 
 	if (result < 0)
 		return result;
 	system_zone_restore(power->system_zone);
 	if (power->notice.is_first_server && wakes_explain_boot(&power->notice.wakes, &cause))
 		sleeper_on_wake(&power->sleeper, &cause);
+
+	const struct owned_name boot = wakes_last_cause(&power->notice.wakes);
+
+	result = sleeps_init(&power->sleeps, loop, setup->state_dir, &boot);
+	if (result < 0)
+		return result;
+	power->listener = (struct listener){.on_change = on_change, .context = &power->sleeps};
+	engine_listen(setup->scheduler->engine, &power->listener);
 	power->scheduler->resumed = on_resumed;
 	power->scheduler->resumed_context = power;
 	loop_add_hook(loop, &power->hook, (struct callback){on_hook, power});
@@ -159,6 +181,8 @@ void power_finish(struct power *power)
 	wake_source_finish(&power->wake_source);
 	logind_finish(&power->logind);
 	holds_finish(&power->holds);
+	sleeps_finish(&power->sleeps);
+	list_remove(&power->listener.link);
 	guard_finish(&power->guard);
 	list_remove(&power->hook.link);
 	free(power);
@@ -299,4 +323,10 @@ void power_describe(struct power *power, uid_t reader, FILE *out)
 	describe_keepers(power, reader, out);
 	question_describe(&power->sleeper.question, out);
 	wakes_describe(&power->notice.wakes, reader, out);
+}
+
+void power_read_history(const struct power *power, uid_t reader, int64_t *position,
+			struct buffer *page)
+{
+	sleeps_read(&power->sleeps, reader, position, page);
 }

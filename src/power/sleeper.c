@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "os/clock.h"
-#include "os/file.h"
 #include "os/log.h"
 #include "os/process.h"
 
@@ -48,14 +47,6 @@ static const struct handover_kind sleeper_kind = {HANDOVER_THEN_SLEEP,
 static bool is_going(const struct sleeper *sleeper)
 {
 	return sleeper->policy.state == POLICY_GOING;
-}
-
-static int64_t count_suspends(void)
-{
-	int64_t count = -1;
-
-	file_read_number("/sys/power/suspend_stats/success", &count);
-	return count;
 }
 
 /* All the facts but those that cost a system call. */
@@ -249,7 +240,7 @@ static void on_timer(void *context)
 		wake_source_refresh(sleeper->wake_source);
 	facts.can_wake =
 		!wake_source_problem(sleeper->wake_source) && sleeper->wake_source->last_error >= 0;
-	facts.suspends = count_suspends();
+	facts.suspends = wakeup_count_suspends();
 
 	const enum sleep_action action =
 		accept_decision(sleeper, sleep_policy_step(&sleeper->policy, &facts));
@@ -311,6 +302,9 @@ void sleeper_plan_hibernation(struct sleeper *sleeper, nsec_t delay)
 
 const char *sleeper_reason(const struct sleeper *sleeper)
 {
+	if (sleeper->policy.state == POLICY_OFF)
+		return sleeper->policy.why.text;
+
 	const struct sleep_facts facts = gather_facts(sleeper);
 
 	return sleep_policy_reason(&sleeper->policy, &facts);
@@ -332,7 +326,7 @@ static void on_change(void *context, const struct change *change)
 	struct sleeper *sleeper = context;
 
 	if (change->kind == CHANGE_SUSPEND) {
-		sleep_policy_on_notice(&sleeper->policy, count_suspends());
+		sleep_policy_on_notice(&sleeper->policy, wakeup_count_suspends());
 		accept_decision(sleeper, ACTION_NONE);
 		presence_before_sleep(&sleeper->presence);
 	}
@@ -360,7 +354,7 @@ int sleeper_init(struct sleeper *sleeper)
 		result = question_init(&sleeper->question, sleeper->loop, sleeper->config);
 	if (result < 0)
 		return result;
-	*policy = (struct sleep_policy){sleeper->config, .suspends = count_suspends()};
+	*policy = (struct sleep_policy){sleeper->config, .suspends = wakeup_count_suspends()};
 	handover_restore(&sleeper->item, &sleeper_kind);
 	if (policy->request == SLEEP_NONE)
 		policy->request = policy->kind;

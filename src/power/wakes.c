@@ -1,5 +1,7 @@
 #include "wakes.h"
 
+#include <string.h>
+
 #include "os/clock.h"
 #include "os/log.h"
 #include "text/format.h"
@@ -33,11 +35,18 @@ struct evidence {
 	struct rtc_ring boot_ring; /* our alarm in the RTC before this boot */
 };
 
+const struct saved_field owned_name_fields[] = {
+	SAVED(struct owned_name, text),
+	SAVED(struct owned_name, owner),
+	SAVED(struct owned_name, is_alarm),
+	SAVED_END,
+};
+
 static const struct saved_field record_fields[] = {
-	SAVED(struct wake_record, text),
+	SAVED(struct wake_record, name.text),
 	SAVED(struct wake_record, time),
-	SAVED(struct wake_record, owner),
-	SAVED(struct wake_record, is_alarm),
+	SAVED(struct wake_record, name.owner),
+	SAVED(struct wake_record, name.is_alarm),
 	SAVED_END,
 };
 
@@ -47,13 +56,17 @@ const struct saved_field wakes_fields[] = {
 	SAVED_END,
 };
 
+struct owned_name owned_name_of(const struct alarm *alarm)
+{
+	struct owned_name name = {.owner = alarm->owner.uid, .is_alarm = true};
+
+	snprintf(name.text, sizeof(name.text), "%s/%s", type_table[alarm->type].name, alarm->name);
+	return name;
+}
+
 static struct wake_record record_of(const struct alarm *alarm, nsec_t time)
 {
-	struct wake_record record = {.time = time, .owner = alarm->owner.uid, .is_alarm = true};
-
-	snprintf(record.text, sizeof(record.text), "%s/%s", type_table[alarm->type].name,
-		 alarm->name);
-	return record;
+	return (struct wake_record){owned_name_of(alarm), time};
 }
 
 void wakes_note_sleep(struct wakes *wakes, const char *how, struct wake wake,
@@ -69,7 +82,7 @@ void wakes_note_sleep(struct wakes *wakes, const char *how, struct wake wake,
 	*record =
 		record_of(wake.alarm, moment_convert(now, timing_shown_due(&wake.alarm->timing),
 						     type_table[wake.alarm->type].base, BASE_WALL));
-	log_message(LOG_INFO, "%s: sleeping for %s, due %s", how, record->text,
+	log_message(LOG_INFO, "%s: sleeping for %s, due %s", how, record->name.text,
 		    format_local(record->time, wakes->zone).text);
 }
 
@@ -81,14 +94,16 @@ static const char *record_wake(struct wakes *wakes, const struct wake_cause *cau
 	if (cause->alarm) {
 		wakes->woken_by = record_of(cause->alarm, time);
 		engine_count_wakeup(cause->alarm);
-		return wakes->woken_by.text;
+		return wakes->woken_by.name.text;
 	}
 	if (cause->at_range) {
-		wakes->woken_by = (struct wake_record){"rtc_range", .time = time};
+		wakes->woken_by = (struct wake_record){.name.text = "rtc_range", .time = time};
 		return "the RTC at the end of its range";
 	}
-	wakes->woken_by = (struct wake_record){"other", .time = time};
-	return cause->for_hibernation ? "the timer of suspend-then-hibernate" : "something else";
+	wakes->woken_by = (struct wake_record){.name.text = "other", .time = time};
+	if (cause->for_hibernation)
+		return "the timer of suspend-then-hibernate";
+	return "something else";
 }
 
 /* `time` is on the boot clock. */
@@ -163,8 +178,13 @@ struct wake_cause wakes_explain_resume(struct wakes *wakes, struct past_sleep sl
 	if (!sleep.was_noticed)
 		wakes_note_sleep(wakes, "slept without notice", evidence.next, &cause.time);
 	find_cause(wakes, &evidence, &cause);
-	log_message(LOG_INFO, "resumed after %s: woken by %s",
-		    format_span(slept - slept % NSEC_PER_MSEC).text, record_wake(wakes, &cause));
+	wakeup_find_source(&wakes->source_counts, wakes->source);
+
+	const bool names_source = wakes->source[0] && !cause.alarm;
+
+	log_message(LOG_INFO, "resumed after %s: woken by %s%s%s",
+		    format_span(slept - slept % NSEC_PER_MSEC).text, record_wake(wakes, &cause),
+		    names_source ? "; the kernel names " : "", names_source ? wakes->source : "");
 	return cause;
 }
 
@@ -204,12 +224,22 @@ bool wakes_explain_boot(struct wakes *wakes, struct wake_cause *cause)
 	return true;
 }
 
+struct owned_name wakes_last_cause(const struct wakes *wakes)
+{
+	struct owned_name cause = wakes->woken_by.name;
+
+	if (!cause.text[0] || strcmp(cause.text, "other") == 0)
+		snprintf(cause.text, sizeof(cause.text), "%s",
+			 wakes->source[0] ? wakes->source : "other");
+	return cause;
+}
+
 static void describe(const struct wake_record *record, const char *key, const char *time_key,
 		     uid_t reader, FILE *out)
 {
-	const bool hidden = record->is_alarm && reader != 0 && reader != record->owner;
+	const bool hidden = record->name.is_alarm && reader != 0 && reader != record->name.owner;
 
-	fprintf(out, "%s=%s\n%s=%s\n", key, hidden ? "alarm" : record->text, time_key,
+	fprintf(out, "%s=%s\n%s=%s\n", key, hidden ? "alarm" : record->name.text, time_key,
 		record->time ? format_seconds_short(record->time - record->time % NSEC_PER_SEC).text
 			     : "");
 }
@@ -218,4 +248,5 @@ void wakes_describe(const struct wakes *wakes, uid_t reader, FILE *out)
 {
 	describe(&wakes->slept_for, "slept_for", "slept_for_due", reader, out);
 	describe(&wakes->woken_by, "last_wake", "last_wake_time", reader, out);
+	fprintf(out, "last_wake_source=%s\n", wakes->source);
 }

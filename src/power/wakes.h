@@ -13,6 +13,7 @@
 #include "core/plan.h"
 #include "core/sleep_kind.h"
 #include "holds.h"
+#include "os/wakeup.h"
 #include "state/pack.h"
 #include "wake_source.h"
 
@@ -39,12 +40,21 @@ struct wake_cause {
 	bool for_hibernation; /* the sleep's `wake_by` has come */
 };
 
-/* A line of `status`: an alarm's TYPE/NAME, or a word such as "other", and a time. */
-struct wake_record {
+/* An alarm's TYPE/NAME, which is for its owner and root only; or a word such as "other". */
+struct owned_name {
 	char text[ALARM_PATH_SIZE];
-	nsec_t time; /* wall; 0 for none */
 	uid_t owner;
 	bool is_alarm;
+};
+
+extern const struct saved_field owned_name_fields[];
+
+struct owned_name owned_name_of(const struct alarm *alarm);
+
+/* A line of `status`. */
+struct wake_record {
+	struct owned_name name;
+	nsec_t time; /* wall; 0 for none */
 };
 
 struct wakes {
@@ -56,6 +66,8 @@ struct wakes {
 
 	struct wake_record slept_for;
 	struct wake_record woken_by;
+	char source[WAKEUP_NAME_SIZE]; /* the kernel's name for what ended the last sleep */
+	struct buffer source_counts;   /* see wakeup_note_counts() */
 };
 
 /* The two records. */
@@ -76,6 +88,9 @@ struct wake_cause wakes_explain_resume(struct wakes *wakes, struct past_sleep sl
  * and records nothing, unless our alarm in the RTC has just switched the machine on.
  */
 bool wakes_explain_boot(struct wakes *wakes, struct wake_cause *cause);
+
+/* The cause of the last wake, for `history`. */
+struct owned_name wakes_last_cause(const struct wakes *wakes);
 
 /* Writes the last sleep and wake for `status`. Only root sees the names of other users' alarms. */
 void wakes_describe(const struct wakes *wakes, uid_t reader, FILE *out);

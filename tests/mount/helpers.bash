@@ -235,7 +235,7 @@ put() {
 # get FILE
 get() {
 	case $1 in
-	list | next | error | status | stats | timezone | power | time/*) "${RUN_AS[@]}" cat "$MNT/$1" ;;
+	list | next | error | status | stats | history | timezone | power | time/*) "${RUN_AS[@]}" cat "$MNT/$1" ;;
 	*) limited cat "$MNT/$1" ;;
 	esac
 }

@@ -21,7 +21,7 @@ struct directory {
 
 /*
  * The entry's name is NULL if the caller sees none there. Positions are the alarms' slots, or the
- * fixed nodes' inode numbers, so they stay valid while alarms come and go.
+ * fixed nodes' places, so they stay valid while alarms come and go.
  */
 static struct directory_entry entry_at(const struct handle *handle, uint64_t position)
 {
@@ -32,10 +32,10 @@ static struct directory_entry entry_at(const struct handle *handle, uint64_t pos
 						node_number(position ? INODE_ROOT : handle->inode),
 						S_IFDIR};
 	if (type == TYPE_COUNT) {
-		const struct fixed_node node = node_fixed(position);
+		const struct fixed_node node = node_fixed(node_fixed_at(position));
 
 		return (struct directory_entry){node.parent == handle->inode ? node.name : NULL,
-						node_number(position), node.mode};
+						node_number(node_fixed_at(position)), node.mode};
 	}
 
 	const struct alarm *alarm =
@@ -51,7 +51,7 @@ static void read_directory(struct handle *handle, const struct read *read)
 	struct directory *directory = container_of(handle, struct directory, handle);
 	const enum alarm_type type = node_directory_type(handle->inode);
 	const uint64_t end = type == TYPE_COUNT
-				     ? INODE_ALARMS
+				     ? INODE_ALARMS + 1
 				     : DOT_ENTRIES + handle->fs->engine->tables[type].slot_count;
 	const size_t size = read->size < ENTRIES_SIZE ? read->size : ENTRIES_SIZE;
 	const uint64_t offset = (uint64_t)read->offset;

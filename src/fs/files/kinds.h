@@ -7,6 +7,7 @@
 extern const struct file_kind alarm_kind;
 extern const struct file_kind directory_kind;
 extern const struct file_kind events_kind;
+extern const struct file_kind history_kind;
 extern const struct file_kind listing_kind;
 extern const struct file_kind report_kind;
 extern const struct file_kind time_signal_kind;

@@ -14,13 +14,15 @@ static const struct file_kind *kind_of(fuse_ino_t inode)
 	case INODE_LIST:
 	case INODE_STATS:
 		return &listing_kind;
+	case INODE_HISTORY:
+		return &history_kind;
 	case INODE_EVENTS:
 		return &events_kind;
 	case INODE_TIME_CHANGED:
 	case INODE_TIME_TICK:
 		return &time_signal_kind;
 	default:
-		if (inode >= INODE_ALARMS)
+		if (node_is_alarm(inode))
 			return &alarm_kind;
 		return S_ISDIR(node_fixed(inode).mode) ? &directory_kind : &report_kind;
 	}
@@ -76,7 +78,7 @@ int open_restore_files(struct fs *fs)
 		const handle_id_t id = (handle_id_t)unpack_number(&ahead);
 		const fuse_ino_t inode = (fuse_ino_t)unpack_number(&ahead);
 
-		if (inode >= INODE_ALARMS && !node_alarm(fs, inode))
+		if (node_is_alarm(inode) && !node_alarm(fs, inode))
 			return -EPROTO;
 
 		struct handle *handle = handle_new(fs, kind_of(inode), inode, id);
@@ -125,7 +127,7 @@ void op_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 	struct reason reason;
 	int result = 0;
 
-	if (inode >= INODE_ALARMS && (!alarm || !alarm->named)) {
+	if (node_is_alarm(inode) && (!alarm || !alarm->named)) {
 		reply_error(request, ESTALE); /* the kernel then looks the name up again */
 		return;
 	}

@@ -129,9 +129,12 @@ static fuse_ino_t find_inode(const struct fs *fs, fuse_ino_t parent, const char 
 
 		return alarm ? node_inode(alarm) : 0;
 	}
-	for (fuse_ino_t inode = INODE_ROOT + 1; inode < INODE_ALARMS; inode++)
-		if (node_fixed(inode).parent == parent && strcmp(node_fixed(inode).name, name) == 0)
-			return inode;
+	for (uint64_t place = INODE_ROOT + 1; place <= INODE_ALARMS; place++) {
+		const struct fixed_node node = node_fixed(node_fixed_at(place));
+
+		if (node.parent == parent && strcmp(node.name, name) == 0)
+			return node_fixed_at(place);
+	}
 	return 0;
 }
 

@@ -182,6 +182,25 @@ static void reply_fired(fuse_req_t request, const struct alarm *alarm, size_t si
 		reply_error(request, ENODATA);
 }
 
+/* All that decides when the alarm will fire, but for a calendar. `alarmctl` plans from it. */
+static void reply_series(fuse_req_t request, const struct timing *timing, size_t size)
+{
+	const struct options *options = &timing->options;
+	char text[FIELD_SIZE] = "";
+
+	append(text,
+	       "due=%" PRId64 "\ndelay=%" PRId64 "\nsnooze=%" PRId64 "\nperiod=%" PRId64
+	       "\nstart=%" PRId64 "\nuntil=%" PRId64 "\n",
+	       timing->due, timing->delay, timing->snooze, timing->period, timing->start,
+	       timing->until);
+	append(text,
+	       "consumed=%" PRIu32 "\nseed=%" PRIu32 "\ncount=%" PRIu32 "\nwindow=%" PRId64
+	       "\nlead=%" PRId64 "\nrandom=%" PRId64 "\n",
+	       timing->consumed, timing->seed, options->count, options->window, options->lead,
+	       options->random);
+	reply_xattr(request, text, strlen(text), size);
+}
+
 static void reply_field(fuse_req_t request, struct alarm *alarm, enum field field, size_t size)
 {
 	struct fs *fs = fs_of(request);
@@ -217,6 +236,8 @@ void op_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t 
 		reply_field(request, alarm, field, size);
 	else if (strcmp(name, "warning") == 0)
 		reply_warning(request, alarm, size);
+	else if (strcmp(name, "series") == 0)
+		reply_series(request, &alarm->timing, size);
 	else if (strcmp(name, "fired") == 0)
 		reply_fired(request, alarm, size);
 	else
@@ -228,7 +249,7 @@ void op_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
 	char names[FIELD_SIZE] = "";
 	size_t length = 0;
 
-	for (enum field field = 0; inode >= INODE_ALARMS && field < FIELD_COUNT; field++)
+	for (enum field field = 0; node_is_alarm(inode) && field < FIELD_COUNT; field++)
 		length += 1 + (size_t)snprintf(names + length, sizeof(names) - length,
 					       XATTR_PREFIX "%s", field_names[field]);
 	reply_xattr(request, names, length, size);

@@ -21,6 +21,8 @@ static const struct fixed_node fixed_nodes[INODE_TYPES] = {
 
 struct fixed_node node_fixed(fuse_ino_t inode)
 {
+	if (inode == INODE_HISTORY)
+		return (struct fixed_node){"history", INODE_ROOT, S_IFREG | 0444};
 	if (inode < INODE_TYPES)
 		return fixed_nodes[inode];
 	if (inode < INODE_CLOCKS) {
@@ -49,7 +51,7 @@ fuse_ino_t node_inode(const struct alarm *alarm)
 
 struct alarm *node_alarm(const struct fs *fs, fuse_ino_t inode)
 {
-	if (inode < INODE_ALARMS)
+	if (!node_is_alarm(inode))
 		return NULL;
 
 	const uint32_t index = node_number(inode) - INODE_ALARMS;
@@ -60,7 +62,7 @@ struct alarm *node_alarm(const struct fs *fs, fuse_ino_t inode)
 
 bool node_refuse_if_freed(fuse_req_t request, fuse_ino_t inode)
 {
-	if (inode < INODE_ALARMS || node_alarm(fs_of(request), inode))
+	if (!node_is_alarm(inode) || node_alarm(fs_of(request), inode))
 		return false;
 	reply_error(request, ESTALE);
 	return true;
@@ -78,7 +80,8 @@ struct node_path node_path(const struct fs *fs, fuse_ino_t inode, const char *na
 	} else if (name) {
 		directory = node_fixed(inode).name;
 	} else {
-		directory = inode >= INODE_CLOCKS ? node_fixed(INODE_TIME).name : "";
+		directory =
+			node_fixed(inode).parent == INODE_TIME ? node_fixed(INODE_TIME).name : "";
 		name = node_fixed(inode).name;
 	}
 	snprintf(path.text, sizeof(path.text), "%s%s%s", directory, directory[0] ? "/" : "", name);

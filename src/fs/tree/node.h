@@ -21,7 +21,22 @@ enum fixed_inode {
 	INODE_TYPES,                             /* a directory for each type */
 	INODE_CLOCKS = INODE_TYPES + TYPE_COUNT, /* a file in time/ for each type */
 	INODE_ALARMS = INODE_CLOCKS + TYPE_COUNT,
+	/*
+	 * The kernel keeps the numbers above across an upgrade, so this one is beyond all alarms'.
+	 */
+	INODE_HISTORY = INT32_MAX,
 };
+
+static inline bool node_is_alarm(fuse_ino_t inode)
+{
+	return inode >= INODE_ALARMS && inode != INODE_HISTORY;
+}
+
+/* The fixed nodes by a place from INODE_ROOT up to and with INODE_ALARMS, for going through all. */
+static inline fuse_ino_t node_fixed_at(uint64_t place)
+{
+	return place == INODE_ALARMS ? INODE_HISTORY : place;
+}
 
 /*
  * From Linux 6.5, splice(2) and sendfile(2) into a pipe go through the page cache even for direct
@@ -43,7 +58,7 @@ struct node_path {
 	char text[ALARM_NAME_MAX + 64];
 };
 
-/* `inode` is below INODE_ALARMS. */
+/* `inode` is no alarm's. */
 struct fixed_node node_fixed(fuse_ino_t inode);
 /* The type whose directory this is, or TYPE_COUNT. */
 enum alarm_type node_directory_type(fuse_ino_t inode);
