@@ -42,7 +42,7 @@ _alarmctl() {
 	local typed=${COMP_WORDS[COMP_CWORD]}
 	COMPREPLY=()
 	case $COMP_CWORD:${COMP_WORDS[1]} in
-	1:*) _alarmctl_offer set wait list jobs run stop log sleep check --help --version ;;
+	1:*) _alarmctl_offer set wait list jobs run stop log status timeline sleep check --help --version ;;
 	2:set) _alarmctl_alarms set ;;
 	3:set) _alarmctl_offer every ensure snooze dismiss skip pause resume cancel ;;
 	*:set)
@@ -56,7 +56,8 @@ _alarmctl() {
 			_alarmctl_alarms wait
 		fi
 		;;
-	2:list) _alarmctl_offer --json ;;
+	2:list | 2:status) _alarmctl_offer --json ;;
+	*:timeline) _alarmctl_offer --json --from --until ;;
 	*:jobs)
 		if [[ $typed == -* ]]; then
 			_alarmctl_offer --check

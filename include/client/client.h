@@ -61,6 +61,26 @@ bool client_parse_seconds(const char *text, nsec_t *time);
 /* The type that the first `length` bytes of `name` spell in any letter case, or TYPE_COUNT. */
 enum alarm_type client_parse_type(const char *name, size_t length);
 
+/* The fields of a line of the mount's `list`, in order. */
+enum list_field {
+	LIST_TYPE,
+	LIST_NAME,
+	LIST_STATE,
+	LIST_DUE,
+	LIST_NEXT,
+	LIST_REPEAT,
+	LIST_WAITERS,
+	LIST_OWNER,
+	LIST_LABEL,
+	LIST_FIELD_COUNT,
+};
+
+/*
+ * Cuts such a line up, with NULL for an empty field, and returns the alarm's type. That is
+ * TYPE_COUNT for the header, and for a line that lacks a field.
+ */
+enum alarm_type client_split_row(char *line, const char *fields[LIST_FIELD_COUNT]);
+
 /* Paths of alarms */
 
 int alarm_path_init(struct alarm_path *path, const char *mount, enum alarm_type type,

@@ -10,4 +10,7 @@ struct formatted display_span(nsec_t span);
 /* printf(3) for output that holds a name or a label, with control characters made harmless. */
 __attribute__((format(printf, 1, 2))) void display_print(const char *format, ...);
 
+/* The cause of a wake, with the kernel's commonest names put in plain words. */
+const char *display_cause(const char *cause);
+
 #endif

@@ -2,7 +2,8 @@
 #ifndef ALARMFS_JOBS_HISTORY_H
 #define ALARMFS_JOBS_HISTORY_H
 
-#include "jobs/records.h"
+#include "core/buffer.h"
+#include "jobs/summary.h"
 
 enum {
 	HISTORY_RUNS = 100,
@@ -28,5 +29,18 @@ size_t history_read(int records, struct history_entry entries[HISTORY_RUNS]);
 /* Returns false if the entry's output is no longer kept. Otherwise that ends in a NUL. */
 bool history_read_output(int records, const struct history_entry *entry,
 			 char output[OUTPUT_KEPT + 1]);
+
+struct past_run {
+	const struct job_summary *job;
+	struct history_entry entry;
+	enum run_outcome outcome;
+};
+
+/*
+ * Adds a struct past_run for each run in the job's history, and for a last that is not there yet.
+ */
+void history_add_runs(struct buffer *runs, const struct job_summary *job);
+/* By their start. */
+void history_sort_runs(struct buffer *runs);
 
 #endif

@@ -143,6 +143,21 @@ enum alarm_type client_parse_type(const char *name, size_t length)
 	return type;
 }
 
+enum alarm_type client_split_row(char *line, const char *fields[LIST_FIELD_COUNT])
+{
+	for (enum list_field field = 0; field < LIST_FIELD_COUNT; field++) {
+		const char *text = strsep(&line, "\t");
+		const char *empty = field >= LIST_DUE && field <= LIST_REPEAT ? "-" : "";
+
+		if (!text)
+			return TYPE_COUNT;
+		fields[field] = strcmp(text, empty) == 0 ? NULL : text;
+	}
+	return fields[LIST_TYPE] && fields[LIST_NAME] && fields[LIST_STATE]
+		       ? client_parse_type(fields[LIST_TYPE], strlen(fields[LIST_TYPE]))
+		       : TYPE_COUNT;
+}
+
 int alarm_path_init(struct alarm_path *path, const char *mount, enum alarm_type type,
 		    const char *name)
 {

@@ -19,10 +19,9 @@ enum ctl_status ctl_jobs(int argc, char *argv[]);
 enum ctl_status ctl_run(int argc, char *argv[]);
 enum ctl_status ctl_stop(int argc, char *argv[]);
 enum ctl_status ctl_log(int argc, char *argv[]);
+enum ctl_status ctl_status(int argc, char *argv[]);
+enum ctl_status ctl_timeline(int argc, char *argv[]);
 enum ctl_status ctl_sleep(int argc, char *argv[]);
 enum ctl_status ctl_check(int argc, char *argv[]);
-
-/* Joins the words with spaces, in memory from malloc(). NULL if out of memory. */
-char *ctl_join_words(int count, char *words[]);
 
 #endif

@@ -13,29 +13,16 @@
 #include "client/display.h"
 #include "client/json.h"
 #include "commands.h"
-#include "jobs/records.h"
+#include "jobs/summary.h"
 #include "os/clock.h"
 #include "os/log.h"
 
-/* The fields of a line of the mount's `list`, in order. */
-enum list_field {
-	FIELD_TYPE,
-	FIELD_NAME,
-	FIELD_STATE,
-	FIELD_DUE,
-	FIELD_NEXT,
-	FIELD_REPEAT,
-	FIELD_WAITERS,
-	FIELD_OWNER,
-	FIELD_LABEL,
-	FIELD_COUNT,
-};
-
 /* An alarm, a job, or a job with its alarm. */
 struct row {
-	const char *fields[FIELD_COUNT]; /* NULL where empty, and all NULL if there is no alarm */
-	nsec_t left;                     /* until the next fire, or NSEC_NEVER */
-	const struct job_summary *job;   /* or NULL */
+	const char
+		*fields[LIST_FIELD_COUNT]; /* NULL where empty, and all NULL if there is no alarm */
+	nsec_t left;                       /* until the next fire, or NSEC_NEVER */
+	const struct job_summary *job;     /* or NULL */
 };
 
 struct listing {
@@ -66,26 +53,6 @@ struct table_line {
 	char last_run[3 * sizeof(struct formatted)];
 };
 
-/* What the job's run waits for, or NULL. */
-static const char *waiting_for(const struct job_summary *job)
-{
-	const struct run_fires *fires = &job->run.fires;
-
-	return fires->is_owed && fires->waiting_for[0] && !job->record.removed ? fires->waiting_for
-									       : NULL;
-}
-
-/* The job's warnings in one line, or NULL. `text` may be used for them. */
-static const char *join_warnings(const struct job_record *record, char text[2 * REASON_SIZE])
-{
-	if (record->removed)
-		return NULL;
-	snprintf(text, (size_t)2 * REASON_SIZE, "%s%s%s", record->warning.text,
-		 record->strays && record->warning.text[0] ? ". Also, " : "",
-		 record->strays ? JOB_STRAYS_WARNING : "");
-	return text[0] ? text : NULL;
-}
-
 /* Reading the rows */
 
 /* Finds the job whose alarm is `type`/`name`, and notes that the job has a row. */
@@ -110,12 +77,12 @@ static nsec_t find_time_left(const struct row *row, const char *mount, enum alar
 	char text[CLIENT_TEXT_SIZE];
 	nsec_t time;
 
-	if (strcmp(row->fields[FIELD_STATE], "paused") == 0) {
-		if (alarm_path_init(&path, mount, type, row->fields[FIELD_NAME]) == 0 &&
+	if (strcmp(row->fields[LIST_STATE], "paused") == 0) {
+		if (alarm_path_init(&path, mount, type, row->fields[LIST_NAME]) == 0 &&
 		    client_attribute(&path, "left", text) == 0 && client_parse_seconds(text, &time))
 			return time;
-	} else if (row->fields[FIELD_NEXT] && row->fields[FIELD_DUE] &&
-		   client_parse_seconds(row->fields[FIELD_DUE], &time)) {
+	} else if (row->fields[LIST_NEXT] && row->fields[LIST_DUE] &&
+		   client_parse_seconds(row->fields[LIST_DUE], &time)) {
 		return nsec_max(0, nsec_sub(time, clock_read_type(type)));
 	}
 	return NSEC_NEVER;
@@ -125,24 +92,12 @@ static nsec_t find_time_left(const struct row *row, const char *mount, enum alar
 static void add_alarm_row(struct listing *listing, char *line, const char *mount)
 {
 	struct row row = {0};
+	const enum alarm_type type = client_split_row(line, row.fields);
 
-	for (enum list_field field = 0; field < FIELD_COUNT; field++) {
-		const char *text = strsep(&line, "\t");
-		const char *empty = field >= FIELD_DUE && field <= FIELD_REPEAT ? "-" : "";
-
-		if (!text)
-			return;
-		row.fields[field] = strcmp(text, empty) == 0 ? NULL : text;
-	}
-
-	const char *type_name = row.fields[FIELD_TYPE];
-	const enum alarm_type type =
-		type_name ? client_parse_type(type_name, strlen(type_name)) : TYPE_COUNT;
-
-	if (type == TYPE_COUNT || !row.fields[FIELD_NAME] || !row.fields[FIELD_STATE])
+	if (type == TYPE_COUNT)
 		return;
 	row.left = find_time_left(&row, mount, type);
-	row.job = claim_job(listing, type, row.fields[FIELD_NAME]);
+	row.job = claim_job(listing, type, row.fields[LIST_NAME]);
 	listing->rows[listing->row_count++] = row;
 }
 
@@ -201,7 +156,7 @@ static void describe_last_run(const struct job_summary *job, char *text, size_t 
 /* The table has the alarms, and the jobs that run on although their alarms have been removed. */
 static bool is_in_table(const struct row *row)
 {
-	return row->fields[FIELD_TYPE] || (row->job && row->job->outcome == RUN_RUNNING);
+	return row->fields[LIST_TYPE] || (row->job && row->job->outcome == RUN_RUNNING);
 }
 
 static void fill_line(struct table_line *line, const struct row *row)
@@ -209,15 +164,14 @@ static void fill_line(struct table_line *line, const struct row *row)
 	const char *const *fields = row->fields;
 
 	*line = (struct table_line){
-		.cells = {line->alarm, fields[FIELD_STATE], fields[FIELD_NEXT],
-			  row->left == NSEC_NEVER ? NULL : line->left.text, fields[FIELD_REPEAT],
-			  fields[FIELD_OWNER], row->job ? line->last_run : NULL,
-			  fields[FIELD_LABEL]},
+		.cells = {line->alarm, fields[LIST_STATE], fields[LIST_NEXT],
+			  row->left == NSEC_NEVER ? NULL : line->left.text, fields[LIST_REPEAT],
+			  fields[LIST_OWNER], row->job ? line->last_run : NULL, fields[LIST_LABEL]},
 		.left = display_span(row->left),
 	};
-	if (fields[FIELD_TYPE]) {
-		snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[FIELD_TYPE],
-			 fields[FIELD_NAME]);
+	if (fields[LIST_TYPE]) {
+		snprintf(line->alarm, sizeof(line->alarm), "%s/%s", fields[LIST_TYPE],
+			 fields[LIST_NAME]);
 	} else {
 		snprintf(line->alarm, sizeof(line->alarm), "%s", row->job->record.alarm);
 		line->cells[TABLE_STATE] = "removed";
@@ -271,18 +225,17 @@ static void print_faults(const struct listing *listing)
 	for (size_t i = 0; i < listing->job_count; i++) {
 		const struct job_summary *job = &listing->jobs[i];
 		const struct job_record *record = &job->record;
-		const char *warning = join_warnings(record, text);
+		const char *warning = job_summary_warnings(job, text);
 
 		if (!record->removed && (record->fault.text[0] || !job->has_runner)) {
 			display_print("%s%s: %s\n", separator, record->file,
-				      record->fault.text[0]
-					      ? record->fault.text
-					      : "no runner is there to run it; start alarmfs-jobs");
+				      record->fault.text[0] ? record->fault.text
+							    : JOB_NO_RUNNER_FAULT);
 			separator = "";
 		}
-		if (waiting_for(job)) {
+		if (job_summary_waiting_for(job)) {
 			display_print("%s%s: waits for %s\n", separator, record->file,
-				      waiting_for(job));
+				      job_summary_waiting_for(job));
 			separator = "";
 		}
 		if (warning) {
@@ -319,22 +272,6 @@ static void print_table(const struct listing *listing)
 
 /* JSON */
 
-static void print_json_job(const struct job_summary *job)
-{
-	char text[2 * REASON_SIZE];
-
-	json_text("{\"file\":", job->record.file);
-	json_text(",\"fault\":", job->record.fault.text[0] ? job->record.fault.text : NULL);
-	json_text(",\"warning\":", join_warnings(&job->record, text));
-	json_text(",\"waiting_for\":", waiting_for(job));
-	json_seconds(",\"last_success\":",
-		     job->run.last_success ? job->run.last_success : NSEC_NEVER);
-	printf(",\"runner\":%s,\"last_run\":", job->has_runner ? "true" : "false");
-	if (job->outcome != RUN_NONE)
-		run_print_json("{", &job->run.last, job->outcome);
-	fputs(job->outcome == RUN_NONE ? "null}" : "}}", stdout);
-}
-
 static void print_json(const struct listing *listing)
 {
 	putchar('[');
@@ -342,19 +279,19 @@ static void print_json(const struct listing *listing)
 		const struct row *row = &listing->rows[i];
 		const char *const *fields = row->fields;
 
-		json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[FIELD_TYPE]);
-		json_text(",\"name\":", fields[FIELD_NAME]);
-		json_text(",\"state\":", fields[FIELD_STATE]);
-		printf(",\"due\":%s", fields[FIELD_DUE] ? fields[FIELD_DUE] : "null");
-		json_text(",\"next\":", fields[FIELD_NEXT]);
+		json_text(i ? ",\n{\"type\":" : "\n{\"type\":", fields[LIST_TYPE]);
+		json_text(",\"name\":", fields[LIST_NAME]);
+		json_text(",\"state\":", fields[LIST_STATE]);
+		printf(",\"due\":%s", fields[LIST_DUE] ? fields[LIST_DUE] : "null");
+		json_text(",\"next\":", fields[LIST_NEXT]);
 		json_seconds(",\"left\":", row->left);
-		json_text(",\"repeat\":", fields[FIELD_REPEAT]);
-		printf(",\"waiters\":%s", fields[FIELD_WAITERS] ? fields[FIELD_WAITERS] : "null");
-		json_text(",\"owner\":", fields[FIELD_OWNER]);
-		json_text(",\"label\":", fields[FIELD_LABEL]);
+		json_text(",\"repeat\":", fields[LIST_REPEAT]);
+		printf(",\"waiters\":%s", fields[LIST_WAITERS] ? fields[LIST_WAITERS] : "null");
+		json_text(",\"owner\":", fields[LIST_OWNER]);
+		json_text(",\"label\":", fields[LIST_LABEL]);
 		fputs(",\"job\":", stdout);
 		if (row->job)
-			print_json_job(row->job);
+			job_summary_print_json("{", row->job);
 		else
 			fputs("null", stdout);
 		putchar('}');

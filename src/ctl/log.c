@@ -20,57 +20,11 @@
 
 #define COLUMNS "%-28s  %-28s  %-9s  %-3s  %-20s  %s\n"
 
-struct past_run {
-	const struct job_summary *job;
-	struct history_entry entry;
-	enum run_outcome outcome;
-};
-
-static const char *name_of(const struct job_summary *job)
-{
-	return strrchr(job->path, '/') + 1;
-}
-
-static int open_records(const struct job_summary *job)
-{
-	return open(job->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-}
-
-/*
- * Adds a struct past_run for each run in the history, and for the last run if that is not there
- * yet.
- */
-static void add_runs(struct buffer *runs, const struct job_summary *job)
-{
-	struct history_entry entries[HISTORY_RUNS];
-	const int records = open_records(job);
-	const size_t count = history_read(records, entries);
-	const struct past_run last = {job, {.result = job->run.last}, job->outcome};
-
-	close(records);
-	for (size_t i = 0; i < count; i++)
-		buffer_append(
-			runs,
-			&(struct past_run){job, entries[i], run_outcome(&entries[i].result, false)},
-			sizeof(last));
-	if (last.outcome != RUN_NONE &&
-	    (count == 0 || entries[count - 1].result.start != job->run.last.start))
-		buffer_append(runs, &last, sizeof(last));
-}
-
-static int compare_starts(const void *a, const void *b)
-{
-	const nsec_t first = ((const struct past_run *)a)->entry.result.start;
-	const nsec_t second = ((const struct past_run *)b)->entry.result.start;
-
-	return (first > second) - (first < second);
-}
-
 /* Returns NULL if the output is no longer kept, or is still to come. */
 static char *read_output(const struct past_run *run)
 {
 	static char output[OUTPUT_KEPT + 1];
-	const int records = open_records(run->job);
+	const int records = open(run->job->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	const bool is_kept = run->entry.number && history_read_output(records, &run->entry, output);
 
 	close(records);
@@ -90,7 +44,7 @@ static void print_run(const struct past_run *run, bool shows_output, const struc
 	display_print(COLUMNS, format_local(result->due, zone).text,
 		      format_local(result->start, zone).text,
 		      has_ended ? display_span(result->duration).text : "-", try.text,
-		      run_describe(result, run->outcome).text, name_of(run->job));
+		      run_describe(result, run->outcome).text, job_summary_name(run->job));
 	for (char *rest = shows_output ? read_output(run) : NULL; rest && *rest;) {
 		char *line = strsep(&rest, "\n");
 		const size_t length = strlen(line);
@@ -104,7 +58,7 @@ static void print_run(const struct past_run *run, bool shows_output, const struc
 
 static void print_json_run(const struct past_run *run, bool shows_output)
 {
-	json_text("{\"job\":", name_of(run->job));
+	json_text("{\"job\":", job_summary_name(run->job));
 	run_print_json(",", &run->entry.result, run->outcome);
 	if (shows_output)
 		json_text(",\"output\":", read_output(run));
@@ -147,7 +101,7 @@ static const struct job_summary *find_job(const struct job_summary *jobs, size_t
 
 	job_directory_choose(NULL, directory, &unused);
 	for (size_t i = 0; i < count; i++)
-		if (strcmp(name_of(&jobs[i]), name) == 0 &&
+		if (strcmp(job_summary_name(&jobs[i]), name) == 0 &&
 		    (!found || (strncmp(jobs[i].record.file, directory, strlen(directory)) == 0 &&
 				jobs[i].record.file[strlen(directory)] == '/')))
 			found = &jobs[i];
@@ -165,13 +119,13 @@ static int show_log(const struct job_summary *jobs, size_t count, const char *na
 				  format_quote(name).text);
 	for (size_t i = 0; i < count; i++)
 		if (!named || named == &jobs[i])
-			add_runs(&runs, &jobs[i]);
+			history_add_runs(&runs, &jobs[i]);
 
 	const size_t run_count = runs.length / sizeof(struct past_run);
 
 	/* One job's runs are in their true order already, even if the clock was set back. */
-	if (!named && run_count > 0)
-		qsort(runs.bytes, run_count, sizeof(struct past_run), compare_starts);
+	if (!named)
+		history_sort_runs(&runs);
 
 	const int result = runs.failed ? reason_set(reason, ENOMEM, "%s", strerror(ENOMEM))
 				       : print_runs((const void *)runs.bytes, run_count, as_json,

@@ -25,6 +25,9 @@ static const struct subcommand subcommands[] = {
 	{"run", "JOB", "run a job now, and show its output", ctl_run},
 	{"stop", "JOB", "end a job's run, its wait and its tries", ctl_stop},
 	{"log", "[--json] [JOB]", "show past runs", ctl_log},
+	{"status", "[--json]", "show the next wake, and what is wrong", ctl_status},
+	{"timeline", "[--json] [--from WHEN] [--until WHEN]", "draw sleeps, runs and wakes",
+	 ctl_timeline},
 	{"sleep", "[--mode MODE] [WHEN...]", "put the machine to sleep, until WHEN", ctl_sleep},
 	{"check", "[--suspend|--hibernate|--poweroff]", "say whether this machine can wake",
 	 ctl_check},
@@ -35,7 +38,7 @@ static void print_help(FILE *out)
 {
 	fputs("Usage: alarmctl COMMAND [ARGUMENT...]\n\n", out);
 	for (const struct subcommand *command = subcommands; command->name; command++)
-		fprintf(out, "  %-5s %-35s %s\n", command->name, command->synopsis,
+		fprintf(out, "  %-8s %-37s %s\n", command->name, command->synopsis,
 			command->summary);
 	fputs("\nALARM is TYPE/NAME, such as rtc_wakeup/tea, or a path. See alarmctl(1).\n", out);
 }

@@ -5,26 +5,13 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "arguments.h"
 #include "client/client.h"
 #include "client/display.h"
 #include "commands.h"
 #include "os/clock.h"
 #include "os/log.h"
 #include "text/scan.h"
-
-char *ctl_join_words(int count, char *words[])
-{
-	char *text = NULL;
-	size_t length;
-	FILE *out = open_memstream(&text, &length);
-
-	if (!out)
-		return NULL;
-	for (int i = 0; i < count; i++)
-		fprintf(out, "%s%s", i ? " " : "", words[i]);
-	fclose(out);
-	return text;
-}
 
 /* Prints nothing for an alarm that the user may write but not read, or that is gone already. */
 static void print_next_fire(const struct alarm_path *path)

@@ -9,6 +9,7 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "arguments.h"
 #include "client/client.h"
 #include "commands.h"
 #include "os/clock.h"
@@ -211,15 +212,15 @@ static int sleep_until_over(const struct sleep_order *order, struct reason *reas
 /* Returns how many arguments the option has taken, or a negative errno. */
 static int parse_mode(int argc, char *argv[], enum sleep_kind *kind, struct reason *reason)
 {
-	const char *option = argc > 1 ? argv[1] : "";
-	const bool is_joined = strncmp(option, "--mode=", strlen("--mode=")) == 0;
-	const bool is_apart = strcmp(option, "--mode") == 0 || strcmp(option, "-m") == 0;
-	const char *value = is_joined ? strchr(option, '=') + 1 : argc > 2 ? argv[2] : "";
+	const char *value;
+	int index = 1;
 
-	if (!is_joined && !is_apart)
-		return option[0] == '-' ? reason_refuse(reason, option, "is no option of sleep")
-					: 0;
-	return sleep_mode_parse("--mode", value, kind, reason) < 0 ? -EINVAL : is_joined ? 1 : 2;
+	if (argc < 2 || argv[1][0] != '-')
+		return 0;
+	if (!ctl_take_option(argv, &index, "--mode", &value) &&
+	    !ctl_take_option(argv, &index, "-m", &value))
+		return reason_refuse(reason, argv[1], "is no option of sleep");
+	return sleep_mode_parse("--mode", value, kind, reason) < 0 ? -EINVAL : index;
 }
 
 enum ctl_status ctl_sleep(int argc, char *argv[])

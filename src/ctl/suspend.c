@@ -10,6 +10,7 @@
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/process.h"
+#include "os/wakeup.h"
 
 /* How often to look whether the machine has slept. */
 #define POLL_INTERVAL (100 * NSEC_PER_MSEC)
@@ -77,10 +78,9 @@ static int request_sleep(const char *mount, enum sleep_kind kind, const char *sp
 static struct sleep_count count_sleep(void)
 {
 	const struct moment now = clock_moment();
-	struct sleep_count count = {now.on[BASE_BOOT] - now.on[BASE_MONOTONIC], 0};
 
-	file_read_number("/sys/power/suspend_stats/success", &count.suspends);
-	return count;
+	return (struct sleep_count){now.on[BASE_BOOT] - now.on[BASE_MONOTONIC],
+				    wakeup_count_suspends()};
 }
 
 int suspend_machine(const char *mount, enum sleep_kind kind, const char *spared, nsec_t deadline,

@@ -120,3 +120,36 @@ bool history_read_output(int records, const struct history_entry *entry,
 	output[is_kept ? length : 0] = '\0';
 	return is_kept;
 }
+
+void history_add_runs(struct buffer *runs, const struct job_summary *job)
+{
+	struct history_entry entries[HISTORY_RUNS];
+	const int records = open(job->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	const size_t count = history_read(records, entries);
+	const struct past_run last = {job, {.result = job->run.last}, job->outcome};
+
+	close(records);
+	for (size_t i = 0; i < count; i++)
+		buffer_append(
+			runs,
+			&(struct past_run){job, entries[i], run_outcome(&entries[i].result, false)},
+			sizeof(last));
+	if (last.outcome != RUN_NONE &&
+	    (count == 0 || entries[count - 1].result.start != job->run.last.start))
+		buffer_append(runs, &last, sizeof(last));
+}
+
+static int compare_starts(const void *a, const void *b)
+{
+	const nsec_t first = ((const struct past_run *)a)->entry.result.start;
+	const nsec_t second = ((const struct past_run *)b)->entry.result.start;
+
+	return (first > second) - (first < second);
+}
+
+void history_sort_runs(struct buffer *runs)
+{
+	if (runs->length > 0)
+		qsort(runs->bytes, runs->length / sizeof(struct past_run), sizeof(struct past_run),
+		      compare_starts);
+}
