@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: BUILD=DIR tests/bench/runs.sh ROUNDS [wear|together|adding|records]...
+# usage: BUILD=DIR tests/bench/runs.sh ROUNDS [wear|together|adding|records|timeline]...
 #
 # Measures what runs cost on this machine, and prints the second table of jobs.md. It needs root.
 # shellcheck disable=SC2016 # The commands are for the jobs.
@@ -7,7 +7,7 @@ set -euo pipefail
 [[ -n ${IN_NAMESPACE-} ]] || IN_NAMESPACE=1 exec unshare --mount "$0" "$@"
 rounds=$1
 shift
-(($#)) || set -- wear together adding records
+(($#)) || set -- wear together adding records timeline
 top=$(mktemp -d)
 jobs=$top/jobs runner='' daemon=''
 export ALARM_DIR=$top/mount ALARM_JOBS_STATE=$top/disk/records LC_ALL=C
@@ -151,6 +151,30 @@ measure_records() {
 		printf '| the records after %d runs that print 4 kB | %d KiB | | under 5 MB |\n' $runs \
 			"$(du -sk "$ALARM_JOBS_STATE" | cut -f 1)"
 	done
+	finish
+}
+
+# A sleep every minute for a week, and series of 1 to 24 hours, half of them calendars.
+measure_timeline() {
+	local round number since spans=()
+	mkdir -p "$top/disk/state"
+	awk -v now="$EPOCHSECONDS" -v OFS='\t' 'BEGIN {
+		for (i = 10000; i > 0; i--)
+			print now - 60 * i, now - 60 * i + 50, "suspend", "rtc_wakeup/a" i % 1000, 10, "-", 80, 80, 0, "-"
+	}' >"$top/disk/state/history"
+	start
+	for ((number = 0; number < 1000; number += 2)); do
+		echo "+${number}1s every $((number / 2 % 24 + 1))h window=10min" >"$ALARM_DIR/rtc_wakeup/a$number"
+		echo "$((number % 59)) */$((number / 2 % 23 + 1)) * * *" >"$ALARM_DIR/rtc_wakeup/a$((number + 1))"
+	done
+	(($("$BUILD/alarmctl" timeline --json | grep -c '"suspend",') == 10000))
+	for ((round = 0; round < rounds; round++)); do
+		sleep 1
+		since=${EPOCHREALTIME/./}
+		"$BUILD/alarmctl" timeline >/dev/null
+		spans+=($(((${EPOCHREALTIME/./} - since) / 1000)))
+	done
+	row 'a timeline of 10,000 sleeps and 1,000 series' ' ms' 'under 200 ms' "${spans[@]}"
 	finish
 }
 
