@@ -22,8 +22,10 @@ void *buffer_reserve(struct buffer *buffer, size_t length);
 void buffer_append(struct buffer *buffer, const void *bytes, size_t length);
 
 /* Visits each item of a buffer that serves as an array of `type`. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): a declaration cannot have them */
 #define buffer_for_each(type, item, buffer)                                                        \
 	for (type *item = (void *)(buffer)->bytes;                                                 \
 	     item && (const uint8_t *)item < (buffer)->bytes + (buffer)->length; item++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

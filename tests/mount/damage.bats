@@ -286,7 +286,7 @@ nothing_is_reported() {
 	contains "$(status_of store_lost)" 'alarms.db is gone'
 }
 
-@test "a clean stop leaves only the database, and the journal is root's alone until then" {
+@test "a clean stop leaves only the database and the history, and the journal is root's alone until then" {
 	daemon_start
 	put systemtime/a +1h
 	local path
@@ -294,7 +294,7 @@ nothing_is_reported() {
 	fails_with EACCES as 61001 cat "$path"
 	daemon_stop
 	[[ ! -e $path ]]
-	prints alarms.db ls "$STATE"
+	prints $'alarms.db\nhistory' ls "$STATE"
 }
 
 @test "a journal that loses its name makes each write wait for the disk, and none is lost" {

@@ -4,7 +4,7 @@
 load helpers
 
 @test "the root holds the type directories and the control files" {
-	prints "$(printf '%s\n' "${TYPES[@]}" error events list next power stats status time \
+	prints "$(printf '%s\n' "${TYPES[@]}" error events history list next power stats status time \
 		time_changed time_tick timezone | sort)" ls "$MNT"
 	prints "$(printf '%s\n' "${TYPES[@]}" | sort)" ls "$MNT/time"
 }
