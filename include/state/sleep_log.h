@@ -3,8 +3,8 @@
  * directory. That file has the finished lines, and then a *tail*, which begins with '#' and is
  * written over as the last sleep goes on.
  *
- * A short-lived thread writes the file, since the disk may stall. It asks for no flush: the kernel
- * makes one before each sleep, and so does a shutdown.
+ * A short-lived thread writes the file, since the disk may stall. Only a file that is made anew
+ * is flushed. For the rest, the kernel makes a flush before each sleep, and so does a shutdown.
  */
 #ifndef ALARMFS_STATE_SLEEP_LOG_H
 #define ALARMFS_STATE_SLEEP_LOG_H
@@ -18,7 +18,8 @@
 /* It belongs to the thread while that runs. */
 struct sleep_log_write {
 	char path[PATH_MAX];
-	size_t offset; /* where `bytes` go; with 0 the file is made anew */
+	size_t offset;  /* where `bytes` go; with 0 the file is made anew */
+	bool has_lines; /* a tail alone is not worth a flush */
 	struct buffer bytes;
 	int result;
 };

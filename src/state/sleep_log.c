@@ -50,7 +50,8 @@ static void *write_file(void *context)
 	    pwrite(fd, write->bytes.bytes, write->bytes.length, (off_t)write->offset) !=
 		    (ssize_t)write->bytes.length ||
 	    (lseek(fd, 0, SEEK_END) > end && ftruncate(fd, end) < 0) ||
-	    (is_whole && (fdatasync(fd) < 0 || rename(path, write->path) < 0)))
+	    (is_whole && write->has_lines && fdatasync(fd) < 0) ||
+	    (is_whole && rename(path, write->path) < 0))
 		write->result = -errno;
 	if (fd >= 0)
 		close(fd);
@@ -85,6 +86,7 @@ static void begin_write(void *context)
 	}
 	timer_arm(&log->retry, NSEC_NEVER);
 	write->offset = log->saved;
+	write->has_lines = log->lines.length > 0;
 	if (log->lines.length > log->saved)
 		buffer_append(&write->bytes, log->lines.bytes + log->saved,
 			      log->lines.length - log->saved);

@@ -37,6 +37,32 @@ timeline_json() {
 	fails_with EACCES as 1000 put history 'anything'
 }
 
+@test "notices flush the history once after a takeover, and else never" {
+	# flushes_are COUNT: for three notices.
+	flushes_are() {
+		: >"$SCRATCH/tracer"
+		strace -f -y -o "$SCRATCH/trace" -e trace=fsync,fdatasync,pwrite64 \
+			-p "$(get status | sed -n 's/^server_pid=//p')" 2>"$SCRATCH/tracer" 3>&- &
+		local tracer=$! count
+		wait_until grep -q attached "$SCRATCH/tracer"
+		writes_are() { (($(grep -c 'pwrite64(.*/history' "$SCRATCH/trace") >= $1)); }
+		for count in 2 4 6; do
+			put power suspend
+			wait_until writes_are $((count - 1))
+			put power resume
+			wait_until writes_are "$count"
+		done
+		kill "$tracer"
+		wait "$tracer" || true
+		equal "$(grep -c 'sync(.*/history' "$SCRATCH/trace")" "$1"
+	}
+	flushes_are 0
+	stored <<<$'1000 2000 suspend other 5 - - - - -\n2005 3000 suspend other - - - - - -'
+	flushes_are 0
+	server_replace KILL
+	flushes_are 1
+}
+
 @test "a stop and a start in another boot are a power-off, and with no stop its start is not known" {
 	reboot() {
 		sed -i 's/^#[^ ]*/#another-boot/' "$STATE/history"
