@@ -79,6 +79,8 @@ struct local_clock {
 nsec_t local_clock_instant(const struct local_clock *clock, local_t local);
 /* What the clock shows at `instant`. */
 local_t local_clock_reading(const struct local_clock *clock, nsec_t instant);
+/* The day that it is on the clock at `instant`. */
+day_t local_clock_day(const struct local_clock *clock, nsec_t instant);
 
 /* Where zones come from. Zones belong to the source and live as long as it does. */
 struct zone_source {

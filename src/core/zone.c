@@ -83,6 +83,11 @@ local_t local_clock_reading(const struct local_clock *clock, nsec_t instant)
 	return nsec_add(instant, clock->zone ? zone_offset(clock->zone, instant) : clock->offset);
 }
 
+day_t local_clock_day(const struct local_clock *clock, nsec_t instant)
+{
+	return nsec_floor(local_clock_reading(clock, instant), NSEC_PER_DAY);
+}
+
 bool zone_find_abbreviation(const struct zone *zone, const char *abbreviation, nsec_t near,
 			    nsec_t *offset)
 {

@@ -53,24 +53,20 @@ static int terminal_width(void)
 									   : DEFAULT_WIDTH;
 }
 
-static day_t day_of(const struct zone *zone, nsec_t time)
-{
-	return nsec_floor(time + zone_offset(zone, time), NSEC_PER_DAY);
-}
-
 int picture_init(struct picture *picture, const struct zone *zone, nsec_t from, nsec_t until)
 {
 	static const int counts[] = {144, 96, 72, 48, 24, 12};
 	const int width = terminal_width();
-	const day_t first = day_of(zone, from);
+	const struct local_clock clock = {zone, 0};
+	const day_t first = local_clock_day(&clock, from);
+	const int day_count = (int)(local_clock_day(&clock, until - 1) - first) + 1;
 	size_t choice = 0;
 
 	while (choice + 1 < sizeof(counts) / sizeof(*counts) &&
 	       DATE_WIDTH + counts[choice] + SUM_WIDTH > width)
 		choice++;
-	*picture = (struct picture){
-		zone,  from,           until, first, (int)(day_of(zone, until - 1) - first) + 1,
-		width, counts[choice], NULL};
+	*picture =
+		(struct picture){zone, from, until, first, day_count, width, counts[choice], NULL};
 	picture->cells = calloc((size_t)picture->day_count * (size_t)picture->cell_count,
 				sizeof(*picture->cells));
 	return picture->cells ? 0 : -ENOMEM;

@@ -450,11 +450,10 @@ static int show_timeline(const char *mount, const struct zone_source *zones, nse
 /* The midnight that is `days` after the last one. */
 static nsec_t midnight(const struct command_context *context, int days)
 {
-	const struct zone *zone = context->zones->local;
-	const day_t today =
-		nsec_floor(context->now + zone_offset(zone, context->now), NSEC_PER_DAY);
+	const struct local_clock clock = {context->zones->local, 0};
+	const day_t today = local_clock_day(&clock, context->now);
 
-	return zone_resolve(zone, (today + days) * NSEC_PER_DAY);
+	return local_clock_instant(&clock, (today + days) * NSEC_PER_DAY);
 }
 
 /* As for setting the clock, and also `3 days ago`, `-3d`, or for `--from` a bare span. */

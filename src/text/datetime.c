@@ -424,11 +424,6 @@ static local_t local_time(day_t day, nsec_t daytime)
 					       : day * NSEC_PER_DAY + daytime;
 }
 
-static day_t day_on_clock(const struct local_clock *clock, nsec_t instant)
-{
-	return nsec_floor(local_clock_reading(clock, instant), NSEC_PER_DAY);
-}
-
 static nsec_t distance(nsec_t a, nsec_t b)
 {
 	return nsec_sub(nsec_max(a, b), nsec_min(a, b));
@@ -591,7 +586,7 @@ static bool is_ahead(const struct local_clock *clock, day_t day, nsec_t daytime,
 static day_t find_next_day(const struct datetime *datetime, const struct local_clock *clock,
 			   nsec_t daytime, nsec_t now)
 {
-	const day_t today = day_on_clock(clock, now);
+	const day_t today = local_clock_day(clock, now);
 
 	if (datetime->date.month != DATETIME_UNSET) {
 		struct date date = datetime->date;
@@ -645,7 +640,7 @@ static day_t find_day(const struct datetime *datetime, const struct local_clock 
 		return find_nearest_day(datetime, clock, daytime, context);
 	if (datetime->named_day == DAY_UNNAMED)
 		return find_next_day(datetime, clock, daytime, context->after);
-	return day_on_clock(clock, context->now) + (datetime->named_day == DAY_TOMORROW) -
+	return local_clock_day(clock, context->now) + (datetime->named_day == DAY_TOMORROW) -
 	       (datetime->named_day == DAY_YESTERDAY);
 }
 
@@ -766,7 +761,7 @@ static local_t add_months_and_days(local_t local, int months, int days)
 static nsec_t end_of_last_year(const struct datetime_context *context)
 {
 	const struct local_clock local = {context->zones->local, 0};
-	const int year = civil_date_from_day(day_on_clock(&local, context->now)).year;
+	const int year = civil_date_from_day(local_clock_day(&local, context->now)).year;
 	const day_t new_year = civil_day_from_date((struct date){year, 1, 1});
 
 	return local_clock_instant(&local, local_time(new_year, 0)) - 1;
