@@ -19,10 +19,10 @@
 
 /* An alarm, a job, or a job with its alarm. */
 struct row {
-	const char
-		*fields[LIST_FIELD_COUNT]; /* NULL where empty, and all NULL if there is no alarm */
-	nsec_t left;                       /* until the next fire, or NSEC_NEVER */
-	const struct job_summary *job;     /* or NULL */
+	/* NULL where empty, and all NULL if there is no alarm. */
+	const char *fields[LIST_FIELD_COUNT];
+	nsec_t left;                   /* until the next fire, or NSEC_NEVER */
+	const struct job_summary *job; /* or NULL */
 };
 
 struct listing {

@@ -101,9 +101,7 @@ static const char *record_wake(struct wakes *wakes, const struct wake_cause *cau
 		return "the RTC at the end of its range";
 	}
 	wakes->woken_by = (struct wake_record){.name.text = "other", .time = time};
-	if (cause->for_hibernation)
-		return "the timer of suspend-then-hibernate";
-	return "something else";
+	return cause->for_hibernation ? "the timer of suspend-then-hibernate" : "something else";
 }
 
 /* `time` is on the boot clock. */
