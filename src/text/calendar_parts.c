@@ -597,11 +597,19 @@ static int read_early_zone(struct reader *reader)
 	return 1;
 }
 
-/* Refuses the rest of the text, which is neither a part nor a zone. */
+/* Refuses the rest of the text, which is neither a part nor one zone. */
 static int refuse_rest(const struct reader *reader)
 {
 	const struct parts *parts = reader->parts;
+	const size_t length = strcspn(reader->at, " ");
+	char word[ZONE_WORD_SIZE];
+	struct written_zone zone;
 
+	snprintf(word, sizeof(word), "%.*s", (int)length, reader->at);
+	if (reader->at[length] && parse_zone(word, reader->zones, &zone) &&
+	    parse_zone(reader->at + length + 1, reader->zones, &zone))
+		return reason_refuse(reader->reason, reader->at,
+				     "names two zones; write one, as in '30 7 * * 1-5 UTC'");
 	if (parts->count == 0 && !*reader->at)
 		return reason_set(reader->reason, EINVAL,
 				  "the calendar is missing; write one such as " EXAMPLES);

@@ -7,8 +7,9 @@
  *   snooze   snooze for 5min                  a verb; scan_verb() lists the others
  *   07:30 # wake up                           a comment
  *
- * Two foreign forms of a time hold an `=`, and are rewritten before the options are looked for:
+ * Three foreign forms of a time hold an `=`, and are rewritten before the options are looked for:
  *
+ *   CRON_TZ=Europe/Berlin 30 7 * * 1-5            robfig/cron and Kubernetes
  *   DTSTART;TZID=Europe/Berlin:20270105T073000    iCalendar
  *   2027-01-05 07:30:00 +0100 CET m=+12.5         Go
  */
@@ -414,6 +415,48 @@ static int cut_ensure(struct line *line, struct command *command, struct reason 
 	return 0;
 }
 
+/* Turns `CRON_TZ=ZONE SCHEDULE` or `TZ=ZONE SCHEDULE` into `SCHEDULE ZONE`, which is shorter. */
+static int rewrite_cron_tz(struct line *line, const struct zone_source *zones,
+			   struct reason *reason)
+{
+	struct line copy = *line;
+	struct line word;
+	char *rest = copy.text;
+	const struct piece prefix = cut_piece(&rest);
+	const char *name = prefix.next_name;
+
+	if (*prefix.text || !name || !(scan_equals(name, "cron_tz") || scan_equals(name, "tz")))
+		return 0;
+
+	char *start = unicode_past_blanks(rest);
+
+	rest = unicode_past_word(start);
+	snprintf(word.text, sizeof(word.text), "%.*s", (int)(rest - start), start);
+	unicode_fold(word.text);
+
+	const char *zone = unicode_unquote(word.text);
+	const struct piece head = cut_piece(&rest);
+	const char *until = strcasestr(head.text, " until");
+	const int length = (int)(until ? (size_t)(until - head.text) : strlen(head.text));
+
+	if (!zones->find(zones->context, zone))
+		return reason_refuse(reason, zone,
+				     "is not in the zone database; write a name from it, as in "
+				     "'CRON_TZ=Europe/Berlin 30 7 * * 1-5'");
+	if (!*head.text)
+		return reason_set(reason, EINVAL,
+				  "'%s=' takes one zone and then a schedule; write them on one "
+				  "line, as in 'CRON_TZ=Europe/Berlin 30 7 * * 1-5'",
+				  name);
+
+	char *end = line->text +
+		    sprintf(line->text, "%.*s %s%s", length, head.text, zone, head.text + length);
+
+	if (head.next_name)
+		sprintf(end, " %s=%s", head.next_name, rest);
+	return 0;
+}
+
 /* Reads a line that line_clean() has not left empty. */
 static int parse_line(const char *line_in_force, struct line *line,
 		      const struct command_context *context, struct command *command,
@@ -421,7 +464,7 @@ static int parse_line(const char *line_in_force, struct line *line,
 {
 	int result = cut_ensure(line, command, reason);
 
-	if (result < 0)
+	if (result < 0 || (result = rewrite_cron_tz(line, context->zones, reason)) < 0)
 		return result;
 	rewrite_foreign_time(line->text);
 	command->line = normalize(*line);

@@ -128,6 +128,41 @@ static void cron_lines_fire_by_crontabs_rules(void **state)
 	assert_refused(state, refused);
 }
 
+static void cron_tz_gives_the_zone_of_the_schedule_after_it(void **state)
+{
+	static const struct row rows[] = {
+		{"CRON_TZ=America/New_York 30 7 * * 1-5", "01-01 13:30, 01-04 13:30"},
+		{"CRON_TZ=America/New_York 0 7 13-15 3 *", "03-13 13:00, 03-14 12:00"},
+		{"TZ=Asia/Tokyo @daily", "01-01 16:00, 01-02 16:00"},
+		{"cron_tz = \"Asia/Tokyo\"\t0 8 * * * # early", "01-02 00:00"},
+		{"ensure 'CRON_TZ='UTC' 0 8 * * * count=2 label=a=b'", "01-01 09:00, 01-02 09:00."},
+		{"CRON_TZ=Asia/Tokyo 0 8 * * * until 2027-01-03", "01-02 00:00, 01-03 00:00."},
+		{"TZ=UTC every weekend 8am", "01-02 09:00, 01-03 09:00"},
+		{"TZ=UTC 07:30", "01-01 08:30."},
+		{0},
+	};
+	static const struct row refused[] = {
+		{"CRON_TZ=Europe/Berln 0 8 * * *", "'Europe/Berln' is not in the zone database"},
+		{"CRON_TZ=", "is not in the zone database"},
+		/* To the C library this is west of Greenwich, and after a time it is east. */
+		{"TZ=UTC+2 0 8 * * *", "is not in the zone database"},
+		{"CRON_TZ=UTC", "one zone and then a schedule"},
+		{"CRON_TZ=UTC # 0 8 * * *", "one zone and then a schedule"},
+		{"CRON_TZ=UTC TZ=Asia/Tokyo 0 8 * * *", "one zone and then a schedule"},
+		{"CRON_TZ=UTC 0 8 * * * Asia/Tokyo", "two zones"},
+		{"CRON_TZ=UTC 0 8 * * * backup.sh", "runs no command"},
+		{0},
+	};
+	const struct command_context rtc = berlin_context(state, TYPE_RTC);
+	struct command command = parse(&rtc, "ensure CRON_TZ=UTC @daily stale=1h label=TZ=a  #b");
+
+	assert_true(command.ensure);
+	assert_string_equal(command.line, "@daily UTC stale=1h label=TZ=a  #b");
+	command_finish(&command);
+	assert_fires(state, rows);
+	assert_refused(state, refused);
+}
+
 static void and_joins_whole_schedules_and_never_multiplies_them(void **state)
 {
 	static const struct row rows[] = {
@@ -425,6 +460,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(cron_lines_fire_by_crontabs_rules),
+		cmocka_unit_test(cron_tz_gives_the_zone_of_the_schedule_after_it),
 		cmocka_unit_test(and_joins_whole_schedules_and_never_multiplies_them),
 		cmocka_unit_test(a_calendar_joins_32_schedules_and_no_more),
 		cmocka_unit_test(every_n_days_or_weeks_at_a_time_begins_at_the_next_such_time),
