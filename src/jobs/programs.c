@@ -36,6 +36,7 @@ static const struct {
 	{"unmetered", "^$", "unmetered"},
 	{"mounted", "^=/", "mounted=/mnt/backup"},
 	{"idle", "^(=([0-9]+(s|m|min|h|d)?)+)?$", "idle=10min"},
+	{"hours", "^=([01]?[0-9]|2[0-3])-([01]?[0-9]|2[0-4])$", "hours=18-23"},
 	{"smb", "^$", "smb"},
 	{"nfs", "^$", "nfs"},
 	{"port", "^=[0-9]{1,5}$", "port=22"},

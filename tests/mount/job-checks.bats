@@ -182,6 +182,30 @@ while print(out.sendto(bytes(1000), ("192.0.2.1", 9))) or True:
 	answers 1 'does not run' process=process
 }
 
+@test "hours is true from its first hour until its second, also past midnight" {
+	local row hour code span east
+	for row in '17 1 18-23' '18 0 18-23' '22 0 18-23' '23 1 18-23' '21 1 22-6' '23 0 22-6' '00 0 22-6' \
+		'06 1 22-6' '08 0 08-09' '09 1 08-09' '00 0 0-24' '23 0 0-24' '00 1 20-24' '23 0 20-0' '06 0 7-7'; do
+		read -r hour code span <<<"$row"
+		# In a zone so many minutes east, it is now half past that hour.
+		east=$(((10#$hour * 60 + 30 - EPOCHSECONDS / 60 % 1440 + 1440) % 1440))
+		TZ=ZONE-$((east / 60)):$((east % 60)) answers "$code" "it is $hour:3" "hours=$span"
+	done
+}
+
+@test "hours takes two hours of the day, and anything else is a fault of the job" {
+	local span
+	hours_job() {
+		printf '%s\n' '#!/bin/sh' '# alarm: rtc daily' "# alarm-needs: hours$1" | install /dev/stdin "$SCRATCH/job"
+		limited "${ALARMFS%/*}/alarmctl" jobs --check "$SCRATCH/job"
+	}
+	for span in =18-23 =22-06 =0-24; do run -0 hours_job $span; done
+	for span in '' =18 =18- =18-25 =24-6 =18:30-23 =6pm-11pm =1-2-3; do
+		run -1 hours_job "$span"
+		contains "$output" "write it as in 'hours=18-23'"
+	done
+}
+
 # mock TEMPLATE NAME: a system bus of the test's own, with that service on it.
 mock() {
 	job_start bus dbus-daemon --session --nofork --address "$DBUS_SYSTEM_BUS_ADDRESS"

@@ -158,7 +158,6 @@ ssh_ready() {
 		systemctl start smbd
 		date -s '2030-05-09 12:00' && hwclock -uw
 		nas=/guest/project/examples/nas
-		install -D $nas/hours /etc/alarmfs/checks/hours
 		install $nas/evening /etc/alarm.d
 		await listed rtc_wakeup/evening
 		rm -f /run/done
