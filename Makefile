@@ -3,11 +3,11 @@
 # conf/install.mk     install, uninstall, dist, deb
 # tests/tests.mk      test, test-quick, test-fresh, fuzz
 # tests/lint.mk       lint, typecheck
-# tests/released/released.mk  test-released
+# tests/released/released.mk  test-released, released-deb
 # tests/bench/bench.mk  bench
 # tests/bench/jobs.mk   bench-jobs, bench-runs
 
-VERSION = 0.2.0
+VERSION = 0.3.0
 BUILD ?= build
 
 # pkg-config may be missing yet. Targets that install packages build in a second make.

@@ -35,8 +35,8 @@ test-quick:
 
 # The tests that take too long for `test`.
 test-long:
-	@$(NEED_PACKAGES) $(TEST_PACKAGES)
-	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(DEB)
+	@$(NEED_PACKAGES) $(TEST_PACKAGES) tests/released/packages
+	@$(MAKE) $(SUBMAKE_FLAGS) -s all $(DEB) released-deb
 	@$(TEST_ENV) tests/run.sh mount-storm guest-long
 
 # The README's `make run` and `make test`, in a new Debian root that has only make. DEBIAN=13

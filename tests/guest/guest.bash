@@ -20,6 +20,16 @@ guest_add_module() {
 	guest_add "$module"
 }
 
+# guest_add_release VERSION: adds the package of that release as /guest/released.deb.
+guest_add_release() {
+	local package=${BUILD:-$GUEST_HOME/../../build}/released-$1/alarmfs.deb
+	if [[ ! -f $package ]]; then
+		echo "no package at '$package': run make released-deb"
+		return 1
+	fi
+	guest_add "$package" /guest/released.deb
+}
+
 # guest_add_program FILE...: the same for programs, which go to /usr/bin of a `bare` or `disk`
 # guest with their libraries.
 guest_add_program() {

@@ -4,18 +4,8 @@
 
 load ../guest
 
-# Builds the package of release 0.1.0 from this repository's history, and prints its path.
-released_package() {
-	local top=$GUEST_HOME/../.. tree=$BATS_FILE_TMPDIR/released
-	mkdir "$tree"
-	git -C "$top" archive "$(sed -n 's/^COMMIT_OF_0.1.0 = //p' "$top/tests/released/released.mk")" |
-		tar -x -C "$tree"
-	env -u BUILD DEB_BUILD_OPTIONS=noopt make -s -C "$tree" deb >&2
-	echo "$tree"/build/alarmfs_*.deb
-}
-
 setup_file() {
-	guest_add "${RELEASED_DEB:-$(released_package)}" /guest/released.deb
+	guest_add_release 0.1.0
 	guest_prepare debian
 }
 
