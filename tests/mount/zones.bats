@@ -49,6 +49,19 @@ zone_change() {
 	field_is rtc/relative due "$relative"
 }
 
+@test "a line that begins with CRON_TZ= keeps that zone through a change of zone and a restart" {
+	put rtc/a 'CRON_TZ=Asia/Tokyo 30 7 * * 1-5 label=TZ=UTC'
+	field_is rtc/a label TZ=UTC
+	fails_with EINVAL put rtc/a 'CRON_TZ=Asia/Tokio 0 8 * * *'
+	contains "$(get error)" "'Asia/Tokio' is not in the zone database"
+	zone_change America/New_York
+	daemon_restart
+	for _ in {1..6}; do
+		matches "$(TZ=Asia/Tokyo date -r "$MNT/rtc/a" '+%u %R')" '^[1-5] 07:30$'
+		put rtc/a skip
+	done
+}
+
 @test "a local time that the new zone has passed fires at once, and never again" {
 	put rtc/a "$(TZ=Europe/Berlin date -d '+3 hours' '+%F %T')"
 	reader_start reader rtc/a
