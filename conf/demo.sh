@@ -29,7 +29,7 @@ show_job() (
 	mkdir -m 700 "$scratch/alarm.d"
 	cat >"$scratch/alarm.d/demo-job" <<-'END'
 		#!/bin/sh
-		# alarm: rtc_wakeup +1s label=a job works too
+		# alarm: rtc_wakeup now label=a job works too
 		echo "$ALARM_LABEL"
 	END
 	chmod 700 "$scratch/alarm.d/demo-job"

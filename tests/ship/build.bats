@@ -83,6 +83,7 @@ make_installed() {
 			./demo.sh "$PWD/alarmfs" >shown
 			grep -E '^[0-9.]+ 1 [0-9.]+ it works$' shown
 			grep -x 'alarmctl: demo-job: a job works too' shown
+			test "$(grep -c 'demo-job: warning' shown)" = 0
 			grep -x alarms=0 /run/alarm/status
 			test -z "$(ls /tmp; grep -sx alarmctl /proc/[0-9]*/comm)"
 		done
