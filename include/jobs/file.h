@@ -22,6 +22,7 @@ struct job_settings {
 	int64_t retry_count;
 	char queue[NAME_MAX + 1];
 	char user[NAME_MAX + 1];
+	bool once;
 	enum notify_mode notify;
 	char addresses[COMMAND_LINE_MAX + 1]; /* with a space between two */
 };

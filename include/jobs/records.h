@@ -126,6 +126,9 @@ void records_free_summaries(struct job_summary *jobs, size_t count);
  */
 int records_enter(const char *mount, const char *directory, const char *name);
 
+/* Gives the path of the records of a directory of jobs, or "". Returns whether its runner runs. */
+bool records_find(const char *directory, char path[PATH_MAX]);
+
 /* For the runner and its monitors. `name` is the name of a job's file. */
 
 /*

@@ -28,6 +28,8 @@ int file_resolve(const char *path, char resolved[PATH_MAX]);
  * bytes, and after file_forbid_mount() with -ESPIPE for a FIFO. `length` may be NULL.
  */
 int file_read(const char *path, size_t max, char **bytes, size_t *length);
+/* The same for what is left to read of an open file. */
+int file_read_rest(int fd, size_t max, char **bytes, size_t *length);
 
 /* Reads the first line of a file, such as a sysfs attribute, without its newline. */
 int file_read_line(const char *path, char *line, size_t size);
@@ -43,5 +45,8 @@ int file_write(const char *path, const char *text);
 
 /* Like `mkdir -p`; missing parents get mode 0755. It does not check for the forbidden mount. */
 int file_make_directory(const char *path, unsigned int mode);
+
+/* Has the names in a directory outlive a power cut. It does not check for that mount either. */
+void file_flush_directory(const char *path);
 
 #endif

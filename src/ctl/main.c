@@ -25,6 +25,7 @@ static const struct subcommand subcommands[] = {
 	{"run", "JOB", "run a job now, and show its output", ctl_run},
 	{"stop", "JOB", "end a job's run, its wait and its tries", ctl_stop},
 	{"log", "[--json] [JOB]", "show past runs", ctl_log},
+	{"at", "[--wake] WHEN... [-- COMMAND...]", "run a command once, later", ctl_at},
 	{"status", "[--json]", "show the next wake, and what is wrong", ctl_status},
 	{"timeline", "[--json] [--from WHEN] [--until WHEN]", "draw sleeps, runs and wakes",
 	 ctl_timeline},

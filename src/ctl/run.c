@@ -61,9 +61,23 @@ static bool stop_without_runner(const char *name)
 	       poll(&fifo, 1, -1) == 1;
 }
 
-static int send_request(enum request_kind kind, const char *name, struct reason *reason)
+/* With a runner, it is the runner that removes a job with `alarm-once` at a stop. */
+static bool remove_if_once(const char *directory, const char *name)
 {
-	char directory[PATH_MAX];
+	char path[PATH_MAX];
+	struct job_file file;
+
+	if (directory[0] != '/' || strchr(name, '/') || file_join(path, directory, name) < 0 ||
+	    job_file_read(path, &file) < 0 || !file.settings.once || unlink(path) < 0)
+		return false;
+	file_flush_directory(directory);
+	log_message(LOG_INFO, "%s: it is removed", name);
+	return true;
+}
+
+static int send_request(enum request_kind kind, const char *name, char directory[PATH_MAX],
+			struct reason *reason)
+{
 	char file[PATH_MAX];
 	char mount[PATH_MAX];
 	int result = job_directory_choose(NULL, directory, reason);
@@ -95,14 +109,20 @@ static enum ctl_status request(enum request_kind kind, int argc, char *argv[])
 	const struct sigaction action = {.sa_handler = on_interrupt,
 					 .sa_flags = (int)(SA_RESETHAND | SA_RESTART)};
 	const char *name = argv[argc - 1];
+	char directory[PATH_MAX] = "";
 	struct reason reason;
 
 	if (argc == 3 ? strcmp(argv[1], "--") != 0 : argc != 2 || name[0] == '-' || !name[0]) {
 		log_message(LOG_ERR, "%s takes the name of one job", argv[0]);
 		return CTL_USAGE;
 	}
-	answers = send_request(kind, name, &reason);
-	if (answers == -ECONNREFUSED && kind == REQUEST_STOP && stop_without_runner(name))
+	answers = send_request(kind, name, directory, &reason);
+
+	const bool is_removed =
+		answers < 0 && kind == REQUEST_STOP && remove_if_once(directory, name);
+
+	if ((answers == -ECONNREFUSED && kind == REQUEST_STOP && stop_without_runner(name)) ||
+	    is_removed)
 		return CTL_DONE;
 	if (answers < 0) {
 		log_message(LOG_ERR, "%s", reason.text);

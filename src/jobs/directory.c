@@ -447,6 +447,9 @@ static bool is_forgotten(const struct job *job)
 static void update_absent_job(struct runner *runner, struct job *job, nsec_t now)
 {
 	job_check(job, TURN_UNKNOWN);
+	/* The monitor of `alarmctl stop` needs the alarm. Its end brings another update. */
+	if (job->is_once && run_is_under_way(&job->run))
+		return;
 	if (job->presence == JOB_AWAY && job->remove_at > now) {
 		job->update_at = job->remove_at;
 		return;

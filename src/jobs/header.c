@@ -236,6 +236,14 @@ static int parse_on(char *value, struct job_file *file, struct reason *reason)
 	return reason_refuse(reason, value, "is no event; write boot, resume or sleep");
 }
 
+static int parse_once(char *value, struct job_file *file, struct reason *reason)
+{
+	file->settings.once = scan_equals(value, "yes");
+	return file->settings.once || scan_equals(value, "no")
+		       ? 0
+		       : reason_refuse(reason, value, "is not yes or no");
+}
+
 static int parse_notify(char *value, struct job_file *file, struct reason *reason)
 {
 	static const char *const modes[] = {
@@ -269,7 +277,7 @@ static const struct {
 } settings[] = {
 	{"needs", parse_needs},   {"timeout", parse_timeout}, {"retry", parse_retry},
 	{"queue", parse_queue},   {"user", parse_user},       {"on", parse_on},
-	{"notify", parse_notify},
+	{"notify", parse_notify}, {"once", parse_once},
 };
 
 enum {

@@ -5,8 +5,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "jobs/file.h"
+#include "os/file.h"
 #include "os/log.h"
 #include "text/sanitize.h"
 
@@ -133,12 +135,44 @@ static void follow_event(struct job *job)
 		job_alarm_end_sleep(&job->alarm);
 }
 
+/* For `alarm-once`: whether the job has had its run, with no try or fire left to come. */
+static bool is_spent(const struct job *job)
+{
+	char fired[CLIENT_TEXT_SIZE];
+	struct run_record record;
+
+	return !run_is_under_way(&job->run) && !job->run.request &&
+	       job_alarm_has(&job->alarm, "state", "idle") &&
+	       job_alarm_attribute(&job->alarm, "fired", fired) == 0 &&
+	       run_record_read(job->name, &record) == 0 && record.fires.count > 0 &&
+	       !record.fires.is_owed && record.fires.line == job->line;
+}
+
+/* For `alarm-once`. The file is not expected back, so the next update removes the alarm too. */
+static void remove_file(struct job *job)
+{
+	char file[PATH_MAX];
+
+	job_file_path(job, file);
+	if (job->presence != JOB_PRESENT || job_file_stamp(file) != job->stamp)
+		return;
+	if (unlink(file) < 0) {
+		log_message(LOG_ERR, "%s: cannot remove it: %s", file, strerror(errno));
+		return;
+	}
+	file_flush_directory(job->runner->directory);
+	job->presence = JOB_AWAY;
+	job->remove_at = 0;
+}
+
 static void serve_request(struct job *job, const struct fire_line *fire, bool is_open)
 {
 	struct job_record record;
 	char file[PATH_MAX];
 
 	job_file_path(job, file);
+	if (job->is_once && job->run.request == REQUEST_STOP)
+		remove_file(job);
 	run_serve_stop(&job->run, (struct known_file){.path = file}, fire);
 	if (job->run.request != REQUEST_RUN)
 		return;
@@ -173,6 +207,8 @@ void job_check(struct job *job, enum turn turn)
 		job_alarm_hold(&job->alarm);
 	else if (!run_is_under_way(&job->run))
 		job_alarm_release(&job->alarm);
+	if (is_open && job->is_once && is_spent(job))
+		remove_file(job);
 	/* Jobs that are due together have all asked for their turns by then. */
 	if (turn == TURN_UNKNOWN && (wanted_turn || job->turn_due != NSEC_NEVER))
 		runner_update_within(job->runner, RUNNER_SETTLE_TIME);
@@ -188,7 +224,7 @@ static void on_monitor_ended(void *context)
 	struct job *job = context;
 
 	job_check(job, TURN_UNKNOWN);
-	if (job->fault_notice_at)
+	if (job->fault_notice_at || job->is_once)
 		job_update_within(job, RUNNER_SETTLE_TIME);
 	/* The queue is free, or the runner has to begin or cease to watch the machine. */
 	if (job->queue || job->run.is_waiting != job->runner->has_waiting)
@@ -354,6 +390,7 @@ static int apply_file(struct job *job, const struct job_record *old, struct job_
 	int result = 0;
 
 	job->has_needs = file.settings.needs[0];
+	job->is_once = file.settings.once && read_fault == 0;
 	job->queue = queue[0] ? records_digest(queue, strlen(queue)) : 0;
 	record->fault = file.fault;
 	record->warning = file.warning;

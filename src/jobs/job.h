@@ -28,6 +28,7 @@ struct job {
 
 	/* From the file's settings. The monitor reads the others. */
 	bool has_needs;
+	bool is_once;
 	digest_t queue; /* of its name; or 0 */
 	enum job_event event;
 

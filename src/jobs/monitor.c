@@ -240,7 +240,9 @@ static void give_up(struct monitor *monitor, enum run_reason reason)
 
 	if (!record->fires.is_owed && !record->fires.retry_at &&
 	    record->last.reason != REASON_STOPPED)
-		control_note(monitor->output.client_fd, "there was nothing to stop");
+		control_note(monitor->output.client_fd, access(monitor->task->file.path, F_OK) == 0
+								? "there was nothing to stop"
+								: "it is removed");
 	collect_fire(monitor);
 	if (monitor->alarm_fd >= 0)
 		tries_end_snooze(&monitor->alarm, monitor->alarm_fd, &record->fires);

@@ -132,36 +132,33 @@ static void find_directories(const char *mount, glob_t *found)
 		glob(pattern.text, 0, NULL, found);
 }
 
+/* Whether these are the records of the directory of jobs, however its path is spelled. */
+static bool are_records_of(const char *records, const char *directory)
+{
+	struct stat wanted;
+	struct stat status;
+
+	return stat(directory, &wanted) == 0 &&
+	       stat(make_path("%s/.directory", records).text, &status) == 0 &&
+	       status.st_dev == wanted.st_dev && status.st_ino == wanted.st_ino;
+}
+
 /* The records of `directory`: those that it has under any spelling, or else a new path. */
 static struct path choose_records(const struct path *top, const char *mount, const char *directory)
 {
 	struct path own = make_path("%s/%016" PRIx64 "-%016" PRIx64, top->text, hash_path(mount),
 				    hash_path(directory));
-	struct stat wanted;
-	struct stat status;
 	glob_t found;
 
 	find_directories(mount, &found);
 	for (size_t i = 0; i < found.gl_pathc; i++) {
-		if (stat(directory, &wanted) == 0 &&
-		    stat(make_path("%s/.directory", found.gl_pathv[i]).text, &status) == 0 &&
-		    status.st_dev == wanted.st_dev && status.st_ino == wanted.st_ino) {
+		if (are_records_of(found.gl_pathv[i], directory)) {
 			own = make_path("%s", found.gl_pathv[i]);
 			break;
 		}
 	}
 	globfree(&found);
 	return own;
-}
-
-static void flush_directory(const char *path)
-{
-	const int fd = open(path, O_RDONLY | O_CLOEXEC);
-
-	if (fd < 0)
-		return;
-	fsync(fd);
-	close(fd);
 }
 
 static void read_link(const char *link, char target[PATH_MAX])
@@ -238,7 +235,7 @@ int records_open(const char *mount, const char *directory, char path[PATH_MAX],
 				  directory);
 	}
 	if (set_link(".directory", directory))
-		flush_directory("..");
+		file_flush_directory("..");
 	return 0;
 }
 
@@ -303,7 +300,7 @@ int records_rename_job(const char *from, const char *to)
 void records_flush(void)
 {
 	if (has_unflushed_jobs)
-		flush_directory(".");
+		file_flush_directory(".");
 	has_unflushed_jobs = false;
 }
 
@@ -574,6 +571,23 @@ static bool is_locked(const char *directory)
 
 	close(fd);
 	return locked;
+}
+
+bool records_find(const char *directory, char path[PATH_MAX])
+{
+	bool has_runner = false;
+	glob_t found;
+
+	path[0] = '\0';
+	find_directories(NULL, &found);
+	for (size_t i = 0; i < found.gl_pathc && !has_runner; i++) {
+		if (!are_records_of(found.gl_pathv[i], directory))
+			continue;
+		snprintf(path, PATH_MAX, "%s", found.gl_pathv[i]);
+		has_runner = is_locked(path);
+	}
+	globfree(&found);
+	return has_runner;
 }
 
 static enum run_outcome read_last_run(const char *path, struct run_record *run)

@@ -133,21 +133,11 @@ static int read_to_end(int fd, size_t max, struct buffer *text)
 	return -EFBIG;
 }
 
-int file_read(const char *path, size_t max, char **bytes, size_t *length)
+int file_read_rest(int fd, size_t max, char **bytes, size_t *length)
 {
-	const int fd = open_outside_mount(path, O_RDONLY);
 	struct buffer text = {0};
-	struct stat status;
+	const int result = read_to_end(fd, max, &text);
 
-	if (fd < 0)
-		return fd;
-
-	/* With O_NONBLOCK, a FIFO that has no writer would read as an empty file. */
-	const int result = forbidden_mount && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode)
-				   ? -ESPIPE
-				   : read_to_end(fd, max, &text);
-
-	close(fd);
 	if (result < 0) {
 		buffer_finish(&text);
 		return result;
@@ -156,6 +146,23 @@ int file_read(const char *path, size_t max, char **bytes, size_t *length)
 	if (length)
 		*length = text.length;
 	return 0;
+}
+
+int file_read(const char *path, size_t max, char **bytes, size_t *length)
+{
+	const int fd = open_outside_mount(path, O_RDONLY);
+	struct stat status;
+
+	if (fd < 0)
+		return fd;
+
+	/* With O_NONBLOCK, a FIFO that has no writer would read as an empty file. */
+	const int result = forbidden_mount && fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode)
+				   ? -ESPIPE
+				   : file_read_rest(fd, max, bytes, length);
+
+	close(fd);
+	return result;
 }
 
 int file_read_line(const char *path, char *line, size_t size)
@@ -218,4 +225,14 @@ int file_make_directory(const char *path, unsigned int mode)
 		*slash = '/';
 	}
 	return mkdir(prefix, mode) < 0 && errno != EEXIST ? -errno : 0;
+}
+
+void file_flush_directory(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	fsync(fd);
+	close(fd);
 }
