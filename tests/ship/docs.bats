@@ -42,6 +42,8 @@ REFERENCE=$TOP/man/alarmfs-files.7
 	failed=
 	for page in ${PAGES:-"$TOP"/man/*}; do
 		grep -q '^\$ ' "$page" || continue
+		# Its commands put the machine to sleep, so tests/guest/long/guides.bats runs them.
+		[[ $page != */alarmfs-guides.7 ]] || continue
 		rm -rf "$BOX_HOME"
 		install -D "$ALARMFS_DEB" "$BOX_HOME/alarmfs.deb"
 		run commands_run "$page" 'dpkg --no-triggers --install alarmfs.deb'
