@@ -7,9 +7,11 @@
  */
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -278,6 +280,12 @@ static int write_job(const struct destination *to, struct one_off *job, struct r
 
 	if (result < 0)
 		return reason_set(reason, -result, "cannot find alarmctl: %s", strerror(-result));
+
+	/* Without the lock, another job could take the number, run and go before this one is there.
+	 */
+	const int lock = open(to->records, O_RDONLY | O_CLOEXEC);
+
+	flock(lock, LOCK_EX);
 	do {
 		const int in_directory = find_last_number(to->directory);
 		const int on_record = find_last_number(to->records);
@@ -289,6 +297,7 @@ static int write_job(const struct destination *to, struct one_off *job, struct r
 		result = install_job(to, job->name.text, &text, (struct readers){0}, reason);
 		buffer_finish(&text);
 	} while (result == -EEXIST);
+	close(lock);
 	return result < 0 ? result : install_confirm(to, job->name.text, reason);
 }
 
@@ -304,15 +313,19 @@ enum ctl_status ctl_at(int argc, char *argv[])
 	if (argc == 3 && strcmp(argv[1], "--exec") == 0)
 		execute_job(argv[2]);
 	for (; next < argc && strcmp(argv[next], "--") != 0; next++) {
-		if (strcmp(argv[next], "--wake") == 0)
+		if (strcmp(argv[next], "--wake") == 0) {
 			job.wakes = true;
-		else
+		} else if (scan_begins(argv[next], "--")) {
+			log_message(LOG_ERR, "at does not take %s", format_quote(argv[next]).text);
+			return CTL_USAGE;
+		} else {
 			words[count++] = argv[next];
+		}
 	}
 
 	const bool has_dashes = next < argc;
 
-	if (count == 0 || scan_begins(words[0], "--") || next == argc - 1) {
+	if (count == 0 || next == argc - 1) {
 		log_message(LOG_ERR, "at needs a time and a command, as in: at +2h -- make");
 		return CTL_USAGE;
 	}

@@ -135,14 +135,16 @@ static void follow_event(struct job *job)
 		job_alarm_end_sleep(&job->alarm);
 }
 
-/* For `alarm-once`: whether the job has had its run, with no try or fire left to come. */
+/*
+ * For `alarm-once`: whether the job has had its run, with no try left. If the alarm has not fired
+ * since it was set, the record is that of an earlier job of this name.
+ */
 static bool is_spent(const struct job *job)
 {
 	char fired[CLIENT_TEXT_SIZE];
 	struct run_record record;
 
-	return !run_is_under_way(&job->run) && !job->run.request &&
-	       job_alarm_has(&job->alarm, "state", "idle") &&
+	return !run_is_under_way(&job->run) && !job->run.request && !job->run.retry_at &&
 	       job_alarm_attribute(&job->alarm, "fired", fired) == 0 &&
 	       run_record_read(job->name, &record) == 0 && record.fires.count > 0 &&
 	       !record.fires.is_owed && record.fires.line == job->line;
@@ -207,7 +209,7 @@ void job_check(struct job *job, enum turn turn)
 		job_alarm_hold(&job->alarm);
 	else if (!run_is_under_way(&job->run))
 		job_alarm_release(&job->alarm);
-	if (is_open && job->is_once && is_spent(job))
+	if (job->is_once && is_open && result == 0 && !fire.count && is_spent(job))
 		remove_file(job);
 	/* Jobs that are due together have all asked for their turns by then. */
 	if (turn == TURN_UNKNOWN && (wanted_turn || job->turn_due != NSEC_NEVER))
