@@ -64,4 +64,7 @@ int job_file_read(const char *path, struct job_file *file);
  */
 int job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones);
 
+/* Finds the fault that a job with this text would have, also in its alarm line, with no daemon. */
+int job_file_check_text(const char *text, const struct zone_source *zones, struct reason *reason);
+
 #endif

@@ -20,6 +20,7 @@ enum ctl_status ctl_run(int argc, char *argv[]);
 enum ctl_status ctl_stop(int argc, char *argv[]);
 enum ctl_status ctl_log(int argc, char *argv[]);
 enum ctl_status ctl_at(int argc, char *argv[]);
+enum ctl_status ctl_import(int argc, char *argv[]);
 enum ctl_status ctl_status(int argc, char *argv[]);
 enum ctl_status ctl_timeline(int argc, char *argv[]);
 enum ctl_status ctl_sleep(int argc, char *argv[]);

@@ -26,6 +26,8 @@ static const struct subcommand subcommands[] = {
 	{"stop", "JOB", "end a job's run, its wait and its tries", ctl_stop},
 	{"log", "[--json] [JOB]", "show past runs", ctl_log},
 	{"at", "[--wake] WHEN... [-- COMMAND...]", "run a command once, later", ctl_at},
+	{"import", "[--system] [--wake] [--dry-run] SOURCE...", "make jobs of crontabs and timers",
+	 ctl_import},
 	{"status", "[--json]", "show the next wake, and what is wrong", ctl_status},
 	{"timeline", "[--json] [--from WHEN] [--until WHEN]", "draw sleeps, runs and wakes",
 	 ctl_timeline},

@@ -10,6 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "core/timing.h"
 #include "header.h"
 #include "os/clock.h"
 #include "os/file.h"
@@ -158,6 +159,34 @@ int job_file_read(const char *path, struct job_file *file)
 		return result;
 	file->fault = script_fault;
 	return script_result;
+}
+
+int job_file_check_text(const char *text, const struct zone_source *zones, struct reason *reason)
+{
+	struct job_file file = {0};
+	char header[HEADER_SIZE];
+
+	snprintf(header, sizeof(header), "%s", text);
+
+	int result = header_parse(header, &file);
+
+	*reason = file.fault;
+	if (result < 0)
+		return result;
+
+	const char *line = file.schedule.line.text;
+	const struct command_context context = {file.schedule.type,
+						clock_read_type(file.schedule.type), zones};
+	struct command command;
+
+	result = command_parse(line, strlen(line), &context, &command, reason);
+	if (result < 0)
+		return result;
+	if (timing_preview(&(struct timing){0}, command, context.now) < 0)
+		result = reason_set(reason, ERANGE,
+				    "its schedule has no time that is still to come");
+	command_finish(&command);
+	return result;
 }
 
 /* Warnings */
