@@ -42,7 +42,7 @@ _alarmctl() {
 	local typed=${COMP_WORDS[COMP_CWORD]}
 	COMPREPLY=()
 	case $COMP_CWORD:${COMP_WORDS[1]} in
-	1:*) _alarmctl_offer set wait list jobs run stop log status timeline sleep check --help --version ;;
+	1:*) _alarmctl_offer set wait list jobs run stop log at import status timeline sleep check --help --version ;;
 	2:set) _alarmctl_alarms set ;;
 	3:set) _alarmctl_offer every ensure snooze dismiss skip pause resume cancel ;;
 	*:set)
@@ -69,6 +69,24 @@ _alarmctl() {
 		;;
 	2:run | 2:stop) _alarmctl_jobs ;;
 	[23]:log) if [[ $typed == -* ]]; then _alarmctl_offer --json; else _alarmctl_jobs; fi ;;
+	*:at)
+		if [[ " ${COMP_WORDS[*]:0:COMP_CWORD} " != *' -- '* ]]; then
+			[[ $typed != -* ]] || _alarmctl_offer --wake
+		elif [[ ${COMP_WORDS[COMP_CWORD - 1]} == -- && $typed != */* ]]; then
+			mapfile -t COMPREPLY < <(compgen -c -- "$typed")
+		else
+			compopt -o default
+		fi
+		;;
+	*:import)
+		if [[ ${COMP_WORDS[COMP_CWORD - 1]} == --cron ]]; then
+			_alarmctl_offer debian cronie busybox
+		elif [[ $typed == -* ]]; then
+			_alarmctl_offer --system --wake --dry-run --cron
+		else
+			compopt -o default
+		fi
+		;;
 	2:sleep) _alarmctl_offer --mode ;;
 	3:sleep) [[ ${COMP_WORDS[2]} != --mode ]] || _alarmctl_offer suspend hibernate suspend-then-hibernate poweroff ;;
 	2:check) _alarmctl_offer --suspend --hibernate --poweroff ;;

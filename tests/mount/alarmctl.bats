@@ -284,3 +284,15 @@ completed() {
 	done
 	[[ ! -e ran ]]
 }
+
+@test "bash and zsh complete the options of at, import and sleep, at's command, and import's files" {
+	cd "$SCRATCH"
+	touch 'my crontab'
+	for shell in bash zsh; do
+		run -0 completed $shell a 'at --w' 'at +2h --w' 'at +2h -- alarmct' 'at +2h -- cat my' \
+			im 'import --d' 'import --wake --s' 'import --cron b' 'import --cron cronie my' 'sleep --m'
+		equal "$output" "$(printf '%s\n' '<at>' '<at><--wake>' '<at><+2h><--wake>' '<at><+2h><--><alarmctl>' \
+			'<at><+2h><--><cat><my crontab>' '<import>' '<import><--dry-run>' '<import><--wake><--system>' \
+			'<import><--cron><busybox>' '<import><--cron><cronie><my crontab>' '<sleep><--mode>')"
+	done
+}
