@@ -281,7 +281,8 @@ static const char *name_command(char *command)
 {
 	static const char guards[] = "^(test|\\[+|cd|sleep|\\.|source|command|export|umask|which)$";
 	static const char before_name[] =
-		"^(|.*[=<>$].*|[-0-9][^.]*|.*\\.(lock|lck|pid)|if|then|exec|time|env|nice|ionice|"
+		"^(|.*[=<>$].*|-.*|[0-9.]+[smhd]?|.*\\.(lock|lck|pid)|if|then|exec|time|env|nice|"
+		"ionice|"
 		"nohup|flock|timeout|chronic|sudo|run-parts|(ba|da|z)?sh|perl|ruby|node|"
 		"(php|python)[0-9.]*)$";
 
@@ -313,8 +314,8 @@ static const char *compose_fields(struct buffer *schedule, char **rest, enum dia
 		unicode_fold(word);
 		if (source_matches(word, "^[0-9]*~"))
 			return "a job cannot follow ~; write a time, and add random= to the job";
-		if (!source_matches(word,
-				    field < FIELD_MONTH ? "^[-0-9*,/]+$" : "^[-0-9*,/A-Za-z]+$"))
+		if (!source_matches(word, field < FIELD_MONTH ? "^[-0-9*,/]+$"
+							      : "^[0-9*A-Za-z][-0-9*,/A-Za-z]*$"))
 			return "it is no variable, and does not begin with five fields of time";
 		if (field == FIELD_WEEKDAY && dialect == DIALECT_DEBIAN &&
 		    source_matches(word, "-(0+|[Ss][Uu][Nn])([,/]|$)"))

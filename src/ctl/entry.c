@@ -140,10 +140,13 @@ static bool is_taken(const struct import *import, const char *name)
 /* The name has no dot, so that the runner never takes it for an editor's leftover. */
 static void choose_name(const struct import *import, const char *wish, char name[NAME_MAX + 1])
 {
+	const bool is_utf8 = !unicode_has_stray_byte(wish) && !sanitize_has_control(wish);
 	size_t length = 0;
 
-	for (const char *at = wish; *at && length < STEM_MAX; at++) {
-		if (scan_is_letter(*at) || scan_is_digit(*at) || *at == '_')
+	for (const char *at = wish;
+	     *at && (length < STEM_MAX || (is_utf8 && unicode_is_continuation(*at))); at++) {
+		if (scan_is_letter(*at) || scan_is_digit(*at) || *at == '_' ||
+		    (is_utf8 && (unsigned char)*at > SCHAR_MAX))
 			name[length++] = *at;
 		else if (length > 0 && name[length - 1] != '-')
 			name[length++] = '-';

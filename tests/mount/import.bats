@@ -128,9 +128,9 @@ systemctl_fake() {
 		'@daily /usr/bin/flock -n /var/lock/x nice -n 19 python3 "$HOME/bin/sync.py" >/dev/null 2>&1' \
 		"@daily perl -e 'sleep int(rand(43200))' && LANG=C certbot -q renew" \
 		'@daily ~/backup.sh a' '@daily ~/backup.sh b' '@daily ./notes.bak' '@daily $COMMAND' '@daily 7z a x' \
-		'@daily ünïcode' '@daily 日本語'
+		'@daily été.sh' $'@daily \xe9\xe8'
 	import "$TAB"
-	jobs_are 7z backup backup-2 certbot cron cron-daily job n-code notes-bak sync
+	jobs_are 7z backup backup-2 certbot cron cron-daily job notes-bak sync été
 }
 
 @test "a second import adds nothing, and no job is overwritten" {
@@ -237,6 +237,7 @@ systemctl_fake() {
 	chmod 644 "$TAB"
 	import --system "$TAB"
 	prints $'755\n700' stat -c %a "$DIR/echo" "$DIR/true"
+	chmod +t "$OUT"
 	run -1 as 65534 env ALARM_JOBS_DIR="$OUT/own" alarmctl import --system "$TAB"
 	contains "$output" 'it runs as root; import it as root'
 	prints echo ls "$OUT/own"
@@ -311,7 +312,7 @@ systemctl_fake() {
 		NAME=$key.timer tab '[Timer]' OnBootSec=0 "OnUnit${key}Sec=1500ms"
 		import "$TAB"
 	done
-	prints '# alarm: systemtime +0 every 1s500ms' lines_of Active '^# alarm'
+	prints '# alarm: systemtime +0 every 1.5s' lines_of Active '^# alarm'
 	wait_until prints 3 grep -c -m 3 Inactive "$OUT/started"
 	awk '/Inactive/ { if (last && $1 - last < 2.5) exit 1; last = $1 }' "$OUT/started"
 }
