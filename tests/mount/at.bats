@@ -44,7 +44,7 @@ PROBE='cat /proc/$$/cmdline >"$0.arguments"; cat /proc/$$/environ >"$0.variables
 	bytes=$(perl -e 'print map chr, 1..255')
 	large=$(perl -e 'print "\\n\n\xff" x 30000')
 	local place=$SCRATCH/$'a\n# alarm: rtc now\\n \xff\'\n'
-	local arguments=('' ' a  b ' --help --wake -- '$(touch ran)' '\' '\n' $'\n' $'x\r# alarm-user: daemon\r'
+	local arguments=('' ' a  b ' --help --wake -- '$(touch ran)' "\\" '\n' $'\n' $'x\r# alarm-user: daemon\r'
 		$'\n# alarm-user: daemon\n' $'\xff\xfe' "$bytes" "$large")
 	local variables=("PATH=$PATH" EMPTY= 'a.b-c d=1' '1=2' 'BASH_FUNC_f%%=() { :; }' $'new\nline\\=\\' PS1=x IFS=x
 		PWD=/wrong SHELL=/bin/odd USER=somebody OPTIND=7 ALARM_MINE=1 "BYTES=$bytes" "LARGE=$large" "LARGER=$large"

@@ -54,7 +54,7 @@ guest_reboot() {
 		echo '@1000 label=kept' >$A/rtc/uncollected
 		as member sh -c "echo '@4000000000 label=kept' >$A/rtc_wakeup/members"
 		echo '+10h label=this boot' >$A/systemtime/boot
-		job_add finished 'rtc @1000'
+		job_add finished 'rtc @1000' 'echo said before'
 		job_add broken 'rtc @1000' 'exit 3'
 		await job_result rtc/finished ok
 		await job_result rtc/broken failed
@@ -86,6 +86,7 @@ guest_reboot() {
 		await job_waits rtc/finished
 		await job_waits rtc/broken
 		results_are finished ok
+		matches "$(alarmctl log --json finished)" '"output":(null|"")'
 		results_are broken failed
 		results_are backup running
 		kill -0 $(</run/job)
@@ -108,9 +109,12 @@ guest_reboot() {
 		not journalctl -q -b -u alarmfs -u alarmfs-jobs -g 'Failed with result'
 
 		not test -s /var/mail/root
+		job_add silent 'rtc @1000' 'exit 3' 'notify: never'
+		await results_are silent failed
 		echo now >$A/rtc/broken
 		await results_are broken failed,failed
 		await grep -qs '^Subject: .*broken: failed (exit 3)' /var/mail/root
+		not grep silent /var/mail/root
 	EOF
 	guest_reboot
 	guest <<-'EOF'
@@ -134,9 +138,9 @@ guest_reboot() {
 	EOF
 }
 
-@test "a user's job goes on through the upgrade and through the restart of their runner, and an edited config stays" {
+@test "a user's job goes on through the upgrade and through the restart of their runner, and an edited config stays, with defaults for the new keys" {
 	guest <<-'EOF'
-		configure 'rtc = none'
+		configure 'hold = 10min'
 		loginctl enable-linger member
 		systemctl start user@1000
 		mine systemctl --user enable --now alarmfs-jobs
@@ -151,7 +155,7 @@ guest_reboot() {
 	guest <<-'EOF'
 		dpkg -i --force-confold /guest/alarmfs.deb
 		not status_is version 0.2.0
-		status_is can_wake no
+		same "$(</etc/alarmfs.conf)" 'hold = 10min'
 		grep sleep_when_idle /etc/alarmfs.conf.dpkg-dist
 		results_are sync running mine
 		rm /run/busy
@@ -176,6 +180,24 @@ guest_reboot() {
 		await results_are sync ok mine
 		mine timeout 30 alarmctl run sync
 		job_ran sync 1 done 1 done 1 done
+	EOF
+	# The hold is that of the old config, and min_battery has its default.
+	guest <<-'EOF'
+		mkdir -p /run/supplies/BAT0
+		mount --bind /run/supplies /sys/class/power_supply
+		echo Battery >/run/supplies/BAT0/type
+		echo Discharging >/run/supplies/BAT0/status
+		echo 6 >/run/supplies/BAT0/capacity
+		systemctl reload alarmfs
+		woken_by rtc_wakeup/night then=sleep
+		pause 20
+		not slept_since $((sleeps + 1))
+		status_is holds 1
+		sleep_hook "echo +6s >$A/rtc_wakeup/morning"
+		echo 5 >/run/supplies/BAT0/capacity
+		AWAIT_SECONDS=90 await_sleep $((sleeps + 1))
+		await_resume
+		daemon_said 'the battery is at 5%'
 	EOF
 	guest_reboot
 	guest <<-'EOF'
