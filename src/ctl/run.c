@@ -71,6 +71,9 @@ static bool remove_if_once(const char *directory, const char *name)
 	    job_file_read(path, &file) < 0 || !file.settings.once || unlink(path) < 0)
 		return false;
 	file_flush_directory(directory);
+	records_find(directory, path);
+	if (chdir(path) == 0)
+		stop_without_runner(name);
 	log_message(LOG_INFO, "%s: it is removed", name);
 	return true;
 }
@@ -117,12 +120,9 @@ static enum ctl_status request(enum request_kind kind, int argc, char *argv[])
 		return CTL_USAGE;
 	}
 	answers = send_request(kind, name, directory, &reason);
-
-	const bool is_removed =
-		answers < 0 && kind == REQUEST_STOP && remove_if_once(directory, name);
-
-	if ((answers == -ECONNREFUSED && kind == REQUEST_STOP && stop_without_runner(name)) ||
-	    is_removed)
+	if (answers < 0 && kind == REQUEST_STOP &&
+	    (remove_if_once(directory, name) ||
+	     (answers == -ECONNREFUSED && stop_without_runner(name))))
 		return CTL_DONE;
 	if (answers < 0) {
 		log_message(LOG_ERR, "%s", reason.text);

@@ -248,6 +248,16 @@ PROBE='cat /proc/$$/cmdline >"$0.arguments"; cat /proc/$$/environ >"$0.variables
 	[[ ! -e $OUT/ran ]]
 }
 
+@test "with no daemon, stop ends the run too" {
+	runner_start
+	at now -- sh -c "touch \"\$OUT/began\"; $GATE"
+	wait_until test -e "$OUT/began"
+	daemon_stop
+	stop at-1
+	prints stopped log_field at-1 .reason
+	prints '' ls -A "$DIR"
+}
+
 @test "the name of a job that has run or was stopped is not given again" {
 	runner_start
 	at now -- true
