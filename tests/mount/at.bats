@@ -169,7 +169,7 @@ PROBE='cat /proc/$$/cmdline >"$0.arguments"; cat /proc/$$/environ >"$0.variables
 	runner_start
 	at now -- sh -c 'echo oops >&2; exit 3'
 	notices_become 'at-1 failed 3 root'
-	at now -- no-such-command
+	at "@$((EPOCHSECONDS - 20))" -- no-such-command
 	is_gone rtc/at-2
 	mkdir "$SCRATCH/brief"
 	(cd "$SCRATCH/brief" && at +1h -- touch "$OUT/ran")
@@ -307,7 +307,7 @@ PROBE='cat /proc/$$/cmdline >"$0.arguments"; cat /proc/$$/environ >"$0.variables
 	done
 	refused 1 '' $'+1h\n# alarm-user: daemon' -- true
 	refused 1 '' '' -- true
-	refused 1 'has passed' 2020-01-01 12:00 -- true
+	refused 1 'has passed' "@$((EPOCHSECONDS - 61))" -- true
 	refused 1 'a command must follow --' +1h make all </dev/null
 	refused 1 'nothing to run' +1h </dev/null
 	refused 1 'nothing to run' +1h <<<' '
