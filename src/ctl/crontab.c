@@ -51,6 +51,12 @@ struct draft {
 	bool mails_only_failure;
 };
 
+/* Debian's cron and cronie both descend from Vixie's. */
+static bool is_vixie(enum dialect dialect)
+{
+	return dialect == DIALECT_DEBIAN || dialect == DIALECT_CRONIE;
+}
+
 /* Cuts the next word off `*rest`, which is left at the word after it. At the end it gives "". */
 static char *take_word(char **rest)
 {
@@ -119,7 +125,7 @@ static bool split_variable(char *line, enum dialect dialect, struct variable *va
 	char *value = equals + 1;
 
 	cut_final_blanks(value);
-	if (dialect == DIALECT_DEBIAN || dialect == DIALECT_CRONIE)
+	if (is_vixie(dialect))
 		value = unquote(unicode_past_blanks(value));
 	/* Debian's cron trims and unquotes a second time. */
 	if (dialect == DIALECT_DEBIAN) {
@@ -133,11 +139,9 @@ static bool split_variable(char *line, enum dialect dialect, struct variable *va
 /* Why a variable cannot be carried over, or NULL. */
 static const char *judge_variable(struct variable variable, enum dialect dialect)
 {
-	const bool is_cron = dialect == DIALECT_DEBIAN || dialect == DIALECT_CRONIE;
-
 	if (dialect == DIALECT_BUSYBOX && !source_matches(variable.name, "^(MAILTO|SHELL|PATH)$"))
 		return "BusyBox's cron knows only MAILTO, SHELL and PATH";
-	if (is_cron && source_matches(variable.value, "^(\"[^\"]*|'[^']*)$"))
+	if (is_vixie(dialect) && source_matches(variable.value, "^(\"[^\"]*|'[^']*)$"))
 		return "its quote is not closed";
 	if (source_matches(variable.name, "^(MAILFROM|CONTENT_TYPE|CONTENT_TRANSFER_ENCODING)$"))
 		return "the notifier writes the headers of a job's mail; see alarmfs-jobs(7)";
@@ -176,26 +180,21 @@ static bool file_matches(const char *path, const char *pattern)
 	return found;
 }
 
-/* Sets what cron gives every entry. Returns the text that the variables point into, or NULL. */
-static char *set_default_variables(struct crontab *tab)
+/* Sets the variables of a file that PAM reads for cron. Returns its text, which they point into. */
+static char *read_pam_variables(struct crontab *tab, const char *path, const char *pam_line)
 {
 	struct source file = {0};
 	struct reason reason;
 	struct variable variable;
 
-	if (tab->options.dialect != DIALECT_DEBIAN && tab->options.dialect != DIALECT_CRONIE)
-		return NULL;
-	if (file_matches("/etc/pam.d/cron", "^[^#]*pam_env"))
-		source_read(&file, "/etc/environment", &reason);
-	for (char *line; (line = source_next_line(&file, NULL));)
-		if (*line != '#' &&
-		    split_variable(line + (scan_begins(line, "export ") ? strlen("export ") : 0),
-				   DIALECT_CRONIE, &variable) &&
+	if (is_vixie(tab->options.dialect) && file_matches("/etc/pam.d/cron", pam_line))
+		source_read(&file, path, &reason);
+	for (char *line; (line = source_next_line(&file, NULL));) {
+		line += scan_begins(line, "export ") ? strlen("export ") : 0;
+		if (*line != '#' && split_variable(line, DIALECT_CRONIE, &variable) &&
 		    !source_matches(variable.name, "^(HOME|LOGNAME|SHELL)$"))
 			set_variable(tab, variable);
-	/* With -P, as on Ubuntu, cron passes on the PATH that it finds. */
-	if (!file_matches("/lib/systemd/system/cron.service", "^ExecStart=.* -P"))
-		set_variable(tab, (struct variable){"PATH", "/usr/bin:/bin"});
+	}
 	return file.text;
 }
 
@@ -251,15 +250,16 @@ static void compose_script(struct buffer *script, const struct crontab *tab, cha
 {
 	const enum dialect dialect = tab->options.dialect;
 	const bool is_anacron = dialect == DIALECT_ANACRON;
-	char *input = is_anacron || dialect == DIALECT_BUSYBOX
-			      ? NULL
-			      : cut_at_percent(command, true, dialect);
+	char *input = is_vixie(dialect) ? cut_at_percent(command, true, dialect) : NULL;
 
 	if (!source_matches(command, "\\\\[ \t]+$"))
 		cut_final_blanks(command);
+	/* The runner has the system's language, which the other crons pass on. */
+	if (dialect == DIALECT_DEBIAN && !find_variable(tab, "LANG"))
+		compose(script, "unset LANG\n");
 	compose_variables(script, tab, true);
 	if (is_anacron || find_variable(tab, "HOME"))
-		compose(script, "cd %s || exit\n", is_anacron ? "/" : "\"$HOME\"");
+		compose(script, "cd %s && unset OLDPWD || exit\n", is_anacron ? "/" : "\"$HOME\"");
 	if (input && *input) {
 		compose(script, "printf '%%s\\n' ");
 		for (const char *line; (line = input) && *line; compose(script, " ")) {
@@ -552,8 +552,13 @@ void crontab_import(struct import *import, const struct crontab_options *options
 		tab.options.user = "root";
 
 	const char *joint = tab.options.dialect == DIALECT_ANACRON ? "" : NULL;
-	char *defaults = set_default_variables(&tab);
+	char *environment = read_pam_variables(&tab, "/etc/environment", "^[^#]*pam_env");
+	char *locale = read_pam_variables(&tab, "/etc/default/locale", "^[^#]*default/locale");
 
+	/* With -P, as on Ubuntu, cron passes on the PATH that it finds. */
+	if (is_vixie(tab.options.dialect) &&
+	    !file_matches("/lib/systemd/system/cron.service", "^ExecStart=.* -P"))
+		set_variable(&tab, (struct variable){"PATH", "/usr/bin:/bin"});
 	for (char *line; (line = source_next_line(&source, joint));) {
 		/* Parsing cuts the line up, and a refusal quotes only its start. */
 		char start[2 * sizeof(struct formatted)] = "";
@@ -571,6 +576,7 @@ void crontab_import(struct import *import, const struct crontab_options *options
 	buffer_finish(&edits);
 	buffer_finish(&tab.variables);
 	buffer_finish(&tab.comments);
-	free(defaults);
+	free(environment);
+	free(locale);
 	free(source.text);
 }

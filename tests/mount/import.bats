@@ -54,7 +54,7 @@ systemctl_fake() {
 	equal "${lines[0]}" "echo: imported from $TAB:7"
 	contains "${lines[-2]}" 'switch the original off'
 	contains "${lines[-1]}" 'crontab -e'
-	equal "$(sed -E 's/[0-9a-f]{16}/ID/; /^export/d' "$DIR/echo")" "$(
+	equal "$(sed -E 's/[0-9a-f]{16}/ID/; /^(export|unset)/d' "$DIR/echo")" "$(
 		cat <<-END
 			#!/bin/sh
 			# alarm: rtc 30 2 * * 1-5 stale=5min
@@ -146,7 +146,7 @@ systemctl_fake() {
 	mv "$DIR/tidy" "$DIR/tidy.disabled"
 	sed -i 's/ stale=5min$//' "$DIR/mine"
 	sed -i '1i # A new comment\n@weekly new' "$TAB"
-	run -0 import --wake - "$TAB" <"$TAB"
+	run -0 import --wake - "$TAB" < <(cat "$TAB")
 	contains "$output" 'mine: already imported from -:'
 	jobs_are backup backup-2.disabled backup-4 mine new tidy-2 tidy.disabled
 }

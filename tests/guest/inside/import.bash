@@ -28,7 +28,7 @@ seen_count_is() {
 
 # observe SIDE COUNT COMMAND...: COMMAND starts something that runs so many probes within a minute.
 observe() {
-	rm -rf /var/seen "/var/$1"
+	rm -rf /var/seen "/var/${1:?}"
 	mkdir -m 1777 /var/seen
 	"${@:3}"
 	AWAIT_SECONDS=150 await seen_count_is "$2"

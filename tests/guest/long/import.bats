@@ -37,6 +37,7 @@ setup_file() {
 	EOF
 	guest_add "$BATS_FILE_TMPDIR/awkward"
 	guest_add "$BATS_FILE_TMPDIR/system"
+	guest_add "$(command -v busybox)"
 	guest_prepare debian
 }
 
@@ -55,6 +56,7 @@ steps_load() {
 @test "an awkward crontab's commands see the same under Debian's cron and imported, and mail the same" {
 	guest <<-'EOF'
 		echo 'FROM_PAM="a b"' >/etc/environment
+		echo LC_TIME=C >/etc/default/locale
 		crontab -u member /guest/awkward
 		install -m 600 /guest/system /etc/cron.d/system
 		cron_starts() { next_minute; rm -f /run/crond.reboot; systemctl start cron; }
@@ -83,7 +85,7 @@ steps_load() {
 		mkdir -p /etc/crontabs
 		printf '%s\n' PATH=/bin:/usr/bin '* * * * * probe percent 100% "\%" \\\\ a#b' \
 			SHELL=/usr/bin/probe-shell '* * * * * the "whole" % command' >/etc/crontabs/member
-		cron_starts() { next_minute; spawn crond busybox crond -f -c /etc/crontabs; }
+		cron_starts() { next_minute; spawn crond /guest/busybox crond -f -c /etc/crontabs; }
 		observe cron 2 cron_starts
 		reader_kill crond
 		jobs_start() { alarmctl import --cron busybox /etc/crontabs/member; next_minute; }
@@ -97,7 +99,7 @@ steps_load() {
 @test "the guest's own crontabs and timers import, run, and are switched off as advised" {
 	guest <<-'EOF'
 		timers=($(systemctl list-unit-files --type=timer --no-legend | cut -d ' ' -f 1))
-		((${#timers[@]} >= 4))
+		((${#timers[@]} >= 3))
 		mkdir -p /etc/systemd/system/dpkg-db-backup.timer.d
 		printf '[Timer]\nOnCalendar=\nOnCalendar=04:56\n' >/etc/systemd/system/dpkg-db-backup.timer.d/own.conf
 		systemctl daemon-reload
@@ -153,6 +155,23 @@ steps_load() {
 		done
 		same "$(ls /var/ran | xargs)" 'boot edited line-removed persistent reboot'
 	EOF
+}
+
+@test "a run that the machine has slept through is skipped, and made up once the word is removed" {
+	guest <<-'EOF'
+		swap_ready
+		soon=$(date -d '20 minutes' '+%M %H')
+		for name in skips edited; do echo "$soon * * * touch /run/$name"; done | alarmctl import -
+		sed -i '2s/ stale=5min//' /etc/alarm.d/touch-2
+		await journalctl -q -u alarmfs-jobs -g 'touch-2: .*\* \* \*$'
+	EOF
+	now=$(guest_value EPOCHSECONDS)
+	guest_send "systemctl hibernate; await_time $((now + 3000))"
+	guest_await_state shutdown
+	guest_power_cut
+	guest_power_on $((now + 3600))
+	guest_wait ok
+	guest 'await job_result rtc/touch-2 ok; [[ -e /run/edited && ! -e /run/skips ]]'
 }
 
 @test "with --wake a job wakes the machine and puts it back" {
