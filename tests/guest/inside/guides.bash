@@ -22,10 +22,12 @@ guide_open() {
 	cp -r "/guest/guides/$1" /var/guide
 }
 
-# Lengths of time differ from run to run, and with them the order of the causes of a wake.
-steady() {
-	sed -E '/^[0-9]{4}-/!s/[0-9]+(min|s)([0-9]+s)? in/N in/; s/[0-9]+m$//; s/, kept up by.*//
-		/awake +[0-9]+h/!s/ +/ /g' | sort
+# shows FILE TEXT: FILE has that text, or its start and then "...". The minutes awake may differ.
+shows() {
+	local pattern text minutes='s/(awake +[0-9]+h) [0-9]+m$/\1/; s/ +$//'
+	pattern=$(sed -E "$minutes" "$1")
+	text=$(sed -E "$minutes" <<<"$2")
+	[[ $text == "$pattern" || ($pattern == *$'\n...' && $text == "${pattern%...}"*) ]]
 }
 
 # step WORDS: types the guide's next block, which has those words, and answers y to any question.
@@ -39,7 +41,7 @@ step() {
 	said=$(as reader env -i -C /home/reader PATH=/usr/bin:/bin bash -c "$commands" <<<y) || code=$?
 	echo "$said"
 	same $code 0
-	[[ ! -s $shown ]] || diff <(steady <"$shown") <(steady <<<"$said") || fail 'the guide shows something else'
+	[[ ! -s $shown ]] || shows "$shown" "$said" || fail "the guide shows: $(<"$shown")"
 }
 
 guide_is_done() {

@@ -119,7 +119,6 @@ is_woken() {
 	guest <<-'EOF'
 		same "$(</mnt/backup/reader/letter)" 'Monday night'
 		step timeline
-		matches "$said" 'Tue 22 Dec  \.{6}!\.j\.{5}\|'
 		step 'log backup'
 		matches "$said" 'failed \(exit 23\).*Read-only file system.* ok'
 		echo Tuesday >/home/reader/letter
@@ -128,8 +127,8 @@ is_woken() {
 	guest_send 'systemctl suspend; sleeps_until "2026-12-23 07:00"'
 	# It looks for mains again after each span of alarm-retry.
 	wakes_itself '23 03:00'
-	wakes_itself '23 04:01'
-	wakes_itself '23 06:02'
+	wakes_itself '23 04:00'
+	wakes_itself '23 06:00'
 	is_woken '23 07:10' '24 03:00'
 	guest <<-'EOF'
 		step status
@@ -162,7 +161,6 @@ is_woken() {
 		same "$(</mnt/backup/films/new)" film
 		daemon_said 'suspending after 2min of idleness'
 		step timeline
-		matches "$said" 'Tue 22 Dec  \.{6}j\.{7}\| {21}\^'
 		systemctl start smbd
 	EOF
 	guest_send 'systemctl suspend; sleeps_until "2026-12-22 17:59"'
@@ -220,10 +218,10 @@ is_woken() {
 	guest <<-'EOF'
 		source /guest/guides.bash
 		step timeline
-		matches "$said" 'Tue 22 Dec  j_{5}!_{5}j_\|'
 		step /var/log/samples
 		guide_is_done
 	EOF
 	guest_await_state shutdown
 	guest_rtc_rings $(($(at '22 09:00') - 5)) $(($(at '22 09:00') + 5))
+	guest_power_cut
 }
