@@ -561,9 +561,10 @@ void crontab_import(struct import *import, const struct crontab_options *options
 		set_variable(&tab, (struct variable){"PATH", "/usr/bin:/bin"});
 	for (char *line; (line = source_next_line(&source, joint));) {
 		/* Parsing cuts the line up, and a refusal quotes only its start. */
-		char start[2 * sizeof(struct formatted)] = "";
+		char start[2 * sizeof(struct formatted)];
 
-		tab.place.text = strncat(start, line, sizeof(start) - 1);
+		snprintf(start, sizeof(start), "%s", line);
+		tab.place.text = start;
 		tab.place.line = source.first_line;
 		if (import_line(&tab, line))
 			for (int number = source.first_line; number <= source.last_line; number++)
