@@ -1,6 +1,7 @@
 #include "crontab.h"
 
 #include <pwd.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -294,7 +295,8 @@ static const char *name_command(char *command)
 
 			if (source_matches(name, guards))
 				break;
-			if (source_matches(name, before_name) || source_matches(word, "=|/lock/"))
+			if (source_matches(name, before_name) ||
+			    source_matches(word, "=|/lock/|/run/"))
 				continue;
 			if (source_matches(name, ".\\.(sh|bash|py|pl|php|rb|js)[\"')]*$"))
 				*strrchr(name, '.') = '\0';
