@@ -22,11 +22,17 @@ guide_open() {
 	cp -r "/guest/guides/$1" /var/guide
 }
 
-# shows FILE TEXT: FILE has that text, or its start and then "...". The minutes awake may differ.
+# Drops what differs from run to run: the minutes awake, and the "+" that a timeline has in the
+# column before a job if the RTC rings a moment early.
+steady() {
+	sed -E 's/([._])\+([j!]|  awake)/\1\1\2/g; s/(awake +[0-9]+h) [0-9]+m$/\1/; s/ +$//'
+}
+
+# shows FILE TEXT: FILE has that text, or its start and then "...".
 shows() {
-	local pattern text minutes='s/(awake +[0-9]+h) [0-9]+m$/\1/; s/ +$//'
-	pattern=$(sed -E "$minutes" "$1")
-	text=$(sed -E "$minutes" <<<"$2")
+	local pattern text
+	pattern=$(steady <"$1")
+	text=$(steady <<<"$2")
 	[[ $text == "$pattern" || ($pattern == *$'\n...' && $text == "${pattern%...}"*) ]]
 }
 
