@@ -26,10 +26,16 @@ enum field {
 /* When Debian first starts anacron each day. */
 #define ANACRON_START (7 * NSEC_PER_HOUR + 30 * NSEC_PER_MIN)
 
-/* Both point into the text of a source. */
 struct variable {
 	const char *name;
 	const char *value;
+};
+
+/* What the variables that no line of the crontab has set point into. */
+struct defaults {
+	char *environment;
+	char *locale;
+	char shell[PATH_MAX];
 };
 
 /* What the lines so far have said. */
@@ -116,7 +122,7 @@ static void cut_final_blanks(char *text)
 static bool split_variable(char *line, enum dialect dialect, struct variable *variable)
 {
 	char *equals = strchr(line, '=');
-	char *name_end = strchr("'\"", *line) ? strchr(line + 1, *line) : NULL;
+	char *name_end = *line == '"' || *line == '\'' ? strchr(line + 1, *line) : NULL;
 
 	name_end = name_end ? name_end + 1 : unicode_past_word(line);
 	if (!equals || equals == line || unicode_past_blanks(name_end) < equals)
@@ -166,7 +172,7 @@ static void import_variable(struct crontab *tab, struct variable variable)
 	entry_identify(&tab->identity, variable.name);
 	entry_identify(&tab->identity, variable.value);
 	/* cron does not let a crontab change it. */
-	if (strcmp(variable.name, "LOGNAME") != 0)
+	if (!is_vixie(tab->options.dialect) || strcmp(variable.name, "LOGNAME") != 0)
 		set_variable(tab, variable);
 }
 
@@ -197,6 +203,25 @@ static char *read_pam_variables(struct crontab *tab, const char *path, const cha
 			set_variable(tab, variable);
 	}
 	return file.text;
+}
+
+/* Sets what cron gives every entry. The caller frees the two texts. */
+static void set_defaults(struct crontab *tab, struct defaults *defaults)
+{
+	defaults->environment = read_pam_variables(tab, "/etc/environment", "^[^#]*pam_env");
+	defaults->locale = read_pam_variables(tab, "/etc/default/locale", "^[^#]*default/locale");
+	/* With -P, as on Ubuntu, cron passes on the PATH that it finds. */
+	if (is_vixie(tab->options.dialect) &&
+	    !file_matches("/lib/systemd/system/cron.service", "^ExecStart=.* -P"))
+		set_variable(tab, (struct variable){"PATH", "/usr/bin:/bin"});
+
+	/* BusyBox's default is the shell of the user who runs crond. */
+	const struct passwd *root = tab->options.dialect == DIALECT_BUSYBOX ? getpwuid(0) : NULL;
+
+	if (root && root->pw_shell[0]) {
+		snprintf(defaults->shell, sizeof(defaults->shell), "%s", root->pw_shell);
+		set_variable(tab, (struct variable){"SHELL", defaults->shell});
+	}
 }
 
 /* The command */
@@ -467,11 +492,12 @@ static bool import_entry(const struct crontab *tab, char *line)
 	return has_job;
 }
 
-/* An entry's comments are the nearest block of them, but for one that explains the fields. */
+/* An entry's comments are the nearest block of them, but for a legend or cron's own heading. */
 static void note_comment(struct crontab *tab, char *text)
 {
-	const bool is_legend = source_matches(text, "dom[ \t]+mon[ \t]+dow|command to be executed|"
-						    "month[ \t]+weekday|period in days");
+	const bool is_legend =
+		source_matches(text, "dom[ \t]+mon[ \t]+dow|command to be executed|"
+				     "month[ \t]+weekday|period in days|^ \\(Cron version");
 
 	cut_final_blanks(text);
 	if (tab->follows_blank || is_legend)
@@ -554,13 +580,9 @@ void crontab_import(struct import *import, const struct crontab_options *options
 		tab.options.user = "root";
 
 	const char *joint = tab.options.dialect == DIALECT_ANACRON ? "" : NULL;
-	char *environment = read_pam_variables(&tab, "/etc/environment", "^[^#]*pam_env");
-	char *locale = read_pam_variables(&tab, "/etc/default/locale", "^[^#]*default/locale");
+	struct defaults defaults;
 
-	/* With -P, as on Ubuntu, cron passes on the PATH that it finds. */
-	if (is_vixie(tab.options.dialect) &&
-	    !file_matches("/lib/systemd/system/cron.service", "^ExecStart=.* -P"))
-		set_variable(&tab, (struct variable){"PATH", "/usr/bin:/bin"});
+	set_defaults(&tab, &defaults);
 	for (char *line; (line = source_next_line(&source, joint));) {
 		/* Parsing cuts the line up, and a refusal quotes only its start. */
 		char start[2 * sizeof(struct formatted)];
@@ -579,7 +601,7 @@ void crontab_import(struct import *import, const struct crontab_options *options
 	buffer_finish(&edits);
 	buffer_finish(&tab.variables);
 	buffer_finish(&tab.comments);
-	free(environment);
-	free(locale);
+	free(defaults.environment);
+	free(defaults.locale);
 	free(source.text);
 }
