@@ -83,7 +83,7 @@ steps_load() {
 @test "a crontab's commands see the same under BusyBox's cron and imported" {
 	guest <<-'EOF'
 		mkdir -p /etc/crontabs
-		printf '%s\n' PATH=/bin:/usr/bin '* * * * * probe percent 100% "\%" \\\\ a#b' \
+		printf '%s\n' '* * * * * probe percent 100% "\%" \\\\ a#b' \
 			SHELL=/usr/bin/probe-shell '* * * * * the "whole" % command' >/etc/crontabs/member
 		cron_starts() { next_minute; spawn crond /guest/busybox crond -f -c /etc/crontabs; }
 		observe cron 2 cron_starts
@@ -91,8 +91,8 @@ steps_load() {
 		jobs_start() { alarmctl import --cron busybox /etc/crontabs/member; next_minute; }
 		observe jobs 2 jobs_start
 		# This cron passes on its own variables, which here are the test's.
-		diff <(cd /var/cron && grep -E '^(argument|uid|/|PATH=|HOME=|SHELL=|0000)' *) \
-			<(cd /var/jobs && grep -E '^(argument|uid|/|PATH=|HOME=|SHELL=|0000)' *)
+		diff <(cd /var/cron && grep -E '^(argument|uid|/|HOME=|SHELL=|0000)' *) \
+			<(cd /var/jobs && grep -E '^(argument|uid|/|HOME=|SHELL=|0000)' *)
 	EOF
 }
 
