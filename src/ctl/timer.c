@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <glob.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -330,6 +331,16 @@ static void prepare(struct timer *timer)
 	}
 }
 
+/* systemctl starts a service without D-Bus, but cannot wait for it. */
+static bool lacks_bus(void)
+{
+	char path[PATH_MAX] = "/run/dbus/system_bus_socket";
+
+	if (geteuid() != 0)
+		snprintf(path, sizeof(path), "/run/user/%u/bus", geteuid());
+	return access("/run/systemd/system", F_OK) == 0 && access(path, F_OK) < 0;
+}
+
 /* Why none of the timer can be imported by this caller, or NULL. */
 static const char *judge_unit(const struct timer *timer)
 {
@@ -339,6 +350,9 @@ static const char *judge_unit(const struct timer *timer)
 		return "it is a timer of the system; import it as root";
 	if (geteuid() == 0 && source_matches(composed(&timer->files), "/systemd/user/"))
 		return "it is a user's timer; import it as that user";
+	if (lacks_bus())
+		return "a job needs D-Bus to wait for a service; install dbus and "
+		       "dbus-user-session, and log in again";
 	return NULL;
 }
 

@@ -196,6 +196,12 @@ steps_load() {
 		printf '[Service]\nExecStart=sh -c "sleep 3; touch %%h/ran; exit 1"\n' >$units/slow.service
 		printf '[Timer]\nOnCalendar=yearly\n' >$units/slow.timer
 		mine systemctl --user enable --now alarmfs-jobs
+		matches "$(mine alarmctl import slow.timer 2>&1)" 'install dbus and dbus-user-session'
+		# The guest lacks that package, which has these two units.
+		printf '[Socket]\nListenStream=%%t/bus\n' >$units/dbus.socket
+		printf '[Service]\nExecStart=dbus-daemon --session --address=systemd: --systemd-activation\n' >$units/dbus.service
+		mine systemctl --user daemon-reload
+		mine systemctl --user start dbus.socket dbus.service
 		same "$(mine alarmctl import slow.timer | tail -n 1)" '  systemctl --user disable --now slow.timer'
 		not mine alarmctl run slow
 		[[ -e /home/member/ran ]]
