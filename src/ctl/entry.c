@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "client/client.h"
 #include "client/display.h"
 #include "jobs/file.h"
 #include "os/file.h"
@@ -125,6 +126,27 @@ static const char *claim_job(const struct import *import, digest_t identity)
 	return NULL;
 }
 
+/* Whether a job of this name would take over an alarm that no job of the directory has had. */
+static bool has_other_alarm(const struct import *import, const char *name)
+{
+	const struct passwd *user = geteuid() == 0 ? NULL : getpwuid(geteuid());
+	char path[PATH_MAX];
+	struct buffer alarm = {0};
+	bool exists = false;
+
+	compose(&alarm, "%s%s%s", user ? user->pw_name : "", user ? "." : "", name);
+	for (enum alarm_type type = 0; import->mount[0] && type < TYPE_COUNT; type++) {
+		struct alarm_path file;
+
+		exists |= alarm_path_init(&file, import->mount, type, composed(&alarm)) == 0 &&
+			  access(file.text, F_OK) == 0;
+	}
+	buffer_finish(&alarm);
+	return exists &&
+	       !(import->to.records[0] && file_join(path, import->to.records, name) == 0 &&
+		 access(path, F_OK) == 0);
+}
+
 /* `x.disabled` takes the name x too: it may be renamed back. */
 static bool is_taken(const struct import *import, const char *name)
 {
@@ -134,7 +156,7 @@ static bool is_taken(const struct import *import, const char *name)
 		if (strncmp(job->name, name, length) == 0 &&
 		    (!job->name[length] || strcmp(job->name + length, ".disabled") == 0))
 			return true;
-	return false;
+	return has_other_alarm(import, name);
 }
 
 /* The name has no dot, so that the runner never takes it for an editor's leftover. */

@@ -10,6 +10,7 @@ struct import {
 	bool is_dry_run;
 	const struct zone_source *zones;
 	struct destination to;
+	char mount[PATH_MAX];     /* or "" if no daemon runs */
 	struct buffer jobs;       /* the files of the directory; see entry.c */
 	struct buffer switch_off; /* the commands that stop the originals, one to a line */
 	bool is_public;           /* everybody may read the source that is being imported */

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "arguments.h"
+#include "client/client.h"
 #include "commands.h"
 #include "crontab.h"
 #include "jobs/file.h"
@@ -174,6 +175,10 @@ enum ctl_status ctl_import(int argc, char *argv[])
 		log_message(LOG_ERR, "%s", reason.text);
 		return CTL_FAILED;
 	}
+	if (import.is_dry_run)
+		records_find(import.to.directory, import.to.records);
+	if (client_find_mount(import.mount, &reason) < 0)
+		import.mount[0] = '\0';
 	import.zones = zonedb_source(zones);
 	setvbuf(stdout, NULL, _IOLBF, 0);
 	for (int i = 0; i < count; i++)

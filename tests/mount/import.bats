@@ -200,18 +200,26 @@ systemctl_fake() {
 	run -2 import --cron vixie "$TAB"
 }
 
-@test "an entry whose alarm the daemon refuses leaves no job" {
+@test "a new job takes the name of a job that was just removed, but not that of an alarm set by hand" {
 	runner_start
-	mkdir "$SCRATCH/other"
-	printf '%s\n' '#!/bin/sh' '# alarm: rtc every 1h' | install /dev/stdin "$SCRATCH/other/tea"
-	alarmctl jobs "$SCRATCH/other" </dev/null >/dev/null 2>&1 3>&- &
-	other=$!
-	wait_until is_waiting rtc/tea
+	put rtc/tea +1h
+	due=$(field rtc/tea due)
 	tab '@daily tea'
-	run import "$TAB"
-	kill "$other"
-	equal "$status" 1
-	contains "$output" "$TAB:1: not imported"
+	import "$TAB"
+	jobs_are tea-2
+	field_is rtc/tea due "$due"
+	rm "$DIR/tea-2"
+	import "$TAB"
+	jobs_are tea-2
+}
+
+@test "an entry whose alarm the daemon refuses leaves no job" {
+	chown 65534 "$DIR"
+	install -d -o 65534 "$ALARM_JOBS_STATE"
+	as 65534 runner_start
+	tab '@daily tea'
+	run -1 as 65534 import --wake "$TAB"
+	matches "$output" "$TAB:1: not imported: .*wake"
 	jobs_are
 }
 
