@@ -281,8 +281,7 @@ static int write_job(const struct destination *to, struct one_off *job, struct r
 	if (result < 0)
 		return reason_set(reason, -result, "cannot find alarmctl: %s", strerror(-result));
 
-	/* Without the lock, another job could take the number, run and go before this one is there.
-	 */
+	/* Without the lock, another job could take the number, run and go meanwhile. */
 	const int lock = open(to->records, O_RDONLY | O_CLOEXEC);
 
 	flock(lock, LOCK_EX);
