@@ -236,11 +236,12 @@ static void wait_in_queue(struct monitor *monitor)
 static void give_up(struct monitor *monitor, enum run_reason reason)
 {
 	struct run_record *record = &monitor->record;
+	const char *file = monitor->task->file.path;
 	char text[2 * WAITING_FOR_SIZE] = "";
 
 	if (!record->fires.is_owed && !record->fires.retry_at &&
 	    record->last.reason != REASON_STOPPED)
-		control_note(monitor->output.client_fd, access(monitor->task->file.path, F_OK) == 0
+		control_note(monitor->output.client_fd, file && access(file, F_OK) == 0
 								? "there was nothing to stop"
 								: "it is removed");
 	collect_fire(monitor);
