@@ -170,7 +170,7 @@ timeline_json() {
 			  0.4% an hour suspended
 		EOF
 	)" ctl timeline --from 2020-12-21 --until 2020-12-22
-	prints '39720 PNP0C0D:00 4 0.446' timeline_json '"\(.days[0].awake) \(.causes[0].cause) \(.sleeps | length) \(.drain.suspend)"' \
+	prints '39720 PNP0C0D:00 4 0.446' timeline_json '"\(.days[0].awake + 0) \(.causes[0].cause) \(.sleeps | length) \(.drain.suspend)"' \
 		--from=2020-12-21 --until=2020-12-22
 }
 
@@ -184,7 +184,7 @@ timeline_json() {
 	run -0 ctl timeline --from 2020-03-29 --until 2020-10-26
 	prints 'Sun 29 Mar  ####  ##########################################  awake 23h 00m' row 'Sun 29 Mar'
 	prints 'Sun 25 Oct  ..########......................................  awake  5h 00m' row 'Sun 25 Oct'
-	prints '82800 90000' timeline_json '"\(.days[0].length) \(.days[-1].length)"' --from 2020-03-29 --until 2020-10-26
+	prints '82800 90000' timeline_json '"\(.days[0].length + 0) \(.days[-1].length + 0)"' --from 2020-03-29 --until 2020-10-26
 }
 
 @test "timeline fits the terminal, and has colour and blocks only where that and NO_COLOR allow" {
@@ -297,7 +297,7 @@ timeline_json() {
 	}
 	put rtc_wakeup/morning "@$FAR"
 	has_problem 'a wakeup alarm cannot wake: the config says rtc = none'
-	prints "$FAR rtc_wakeup/morning" jq -r '"\(.next_wake) \(.next_wake_alarms[])"' <<<"$output"
+	prints "$FAR rtc_wakeup/morning" jq -r '"\(.next_wake + 0) \(.next_wake_alarms[])"' <<<"$output"
 	rm "$MNT/rtc_wakeup/morning"
 	runner_start
 	job_write backup 'rtc now' "test -e '$OUT/disk'"

@@ -2,8 +2,8 @@
 # usage: box.sh [--root ROOT] HOME COMMAND...
 #
 # Runs COMMAND as root in a throw-away copy of this system, where it may install, mount and start
-# what it likes. Only HOME, which it sees as /root, outlives it. The box has no /sys, no RTC, no
-# bus, no network and no right to set the clock or to reboot, and its processes end with COMMAND.
+# what it likes. Only HOME, which it sees as /root, outlives it. The box has an empty /sys, no RTC,
+# no bus, no network and no right to set the clock or to reboot, and its processes end with COMMAND.
 #
 # With --root it runs in that system, not in a copy, and has the network, to install packages with,
 # and the loop devices.
@@ -46,10 +46,11 @@ else
 	copy_system
 fi
 
-mkdir -p "$root"/{dev,proc,root,run,tmp}
+mkdir -p "$root"/{dev,proc,root,run,sys,tmp}
 chmod 1777 "$root/tmp"
 mount --bind "$1" "$root/root"
 mount -t proc proc "$root/proc"
+mount -t tmpfs -o mode=755 box "$root/sys"
 mount -t tmpfs -o mode=755 box "$root/dev"
 for device in full fuse null random tty urandom zero; do
 	touch "$root/dev/$device"
