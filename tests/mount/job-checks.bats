@@ -17,7 +17,7 @@ setup() {
 		ln -s "$0/sys/class/net" /sys/class/net; ln -s "$0/supplies" /sys/class/power_supply
 		ip link set lo up; echo $$; exec sleep 600' "$SCRATCH"
 	wait_until job_printed machine '[0-9]'
-	INSIDE=(nsenter -t "$(<"$SCRATCH/machine.out")" --net --mount --root)
+	INSIDE=(nsenter -t "$(<"$SCRATCH/machine.out")" --net --mount --root --wd)
 }
 
 inside() {

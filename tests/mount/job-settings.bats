@@ -164,7 +164,7 @@ asked_after() {
 	asked_after eval 'kill -HUP "$RUNNER"'
 	asked_after eval 'put power suspend; put power resume'
 	asked_after eval 'nsenter -t "$RUNNER" --net ip link set lo up'
-	asked_after eval 'nsenter -t "$RUNNER" --mount --root mount -t tmpfs disk /mnt'
+	asked_after eval 'nsenter -t "$RUNNER" --mount --root --wd mount -t tmpfs disk /mnt'
 	prints "$written" stat -c %y "$ALARM_JOBS_STATE"/*/backup/run
 }
 

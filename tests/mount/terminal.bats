@@ -59,7 +59,7 @@ shows() {
 	wait_until grep -q 'ready on' "$SCRATCH/own.err"
 	local pid
 	pid=$(pgrep -P "${JOBS[own]}")
-	inside() { limited nsenter --mount --root --target "$pid" "$@"; }
+	inside() { limited nsenter --mount --root --wd --target "$pid" "$@"; }
 	inside setpriv --reuid=61001 touch "$MNT/rtc/tea"
 	wait_until shows 'e?v?e' inside cat "$MNT/list"
 	shows 'e?v?e' inside cat "$MNT/stats"
