@@ -22,10 +22,10 @@ guide_open() {
 	cp -r "/guest/guides/$1" /var/guide
 }
 
-# Drops what differs from run to run: the minutes awake, and the "+" that a timeline has in the
-# column before a job if the RTC rings a moment early.
+# Drops what differs from run to run: the minutes awake, the minute that a slow boot adds to a
+# sample's time, and the "+" that a timeline has before a job if the RTC rings a moment early.
 steady() {
-	sed -E 's/([._])\+([j!]|  awake)/\1\1\2/g; s/(awake +[0-9]+h) [0-9]+m$/\1/; s/ +$//'
+	sed -E 's/([._])\+([j!]|  awake)/\1\1\2/g; s/(awake +[0-9]+h) [0-9]+m$/\1/; s/^([0-9-]{10} ..):01 /\1:00 /; s/ +$//'
 }
 
 # shows FILE TEXT: FILE has that text, or its start and then "...".
