@@ -32,7 +32,7 @@ runner_start() {
 		>"$SCRATCH/$1"
 	install "$SCRATCH/$1" "$SCRATCH/alarm.d"
 	# Whether this machine is on mains must not matter.
-	job_start runner unshare --mount --propagation slave sh -c 'mount -t tmpfs none /sys/class && exec "$@"' - \
+	job_start runner unshare --mount --propagation slave sh -c 'mount -t tmpfs none /sys && exec "$@"' - \
 		"${ALARMFS%/*}/alarmctl" jobs "$SCRATCH/alarm.d"
 	wait_until status_is waiting_reads 1
 	prints 1 grep -c "	$1	" "$MNT/list"
