@@ -311,14 +311,13 @@ static bool was_cut_short(struct supervision *supervision)
 }
 
 /*
- * Waits for the job, ends it if need be, and fills in the result. Returns whether all of it is
- * gone.
+ * Waits for the job, ends it if need be, and fills in the result. `start` is on the boot clock.
+ * Returns whether all of the job is gone.
  */
-static bool await_job(struct monitor *monitor, pid_t job)
+static bool await_job(struct monitor *monitor, pid_t job, nsec_t start)
 {
 	struct supervision *supervision = &monitor->supervision;
 	struct run_result *result = &monitor->record.last;
-	const nsec_t start = clock_read(BASE_BOOT);
 	bool is_gone = true;
 
 	if (supervise_child(supervision, job, monitor->file.settings.timeout))
@@ -431,6 +430,8 @@ static int run_job(struct monitor *monitor)
 	if (result < 0)
 		return result;
 
+	/* On a busy machine the job may be far along before launch_job() returns. */
+	const nsec_t start = clock_read(BASE_BOOT);
 	const pid_t job = launch_job(task, &monitor->output.fd);
 
 	if (job < 0)
@@ -446,7 +447,7 @@ static int run_job(struct monitor *monitor)
 		log_message(LOG_INFO, "started");
 	keep_last_result(monitor);
 
-	const bool is_gone = await_job(monitor, job);
+	const bool is_gone = await_job(monitor, job, start);
 
 	finish_run(monitor);
 	if (!is_gone) {

@@ -51,6 +51,14 @@ load jobs
 	prints false job_field tea .runner
 }
 
+@test "a run's duration is the whole of it, also if its monitor is slow to go on after the start" {
+	job_write tea 'rtc @1000' 'exec sleep 1'
+	traced -e trace=clone,clone3 -e inject=clone,clone3:delay_exit=700ms
+	runner_start
+	result_becomes tea ok
+	prints true job_field tea '.last_run.duration >= 1'
+}
+
 @test "a job that fails or is killed is not retried, also by the next runner" {
 	job_write fails 'rtc now' 'exit 1'
 	job_write killed 'rtc now' 'kill $$'
