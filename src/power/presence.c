@@ -1,13 +1,16 @@
 #include "presence.h"
 
+#include <errno.h>
 #include <glob.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "os/clock.h"
 #include "os/file.h"
+#include "os/log.h"
 #include "text/format.h"
 #include "text/scan.h"
 
@@ -159,8 +162,6 @@ void presence_look_at_terminals(struct presence *presence)
 
 /* GNOME clears IdleHint at each resume, with nobody there. It gets this long for that. */
 #define DESKTOP_RESUME_TIME (5 * NSEC_PER_SEC)
-/* For this long, a new remote session is looked at once a second, in case it gets a terminal. */
-#define REMOTE_LOGIN_TIME (5 * NSEC_PER_SEC)
 
 /* What a message says of a session. A property that it lacks gets a value that is no sign. */
 struct session {
@@ -245,8 +246,6 @@ static void survey_session(struct presence *presence, const struct session *sess
 			       !session->is_idle && !session->is_locked;
 	survey->has_remote |= is_remote;
 	survey->has_new_remote |= is_remote && began > presence->woke.on[BASE_MONOTONIC];
-	if (is_remote && clock_read(BASE_MONOTONIC) - began < REMOTE_LOGIN_TIME)
-		timer_arm_after(&presence->again, NSEC_PER_SEC);
 }
 
 /* What has ended since the last survey counts as having been there until now. */
@@ -259,8 +258,11 @@ static void finish_survey(struct presence *presence)
 	if (presence->known.has_new_remote || presence->next.has_new_remote)
 		note_use(presence, now, "remote session");
 	presence->known = presence->next;
-	if (presence->known.has_remote)
-		presence_look_at_terminals(presence);
+	if (!presence->known.has_remote)
+		return;
+	/* A remote session may get its terminal at any later time, and logind does not say so. */
+	inotify_add_watch(presence->new_terminal.fd, "/dev/pts", IN_CREATE | IN_ONESHOT);
+	presence_look_at_terminals(presence);
 }
 
 /* Sends a call to logind. `on_reply` must end with end_call(). */
@@ -388,18 +390,20 @@ void presence_update(struct presence *presence, bool watches)
 
 #endif
 
-static void mark_stale(void *context)
+static void on_new_terminal(void *context)
 {
 	struct presence *presence = context;
+	char events[sizeof(struct inotify_event) + NAME_MAX + 1];
 
-	presence->is_stale = true;
+	while (read(presence->new_terminal.fd, events, sizeof(events)) > 0)
+		presence->is_stale = true;
 }
 
 void presence_check(struct presence *presence)
 {
 	/* logind answers in order, so the lid is known before the survey is. */
 	look_at_lid(&presence->lid);
-	mark_stale(presence);
+	presence->is_stale = true;
 }
 
 void presence_add_facts(const struct presence *presence, bool powers_off, struct sleep_facts *facts)
@@ -428,16 +432,18 @@ void presence_add_facts(const struct presence *presence, bool powers_off, struct
 int presence_init(struct presence *presence, struct logind *logind, struct loop *loop)
 {
 	struct lid *lid = &presence->lid;
+	const int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
 
-	*presence = (struct presence){logind, .lid.logind = logind};
+	*presence =
+		(struct presence){logind, loop, .lid.logind = logind,
+				  .new_terminal = {.fd = -1, .ready = {on_new_terminal, presence}}};
+	if (fd < 0 || loop_watch(loop, &presence->new_terminal, fd, EPOLLIN) < 0)
+		log_message(LOG_WARNING,
+			    "cannot watch /dev/pts (%s); a short login may go unnoticed",
+			    strerror(errno));
 	handover_restore(&lid->item, &lid_kind);
-
-	const int result = timer_init(&presence->again, loop, BASE_MONOTONIC, TIMER_PLAIN,
-				      (struct callback){mark_stale, presence});
-
-	return result < 0 ? result
-			  : timer_init(&lid->poll, loop, BASE_MONOTONIC, TIMER_PLAIN,
-				       (struct callback){look_at_lid, lid});
+	return timer_init(&lid->poll, loop, BASE_MONOTONIC, TIMER_PLAIN,
+			  (struct callback){look_at_lid, lid});
 }
 
 void presence_finish(struct presence *presence)
@@ -445,5 +451,6 @@ void presence_finish(struct presence *presence)
 	presence_update(presence, false);
 	logind_cancel(&presence->lid.call);
 	timer_finish(&presence->lid.poll);
-	timer_finish(&presence->again);
+	if (presence->loop)
+		loop_close(presence->loop, &presence->new_terminal);
 }

@@ -47,6 +47,7 @@ struct survey {
 
 struct presence {
 	struct logind *logind;
+	struct loop *loop; /* NULL before presence_init() */
 	struct lid lid;
 
 	struct moment woke; /* a login or an input after this is a sign of a person */
@@ -57,7 +58,7 @@ struct presence {
 
 	struct sd_bus_slot *match;  /* for logind's signals, only while we watch */
 	bool is_stale;              /* another survey is to be taken */
-	struct timer again;         /* for one more survey after a remote login */
+	struct watch new_terminal;  /* inotify; a new terminal calls for another survey */
 	unsigned int calls_pending; /* for `next` */
 	struct survey next;
 	struct survey known;

@@ -82,9 +82,12 @@ ssh_ready() {
 		rm /run/copying
 		goes_back
 
+		# On a slow machine, sshd makes the terminal long after logind has told of the session.
+		echo 'session optional pam_exec.so type=open_session /bin/sleep 8' >>/etc/pam.d/sshd
 		journal_mark
 		at_night :
 		ssh -tt localhost sleep 3 </dev/null
+		sed -i '$d' /etc/pam.d/sshd
 		await status_is then_sleep no
 		journaled 'staying awake after rtc_wakeup/backup: somebody has (logged in|used the terminal)'
 		job_ends
