@@ -5,7 +5,8 @@
 #include "jobs/records.h"
 
 enum {
-	RETRIES_MAX = 32
+	RETRIES_MAX = 32,
+	FIRES_PREVIEWED = 3,
 };
 
 enum notify_mode {
@@ -63,6 +64,13 @@ int job_file_read(const char *path, struct job_file *file);
  * 0, or the negative errno of a fault that this has found.
  */
 int job_file_advise(const char *path, struct job_file *file, const struct zone_source *zones);
+
+/*
+ * Gives the next fires of a schedule on the wall clock, as if it were set now, and returns how many
+ * there are. Fails as the daemon would.
+ */
+int job_schedule_preview(const struct job_schedule *schedule, const struct zone_source *zones,
+			 nsec_t fires[FIRES_PREVIEWED], struct reason *reason);
 
 /* Finds the fault that a job with this text would have, also in its alarm line, with no daemon. */
 int job_file_check_text(const char *text, const struct zone_source *zones, struct reason *reason);

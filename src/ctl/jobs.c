@@ -7,28 +7,17 @@
 
 #include "client/display.h"
 #include "commands.h"
-#include "core/timing.h"
 #include "jobs/file.h"
 #include "jobs/runner.h"
-#include "os/clock.h"
 #include "os/file.h"
 #include "os/log.h"
 #include "os/zonedb.h"
 
-enum {
-	FIRES_SHOWN = 3
-};
-
-/* Prints the next fires of a schedule, as if it were set now. Fails as the daemon would. */
+/* Prints when a job would run. Returns a negative errno if the daemon would refuse its line. */
 static int print_fires(const char *path, const struct job_schedule *schedule,
 		       const struct zone_source *zones, struct reason *reason)
 {
-	const struct moment now = clock_moment();
-	const enum time_base base = type_table[schedule->type].base;
-	const struct command_context context = {schedule->type, now.on[base], zones};
-	char line[sizeof("ensure ") + sizeof(schedule->line.text)];
-	struct command command;
-	struct timing timing;
+	nsec_t fires[FIRES_PREVIEWED];
 
 	if (!schedule->line.text[0]) {
 		display_print("%s: fires when its alarm is set\n", path);
@@ -39,24 +28,12 @@ static int print_fires(const char *path, const struct job_schedule *schedule,
 			      job_event_name(schedule->event));
 		return 0;
 	}
-	stpcpy(stpcpy(line, "ensure "), schedule->line.text);
 
-	int result = command_parse(line, strlen(line), &context, &command, reason);
+	const int count = job_schedule_preview(schedule, zones, fires, reason);
 
-	if (result < 0)
-		return result;
-	if (timing_preview(&timing, command, context.now) < 0)
-		result = reason_set(reason, ERANGE,
-				    "its schedule has no time that is still to come");
-	for (int i = 0; i < FIRES_SHOWN && result == 0 && timing.due != NSEC_NEVER; i++) {
-		const nsec_t due = timing_preview_next(&timing, context.now);
-
-		display_print("%s: fires %s\n", path,
-			      format_local(moment_convert(&now, due, base, BASE_WALL), zones->local)
-				      .text);
-	}
-	command_finish(&command);
-	return result;
+	for (int i = 0; i < count; i++)
+		display_print("%s: fires %s\n", path, format_local(fires[i], zones->local).text);
+	return count;
 }
 
 /* Returns whether the job is free of faults. */

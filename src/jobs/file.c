@@ -161,32 +161,47 @@ int job_file_read(const char *path, struct job_file *file)
 	return script_result;
 }
 
+int job_schedule_preview(const struct job_schedule *schedule, const struct zone_source *zones,
+			 nsec_t fires[FIRES_PREVIEWED], struct reason *reason)
+{
+	const struct moment now = clock_moment();
+	const enum time_base base = type_table[schedule->type].base;
+	const struct command_context context = {schedule->type, now.on[base], zones};
+	char line[sizeof("ensure ") + sizeof(schedule->line.text)];
+	struct command command;
+	struct timing timing;
+
+	stpcpy(stpcpy(line, "ensure "), schedule->line.text);
+
+	int count = command_parse(line, strlen(line), &context, &command, reason);
+
+	if (count < 0)
+		return count;
+	count = timing_preview(&timing, command, context.now) < 0
+			? reason_set(reason, ERANGE,
+				     "its schedule has no time that is still to come")
+			: 0;
+	while (count >= 0 && count < FIRES_PREVIEWED && timing.due != NSEC_NEVER)
+		fires[count++] = moment_convert(&now, timing_preview_next(&timing, context.now),
+						base, BASE_WALL);
+	command_finish(&command);
+	return count;
+}
+
 int job_file_check_text(const char *text, const struct zone_source *zones, struct reason *reason)
 {
 	struct job_file file = {0};
 	char header[HEADER_SIZE];
+	nsec_t fires[FIRES_PREVIEWED];
 
 	snprintf(header, sizeof(header), "%s", text);
 
 	int result = header_parse(header, &file);
 
 	*reason = file.fault;
-	if (result < 0)
-		return result;
-
-	const char *line = file.schedule.line.text;
-	const struct command_context context = {file.schedule.type,
-						clock_read_type(file.schedule.type), zones};
-	struct command command;
-
-	result = command_parse(line, strlen(line), &context, &command, reason);
-	if (result < 0)
-		return result;
-	if (timing_preview(&(struct timing){0}, command, context.now) < 0)
-		result = reason_set(reason, ERANGE,
-				    "its schedule has no time that is still to come");
-	command_finish(&command);
-	return result;
+	if (result == 0)
+		result = job_schedule_preview(&file.schedule, zones, fires, reason);
+	return result < 0 ? result : 0;
 }
 
 /* Warnings */
