@@ -48,10 +48,10 @@ static inline bool unicode_is_continuation(char byte)
 enum encoding unicode_detect(const char *bytes, size_t length);
 
 /*
- * Converts UTF-16 to UTF-8 and returns the new length, at most twice the old. A broken character
- * becomes U+FFFD.
+ * Returns a copy of a file's bytes, ended by a NUL, for the caller to free; or NULL if memory is
+ * short. UTF-16 is converted, which changes `*length`. A broken character in it becomes U+FFFD.
  */
-size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum encoding encoding);
+char *unicode_copy_as_utf8(const char *bytes, size_t *length);
 
 /* Whether any byte of the text is no part of a UTF-8 character. */
 bool unicode_has_stray_byte(const char *text);

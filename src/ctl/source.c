@@ -32,23 +32,17 @@ static void clean_line_ends(char *text)
 
 int source_read(struct source *source, const char *path, struct reason *reason)
 {
-	char *text;
+	char *bytes;
 	size_t length;
-	const int result = path ? file_read(path, SOURCE_SIZE_MAX, &text, &length)
-				: file_read_rest(STDIN_FILENO, SOURCE_SIZE_MAX, &text, &length);
+	const int result = path ? file_read(path, SOURCE_SIZE_MAX, &bytes, &length)
+				: file_read_rest(STDIN_FILENO, SOURCE_SIZE_MAX, &bytes, &length);
 
 	if (result < 0)
 		return reason_set(reason, -result, "cannot read it: %s", strerror(-result));
 
-	const enum encoding encoding = unicode_detect(text, length);
+	char *text = unicode_copy_as_utf8(bytes, &length);
 
-	if (encoding != ENCODING_BYTES) {
-		char *converted = calloc(2 * length + 1, 1);
-
-		length = converted ? unicode_from_utf16(converted, text, length, encoding) : 0;
-		free(text);
-		text = converted;
-	}
+	free(bytes);
 	if (!text)
 		return reason_no_memory(reason);
 	if (strlen(text) < length) {

@@ -531,19 +531,12 @@ static int parse_text(struct parser *parser, char *text, size_t length)
 /* Converts the file to UTF-8, and parses it. */
 static int parse_bytes(struct parser *parser, const char *bytes, size_t length)
 {
-	const enum encoding encoding = unicode_detect(bytes, length);
-	char *text = malloc(2 * length + 2);
+	char *text = unicode_copy_as_utf8(bytes, &length);
 	int result = reason_set(parser->reason, ENOMEM, "out of memory");
 
 	parser->lines = calloc(length + 1, sizeof(char *));
-	if (text && parser->lines) {
-		if (encoding != ENCODING_BYTES)
-			length = unicode_from_utf16(text, bytes, length, encoding);
-		else if (length > 0)
-			memcpy(text, bytes, length);
-		text[length] = '\0';
+	if (text && parser->lines)
 		result = parse_text(parser, text, length);
-	}
 	free(parser->lines);
 	free(text);
 	return result;

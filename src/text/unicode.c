@@ -1,5 +1,6 @@
 #include "text/unicode.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -108,7 +109,8 @@ enum encoding unicode_detect(const char *bytes, size_t length)
 	return ENCODING_BYTES;
 }
 
-size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum encoding encoding)
+/* Returns the new length, which is at most twice the old. */
+static size_t from_utf16(char *out, const char *bytes, size_t length, enum encoding encoding)
 {
 	size_t used = 0;
 
@@ -127,6 +129,18 @@ size_t unicode_from_utf16(char *out, const char *bytes, size_t length, enum enco
 	}
 	/* An odd byte at the end is half a character. */
 	return length % 2 && length > 1 ? used + encode_utf8(out + used, REPLACEMENT) : used;
+}
+
+char *unicode_copy_as_utf8(const char *bytes, size_t *length)
+{
+	const enum encoding encoding = unicode_detect(bytes, *length);
+	char *text = calloc(2 * *length + 2, 1);
+
+	if (text && encoding != ENCODING_BYTES)
+		*length = from_utf16(text, bytes, *length, encoding);
+	else if (text && *length > 0)
+		memcpy(text, bytes, *length);
+	return text;
 }
 
 bool unicode_has_stray_byte(const char *text)
