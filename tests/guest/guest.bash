@@ -266,3 +266,13 @@ guest_comes_on() {
 	guest_power_cut
 	guest_power_on "${rings:?}"
 }
+
+# guest_off_for SECONDS: systemd powers the guest off, and it boots that much later by its clock.
+guest_off_for() {
+	local now
+	now=$(guest_value EPOCHSECONDS)
+	guest_send 'systemctl poweroff; pause 600'
+	guest_await_state shutdown
+	guest_power_cut
+	guest_boot $((now + $1))
+}

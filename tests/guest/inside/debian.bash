@@ -25,6 +25,16 @@ configure() {
 	systemctl reload alarmfs
 }
 
+# battery_play PERCENT: shows the daemon a battery that runs down, as files in /run/supplies/BAT0.
+battery_play() {
+	mkdir -p /run/supplies/BAT0
+	mount --bind /run/supplies /sys/class/power_supply
+	echo Battery >/run/supplies/BAT0/type
+	echo Discharging >/run/supplies/BAT0/status
+	echo "$1" >/run/supplies/BAT0/capacity
+	systemctl reload alarmfs
+}
+
 # Lets the guest hibernate, and resume when it is next powered on.
 swap_ready() {
 	grep -q ^/dev/vdb /proc/swaps && return

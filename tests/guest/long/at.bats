@@ -25,17 +25,6 @@ setup() {
 	steps_load
 }
 
-# guest_off_for SECONDS
-guest_off_for() {
-	local now
-	now=$(guest_value EPOCHSECONDS)
-	guest_send 'systemctl poweroff; pause 600'
-	guest_await_state shutdown
-	guest_power_cut
-	guest_boot $((now + $1))
-	steps_load
-}
-
 @test "--wake wakes the machine, keeps it up for the command, and puts it back" {
 	guest <<-'EOF'
 		said=$(alarmctl at --wake +25s -- sh -c 'sleep 8; cat /sys/power/suspend_stats/success >/run/seen' 2>&1)
@@ -54,6 +43,7 @@ guest_off_for() {
 		(cd /var && WORD=hello alarmctl at +1h -- sh -c 'echo ${ALARM_LATE%.*} >>late; echo $WORD') >/var/said
 	EOF
 	guest_off_for 7200
+	steps_load
 	guest <<-'EOF'
 		read -r job _ </var/said
 		await is_gone /etc/alarm.d/$job rtc/$job
@@ -62,6 +52,7 @@ guest_off_for() {
 		same "$(alarmctl log $job | tail -n 1)" '    hello'
 	EOF
 	guest_off_for 60
+	steps_load
 	guest <<-'EOF'
 		job_add marker 'rtc @1000'
 		await job_result rtc/marker ok
@@ -82,6 +73,7 @@ guest_off_for() {
 		matches "$(login 'alarmctl at +1d -- true')" '^at-3 runs [^[:cntrl:]]*$'
 	EOF
 	guest_off_for 7200
+	steps_load
 	guest <<-'EOF'
 		AWAIT_SECONDS=90 await is_gone /home/member/.config/alarm.d/at-1 rtc/member.at-1
 		same "$(</home/member/ran)" member

@@ -143,11 +143,7 @@ steps_load() {
 		pause 3
 		same "$(ls /var/ran)" ''
 	EOF
-	now=$(guest_value EPOCHSECONDS)
-	guest_send 'systemctl poweroff; pause 600'
-	guest_await_state shutdown
-	guest_power_cut
-	guest_boot $((now + 3600))
+	guest_off_for 3600
 	steps_load
 	guest <<-'EOF'
 		for alarm in rtc/{touch-2,persistent,transient,line-removed} systemtime/{touch-3,boot,unmet}; do

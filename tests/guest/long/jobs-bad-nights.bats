@@ -161,11 +161,7 @@ setup() {
 		await state_is rtc/retried snoozed
 		job_ran booted
 	EOF
-	now=$(guest_value EPOCHSECONDS)
-	guest_send 'systemctl poweroff; pause 600'
-	guest_await_state shutdown
-	guest_power_cut
-	guest_boot $((now + 7200))
+	guest_off_for 7200
 	guest <<-'EOF'
 		source /guest/jobs.bash
 		await job_ran booted 1

@@ -151,12 +151,7 @@ setup() {
 @test "on a low battery a hung job neither inhibits a closed lid nor keeps the machine from going back" {
 	guest <<-'EOF'
 		lid_ready 4s
-		mkdir -p /run/supplies/BAT0
-		mount --bind /run/supplies /sys/class/power_supply
-		echo Battery >/run/supplies/BAT0/type
-		echo Discharging >/run/supplies/BAT0/status
-		echo 6 >/run/supplies/BAT0/capacity
-		systemctl reload alarmfs
+		battery_play 6
 		sleeps_mark
 		sleep_hook "echo '+6s hold=10min then=sleep' >$A/rtc_wakeup/job"
 		lid closed

@@ -37,12 +37,7 @@ setup() {
 }
 
 guest_reboot() {
-	local now
-	now=$(guest_value EPOCHSECONDS)
-	guest_send 'systemctl poweroff; pause 600'
-	guest_await_state shutdown
-	guest_power_cut
-	guest_boot $((now + 600))
+	guest_off_for 600
 	steps_load
 	guest 'await status_is logind yes; status_is store ok'
 }
@@ -183,12 +178,7 @@ guest_reboot() {
 	EOF
 	# The hold is that of the old config, and min_battery has its default.
 	guest <<-'EOF'
-		mkdir -p /run/supplies/BAT0
-		mount --bind /run/supplies /sys/class/power_supply
-		echo Battery >/run/supplies/BAT0/type
-		echo Discharging >/run/supplies/BAT0/status
-		echo 6 >/run/supplies/BAT0/capacity
-		systemctl reload alarmfs
+		battery_play 6
 		woken_by rtc_wakeup/night then=sleep
 		pause 20
 		not slept_since $((sleeps + 1))
